@@ -1,0 +1,1 @@
+"""Episodes: their spec, the readers, and the TFRecord store. Nothing here imports TensorFlow."""

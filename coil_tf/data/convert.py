@@ -1,0 +1,142 @@
+"""From whatever the user names to a converted dataset."""
+
+import dataclasses
+import difflib
+import hashlib
+import logging
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from coil_tf.data import catalogue, readers
+from coil_tf.data.dataset import Dataset, check_replaceable, is_dataset
+from coil_tf.data.options import ReadOptions
+from coil_tf.data.prepare import prepared
+from coil_tf.data.store import write_store
+from coil_tf.errors import CoilError
+from coil_tf.files import Json, StrPath, staged_folder
+from coil_tf.home import home, latest, remember_latest
+from coil_tf.options import build, flag
+from coil_tf.version import VERSION
+
+logger = logging.getLogger(__name__)
+
+DEMO = Path(__file__).with_name("demo.hdf5")
+DEMO_ENVIRONMENT = "Hopper-v5"
+UNREAD_SUFFIXES = {".mp4", ".png", ".jpg"}
+
+
+def convert(
+    source: StrPath, format: str = "auto", *, out: StrPath | None = None, overwrite: bool = False, **options: Any
+) -> Dataset:
+    """Convert a file, a folder, a D4RL name or a local Minari id, and make it the dataset that `train` takes by default.
+
+    Without `out` it is kept by name under `COIL_TF_HOME`. A source that is already converted is not converted again.
+    `options` are those of `coil-tf convert`, with underscores for dashes.
+    """
+    dataset = _converted(
+        str(source), format, None if out is None else Path(out), overwrite, build(ReadOptions, options)
+    )
+    remember_latest("dataset", dataset.path)
+    return dataset
+
+
+def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Dataset:
+    """A converted dataset by folder or name, or anything that `convert` takes, converted on the way.
+
+    Without `source` it is the dataset converted last or, if there is none, the bundled `demo`.
+    """
+    if type(source).__name__ == "MinariDataset":
+        return Dataset.from_minari(source, **options)
+    read_options = build(ReadOptions, options)
+    dataset = source if isinstance(source, Dataset) else _already_converted(source)
+    if dataset is None:
+        return _converted("demo" if source is None else str(source), "auto", None, False, read_options)
+    if given := [name for name, value in dataclasses.asdict(read_options).items() if value and name != "env"]:
+        raise CoilError(f"is converted already, so {flag(given[0])} cannot apply; pass the original log", dataset.path)
+    return dataset.with_environment(read_options.env) if read_options.env else dataset
+
+
+def _already_converted(source: StrPath | None) -> Dataset | None:
+    if source is None:
+        last = latest("dataset")
+        if last and not is_dataset(last):
+            raise CoilError("was converted last, and is gone; name a dataset, or `demo` for the bundled one", last)
+        logger.info("Using %s.", f"{last}, converted last" if last else "the bundled dataset, demo")
+        return Dataset(last) if last else None
+    if not isinstance(source, str | os.PathLike):
+        raise CoilError(f"a {type(source).__name__} is no dataset; use one of the Dataset.from_ methods")
+    path, entry = Path(source).expanduser(), catalogue.find(str(source))
+    if path.exists():
+        return Dataset(path) if is_dataset(path) else None
+    names = [str(source), *([entry.name] if entry else [])] if path.name == str(source) != "demo" else []
+    return next((Dataset(folder) for name in names if is_dataset(folder := home() / "datasets" / name)), None)
+
+
+def _converted(source: str, format: str, out: Path | None, overwrite: bool, options: ReadOptions) -> Dataset:
+    path, name = _locate(source, format)
+    if path == DEMO:
+        options = dataclasses.replace(options, env=options.env or DEMO_ENVIRONMENT)
+    if is_dataset(path):
+        raise CoilError("is converted already; pass it to `coil-tf train` as it is", path)
+    with readers.reading(path):
+        format = readers.recognise(path) if format == "auto" else format
+        origin = _origin(path, format, options)
+    target = out or home() / "datasets" / name
+    if not out and not overwrite and target.exists() and not _holds(target, origin):
+        target = target.with_name(f"{name}-{origin['fingerprint'][:8]}")
+        logger.info("The name %s is taken by other data or options, so this one is %s.", name, target.name)
+    if not overwrite and _holds(target, origin):
+        return Dataset(target)
+    check_replaceable(target, overwrite)
+    with readers.opened(path, format, options) as log, staged_folder(target, overwrite) as folder:
+        write_store(prepared(log, options), folder, name if out else target.name, origin)
+    return Dataset(target)
+
+
+def _locate(source: str, format: str) -> tuple[Path, str]:
+    """The source's place on disk, and a name for its dataset."""
+    readers.check_format(format)
+    path = Path(source).expanduser()
+    if source and path.exists():
+        stem = re.sub(r"(\.[a-zA-Z]\w{0,6}){1,2}$", "", path.resolve().name)
+        return path, catalogue.name_of_file(path.name) or re.sub(r"[^\w.-]+", "-", stem).strip(".-")[:80] or "dataset"
+    if source == "demo":
+        return DEMO, "demo"
+    if format in ("auto", "d4rl") and (entry := catalogue.find(source)):
+        from coil_tf.data.download import fetch
+
+        return fetch(entry), entry.name
+    if format in ("auto", "minari") and (folder := readers.module("minari").local_folder(source)):
+        return folder, source.replace("/", "-")
+    known = [*catalogue.entries(), "demo", *(folder.name for folder in (home() / "datasets").glob("[!.]*"))]
+    near = difflib.get_close_matches(source, known, n=1)
+    cure = f"did you mean {near[0]}?" if near else "give a log's path or a D4RL name such as hopper-medium"
+    raise CoilError(f"there is no such file, folder or dataset; {cure}", source or "''")
+
+
+def _origin(path: Path, format: str, options: ReadOptions) -> Json:
+    given = {name: value for name, value in dataclasses.asdict(options).items() if value}
+    checksum = _checksum(path)
+    scores = _checksum(Path(options.scores_file)) if options.scores_file else None
+    # The file's name is part of the input: D4RL's names tell the task.
+    fingerprint = hashlib.sha256(repr((checksum, path.name, scores, format, given, VERSION)).encode()).hexdigest()
+    return {"format": format, "file": path.name, "sha256": checksum, "options": given, "fingerprint": fingerprint}
+
+
+def _checksum(path: Path) -> str:
+    if not path.is_dir():
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    files = [file for file in readers.files_in(path) if file.suffix not in UNREAD_SUFFIXES]
+    return hashlib.sha256(
+        repr([(file.relative_to(path).as_posix(), _checksum(file)) for file in files]).encode()
+    ).hexdigest()
+
+
+def _holds(target: Path, origin: Json) -> bool:
+    try:
+        return is_dataset(target) and Dataset(target).source.get("fingerprint") == origin["fingerprint"]
+    except CoilError:
+        return False

@@ -1,0 +1,118 @@
+"""Making the Gymnasium environment that a dataset or a user names."""
+
+import logging
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coil_tf.data.spec import Environment, Spec
+from coil_tf.data.trees import leaves
+from coil_tf.errors import CoilError
+
+logger = logging.getLogger(__name__)
+
+# v5 changed Walker2d's friction and the reward for staying upright, so old data belongs on v4.
+MUJOCO_BEFORE_V4 = re.compile(
+    r"(Hopper|Walker2d|HalfCheetah|Ant|Humanoid|HumanoidStandup|Swimmer|Reacher|Inverted\w*Pendulum)-v[0-3]"
+)
+PASSIVE_WRAPPERS = {
+    "Monitor", "RecordEpisodeStatistics", "RecordVideo", "DataCollector", "TimeLimit", "OrderEnforcing",
+    "PassiveEnvChecker", "RenderCollection", "HumanRendering", "ClipAction",
+}  # fmt: skip
+ANT_WITH_CONTACTS = 111
+
+
+class NotInstalledError(CoilError):
+    """The environment exists, but what it needs is absent."""
+
+
+@dataclass
+class Made:
+    env: Any
+    id: str
+    notes: list[str]
+
+
+def make_environment(wanted: Environment, *, trusted: bool = False, **extra: Any) -> Made:
+    """`trusted` says that the user typed the id just now: only then may it name a module to import."""
+    import gymnasium
+
+    if not trusted and any(":" in str(text) for text in (wanted.id, *wanted.kwargs.values()) if type(text) is not dict):
+        raise CoilError(f"the environment {wanted.id} names code to import; if you trust it, pass --env {wanted.id}")
+    if altering := [name for name in wanted.wrappers if re.sub(r"V\d+$", "", name) not in PASSIVE_WRAPPERS]:
+        raise CoilError(
+            f"the data came through the wrapper {altering[0]}, which can alter observations, actions or rewards; "
+            "pass coil_tf.evaluate a function that builds the wrapped environment, or --env to go without"
+        )
+    env_id = _available_version(wanted.id, gymnasium.registry)
+    notes = [f"{wanted.id} is no longer available: using {env_id}."] if env_id != wanted.id else []
+    if wanted.wrappers:
+        notes.append(f"Left out the wrappers {', '.join(wanted.wrappers)}, which change nothing that the policy sees.")
+    kwargs = {name: value for name, value in wanted.kwargs.items() if name != "render_mode"} | extra
+    try:
+        with warnings.catch_warnings(action="ignore"):  # v4 is "out of date", and chosen on purpose
+            env = gymnasium.make(env_id, wanted.max_episode_steps, disable_env_checker=True, **kwargs)
+    except (gymnasium.error.DependencyNotInstalled, ImportError) as error:
+        package = '"gymnasium[mujoco]"' if "mujoco" in str(error).lower() else "the package that provides it"
+        raise NotInstalledError(f"{env_id} cannot be loaded ({error}); pip install {package}") from error
+    except gymnasium.error.Error as error:
+        raise CoilError(
+            f"Gymnasium has no {env_id} ({error}); check the name, or install its package and pass --env MODULE:{env_id}"
+        ) from error
+    except (TypeError, ValueError, OSError, AssertionError) as error:
+        raise CoilError(f"{env_id} refuses the recorded arguments ({error}); pass --env to go without") from error
+    return Made(env, env_id, notes)
+
+
+def _available_version(env_id: str, registry: dict[str, Any]) -> str:
+    if match := MUJOCO_BEFORE_V4.fullmatch(env_id):
+        return f"{match[1]}-v4"
+    match = re.fullmatch(r"(.+)-v(\d+)", env_id)
+    if env_id in registry or not match:
+        return env_id
+    later = [spec for spec in registry.values() if spec.name == match[1] and (spec.version or 0) > int(match[2])]
+    return min(later, key=lambda spec: spec.version).id if later else env_id
+
+
+def contact_arguments(env_id: str, observation_size: int) -> dict[str, Any]:
+    """D4RL's Ant has 84 columns of contact forces, which Ant-v4 leaves out unless asked."""
+    wants_contacts = observation_size == ANT_WITH_CONTACTS and re.fullmatch(r"Ant-v[2-4]", env_id)
+    return {"use_contact_forces": True} if wants_contacts else {}
+
+
+def check_fit(spec: Spec, env: Any, env_id: str) -> None:
+    """Refuse an environment whose observations or actions are not those of `spec`."""
+    from gymnasium import spaces
+
+    parts, actions = leaves(env.observation_space.sample()), env.action_space
+    if not isinstance(actions, spaces.Box | spaces.Discrete):
+        raise CoilError(f"{env_id} takes actions from {actions}; only Box and Discrete can be used, so leave out --env")
+    size = sum(np.size(part) for part in parts.values())
+    if keys := observation_keys(spec, list(parts)):
+        if missing := [key for key in keys if key not in parts]:
+            raise CoilError(
+                f"{env_id} has no observation {missing[0]!r}, only {', '.join(parts)}; pass the data's own --env"
+            )
+        size = sum(np.size(parts[key]) for key in keys)
+    if isinstance(actions, spaces.Discrete):
+        takes = f"one of {actions.n} actions"
+        fits = spec.discrete and all(isinstance(label, int) and actions.contains(label) for label in spec.labels)
+    else:
+        takes = f"{np.size(actions.low)} continuous actions"
+        fits = not spec.discrete and np.size(actions.low) == spec.action_size
+    if size != spec.observation_size or not fits:
+        raise CoilError(
+            f"the data has {spec.describe()}, but {env_id} has {size} observation values and {takes}; "
+            "pass the --env that the data came from"
+        )
+
+
+def observation_keys(spec: Spec, offered: list[str]) -> list[str] | None:
+    """The keys to take from an environment's observation, or None to take all of it in its own order."""
+    names = [field.name for field in spec.fields]
+    positional = len(offered) == 1 or all(key.isdecimal() for key in offered)
+    numbered = len({re.sub(r"\d+", "", name) for name in names}) == 1
+    return names if set(names) <= set(offered) or not (positional or numbered) else None

@@ -1,0 +1,112 @@
+"""Writing a log into a dataset's folder: TFRecord shards and a manifest."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from coil_tf.data.log import Block, End, Log, starts_of
+from coil_tf.data.records import MatrixWriter
+from coil_tf.data.spec import Spec, column_names
+from coil_tf.data.statistics import ColumnStatistics
+from coil_tf.errors import CoilError
+from coil_tf.files import Json, write_json
+
+FORMAT, VERSION = "coil-tf dataset", 1
+MANIFEST = "manifest.json"
+
+
+def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
+    """Stream `log` into an empty folder. A row holds the observation, the action and the reward."""
+    names = [*column_names(log.fields), *log.action_names, "reward"]
+    size = len(names) - len(log.action_names) - 1
+    steps, finals = MatrixWriter(folder, "steps", len(names)), MatrixWriter(folder, "final-observations", size)
+    statistics = ColumnStatistics(len(names))
+    lengths, ends, returns, rewarded, clipped = [], [], [], set(), 0
+    for block in log.blocks():
+        rows = _rows(block, names, statistics.count)
+        steps.append(rows)
+        finals.append(_final_observations(block, size))
+        statistics.add(rows)
+        lengths.append(block.lengths)
+        ends.append(block.ends)
+        rewarded.add(block.rewards is not None)
+        if block.rewards is not None:
+            returns.append(np.add.reduceat(block.rewards.astype(np.float64), starts_of(block.lengths)))
+        if log.bounds:
+            low, high = (bound.astype(np.float32) for bound in log.bounds)
+            clipped += int(((rows[:, size:-1] < low) | (rows[:, size:-1] > high)).sum())
+    if not lengths:
+        raise CoilError("holds no steps; check that the log was written to its end")
+    if len(rewarded) > 1:
+        raise CoilError("has rewards in some episodes and none in others; give them in all or in none")
+
+    episodes = _episodes(np.concatenate(lengths), np.concatenate(ends), returns, log.scores)
+    spec = _spec(log, statistics.min[size:-1], statistics.max[size:-1])
+    layouts = {"steps": steps.close().layout(), "final_observations": finals.close().layout()}
+    identity = (steps.digest.digest(), finals.digest.digest(), episodes, spec)
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": name,
+        "checksum": hashlib.sha256(repr(identity).encode()).hexdigest(),
+        "source": source,
+        "spec": spec.to_json(),
+        "environment": log.environment.to_json() if log.environment else None,
+        "reference_scores": log.reference_scores,
+        "step_rewards": bool(returns),
+        "clipped_share": clipped / (statistics.count * spec.action_size),
+        "notes": log.notes,
+        "columns": statistics.to_json(),
+        **layouts,
+        "episodes": episodes,
+    }
+    write_json(folder / MANIFEST, manifest, indent=None)
+
+
+def _rows(block: Block, names: list[str], first_row: int) -> np.ndarray:
+    rewards = np.zeros(len(block.actions)) if block.rewards is None else block.rewards
+    parts = [block.observations, block.actions, rewards[:, None]]
+    with np.errstate(over="ignore", invalid="ignore"):
+        rows = np.concatenate(parts, axis=1, dtype=np.float32, casting="unsafe")
+    if not np.isfinite(rows).all():
+        row, column = np.argwhere(~np.isfinite(rows))[0]
+        value = np.concatenate([part[row] for part in parts])[column]
+        raise CoilError(
+            f"row {first_row + row} (from 0), column {names[column]} is {value}, which is not a finite float32; "
+            "correct it or drop that episode"
+        )
+    return rows
+
+
+def _final_observations(block: Block, size: int) -> np.ndarray:
+    if block.final_observations is None:
+        return np.full((len(block.lengths), size), np.nan)
+    with np.errstate(over="ignore"):
+        finals = block.final_observations.astype(np.float32)
+    return np.where(np.isfinite(finals).all(1, keepdims=True), finals, np.nan)
+
+
+def _episodes(lengths: np.ndarray, ends: np.ndarray, summed: list[np.ndarray], scores: np.ndarray | None) -> Json:
+    if scores is not None and len(scores) != len(lengths):
+        raise CoilError(f"has {len(lengths)} episodes but {len(scores)} scores; give one score an episode")
+    if scores is not None and not np.isfinite(scores).all():
+        raise CoilError(f"the score of episode {np.argmin(np.isfinite(scores))} is not a finite number; correct it")
+    returns = scores if scores is not None else np.concatenate(summed) if summed else None
+    end_names = [end.name.lower() for end in End]
+    return {
+        "length": lengths.tolist(),
+        "offset": starts_of(lengths).tolist(),
+        "end": [end_names[end] for end in ends.tolist()],
+        "return": None if returns is None else returns.astype(float).tolist(),
+    }
+
+
+def _spec(log: Log, least: np.ndarray, most: np.ndarray) -> Spec:
+    if log.labels:
+        return Spec(log.fields, log.action_names, labels=log.labels)
+    low, high = log.bounds or (least, most)
+    low, high = np.where(np.isfinite(low), low, least), np.where(np.isfinite(high), high, most)
+    if (low > high).any():
+        raise CoilError("every action of a column lies outside its bound; check --action-low and --action-high")
+    return Spec(log.fields, log.action_names, tuple(low.tolist()), tuple(high.tolist()))

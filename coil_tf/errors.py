@@ -1,0 +1,36 @@
+"""The one error that users see."""
+
+import importlib
+import os
+import shlex
+from types import ModuleType
+
+
+class CoilError(Exception):
+    """Something the user can put right. The message is one line: the file, the cause and the cure."""
+
+    def __init__(self, message: str, path: str | os.PathLike[str] | None = None) -> None:
+        super().__init__(message)
+        self.path = path
+
+    def __str__(self) -> str:
+        message = " ".join(str(self.args[0]).split())
+        return printable(f"{self.path}: {message}" if self.path else message)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that names from a file cannot drive the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise CoilError(f'{module} is not installed; add it with: pip install "coil-tf[{extra}]"') from error
+
+
+def shell_command(*words: object) -> str:
+    """A `coil-tf` command that can be pasted, whatever its arguments hold."""
+    return shlex.join(["coil-tf", *map(str, words)])
