@@ -1,0 +1,1 @@
+"""Scoring, picking and filtering episodes: NumPy only, and free of I/O."""

@@ -1,0 +1,68 @@
+"""What can be measured in a log before training: whether starts decide returns, and whether skill or luck does."""
+
+import numpy as np
+
+NEIGHBOURS = 24
+REFERENCE_STARTS = 2048
+LEAST_EPISODES = 40
+FEATURES = 256
+LEAST_SKILL = 0.25
+
+
+def mid_ranks(values: np.ndarray) -> np.ndarray:
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right") - 1) / 2
+
+
+def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Spearman's; 0 where either side is constant."""
+    if np.ptp(first) == 0 or np.ptp(second) == 0:
+        return 0.0
+    return float(np.corrcoef(mid_ranks(first), mid_ranks(second))[0, 1])
+
+
+def reference_episodes(count: int) -> np.ndarray:
+    """Neighbours are sought among these alone, which keeps the cost linear in the number of episodes."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, REFERENCE_STARTS), replace=False))
+
+
+def neighbour_returns(starts: np.ndarray, reference: np.ndarray, returns: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """[starts, neighbours] returns from the nearest `reference` starts. `own` marks each start's own place in it."""
+    distances = np.square(reference).sum(1) - 2 * starts @ reference.T
+    distances[own] = np.inf
+    count = min(NEIGHBOURS, len(reference) // 5)
+    return returns[np.argpartition(distances, count, axis=1)[:, :count]]
+
+
+def start_decides(starts: np.ndarray, returns: np.ndarray) -> bool:
+    """Whether the neighbours' returns predict an episode's own, beyond chance."""
+    if len(starts) < LEAST_EPISODES:
+        return False
+    expected = np.median(neighbour_returns(starts, starts, returns, np.eye(len(starts), dtype=bool)), axis=1)
+    return bool(rank_correlation(expected, returns) > max(0.2, 4 / np.sqrt(len(starts))))
+
+
+def standing_among(returns: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """Each return's rank among its neighbours', in (0, 1). Every kind of start has its share of high ranks."""
+    beaten = (returns[:, None] > neighbours).sum(1) + 0.5 * (returns[:, None] == neighbours).sum(1)
+    margin = (returns - np.median(neighbours, axis=1)) / (neighbours.std(1) + 1e-12)
+    return np.asarray((beaten + 0.5 + 0.49 * np.tanh(margin / 3)) / (neighbours.shape[1] + 1))
+
+
+def skill(
+    best: tuple[np.ndarray, np.ndarray], others: tuple[np.ndarray, np.ndarray], unseen: tuple[np.ndarray, np.ndarray]
+) -> float:
+    """How much better the best episodes predict the actions of `unseen` best ones than the `others` do.
+
+    Each argument is (observations, actions). Near 0, one policy explains them all and the best were lucky. The
+    predictor is ridge regression on random ReLU features, which takes a fraction of a second.
+    """
+    random, size = np.random.default_rng(0), best[0].shape[1]
+    kernel, bias = random.normal(0, size**-0.5, (size, FEATURES)), random.normal(0, 0.5, FEATURES)
+
+    def error(observations: np.ndarray, actions: np.ndarray) -> float:
+        features = np.maximum(observations @ kernel + bias, 0)
+        fit = np.linalg.solve(features.T @ features + np.eye(FEATURES), features.T @ actions)
+        return float(np.square(np.maximum(unseen[0] @ kernel + bias, 0) @ fit - unseen[1]).mean())
+
+    return 1 - (error(*best) + 1e-4) / (error(*others) + 1e-4)

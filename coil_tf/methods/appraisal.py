@@ -1,0 +1,86 @@
+"""A look at the log, from which the default recipe takes its settings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coil_tf.curriculum import survey
+from coil_tf.curriculum.elite import best_first, elite
+from coil_tf.data.dataset import Dataset
+from coil_tf.data.log import starts_of
+
+PROBE_ROWS = 8000
+COVERING_SHARE, COVERING_EPISODES = 0.25, 250
+LUCKY_SHARE = 0.1
+STARTS_AT_ONCE = 1024
+
+
+@dataclass
+class Appraisal:
+    merit: np.ndarray  # each episode's return, or what it is worth given its start
+    finalists: np.ndarray
+    by_start: bool = False
+    one_policy: bool = False
+
+
+def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> Appraisal:
+    """`by_start` is None to decide from the data."""
+    returns = dataset.returns
+    assert returns is not None
+    reference = episodes[survey.reference_episodes(len(episodes))]
+    starts = _standardised(dataset, dataset.offsets[reference])[0]
+    if by_start is None:
+        by_start = survey.start_decides(starts, returns[reference])
+    by_start = by_start and len(reference) >= 10
+    merit, least = returns, 0
+    if by_start:
+        merit = _merit_by_start(dataset, returns, reference, starts)
+        least = min(round(COVERING_SHARE * len(episodes)), COVERING_EPISODES)
+    finalists = elite(merit, dataset.lengths, episodes, least)
+    worse_half = np.setdiff1d(best_first(merit, episodes)[len(episodes) // 2 :], finalists)
+    one_policy = _skill(dataset, finalists, worse_half) < survey.LEAST_SKILL
+    if one_policy:  # the very best were lucky, so more of them is better than fewer
+        finalists = elite(merit, dataset.lengths, episodes, max(least, round(LUCKY_SHARE * len(episodes))))
+    return Appraisal(merit, np.sort(finalists), by_start, one_policy)
+
+
+def sample_rows(dataset: Dataset, episodes: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
+    """All rows of the episodes, or `most` drawn evenly from them."""
+    lengths = dataset.lengths[episodes]
+    if lengths.sum() <= most:
+        return dataset.rows_of(episodes)
+    places, starts = np.sort(random.integers(lengths.sum(), size=most)), starts_of(lengths)
+    owners = np.searchsorted(starts, places, "right") - 1
+    return np.asarray(dataset.offsets[episodes[owners]] + places - starts[owners])
+
+
+def _standardised(dataset: Dataset, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spec, values = dataset.spec, dataset.rows.read(rows)
+    size = spec.observation_size
+    mean, std = dataset.columns["mean"][:size], dataset.columns["std"][:size]
+    actions = spec.to_unit(values[:, size:-1])
+    if spec.discrete:
+        actions = (actions == np.arange(len(spec.labels))).astype(np.float32)
+    return ((values[:, :size] - mean) / np.where(std > 0, std, np.inf)).astype(np.float32), actions
+
+
+def _merit_by_start(dataset: Dataset, returns: np.ndarray, reference: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each episode's rank among those that began like it, laid out over the range of the log's returns."""
+    standings = []
+    for first in range(0, len(dataset), STARTS_AT_ONCE):
+        some = np.arange(first, min(first + STARTS_AT_ONCE, len(dataset)))
+        own = some[:, None] == reference
+        neighbours = survey.neighbour_returns(
+            _standardised(dataset, dataset.offsets[some])[0], starts, returns[reference], own
+        )
+        standings.append(survey.standing_among(returns[some], neighbours))
+    return np.asarray(returns.min() + np.concatenate(standings) * np.ptp(returns))
+
+
+def _skill(dataset: Dataset, finalists: np.ndarray, others: np.ndarray) -> float:
+    if len(finalists) < 2 or not len(others):
+        return 0.0
+    random = np.random.default_rng(0)
+    count = int(min(PROBE_ROWS, 2**22 // dataset.rows.width, dataset.lengths[finalists[::2]].sum()))
+    parts = (finalists[::2], others, finalists[1::2])
+    return survey.skill(*(_standardised(dataset, sample_rows(dataset, part, count, random)) for part in parts))

@@ -1,0 +1,130 @@
+"""Gradient steps that run as one graph call: the loop, the optimisers and the variables."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coil_tf.backend import tf
+
+Step = Callable[[tf.Tensor, tf.Tensor, tf.Tensor], tf.Tensor]  # (batch, seed, rate) -> loss
+
+
+@dataclass(frozen=True)
+class Compute:
+    precision: str = "float32"
+    xla: bool = False  # for GPUs; on a CPU it is slower than oneDNN
+
+
+def variables(arrays: Sequence[np.ndarray]) -> list[tf.Variable]:
+    return [tf.Variable(array, dtype=tf.float32) for array in arrays]
+
+
+def follow(averages: Sequence[tf.Variable], sources: Sequence[tf.Variable], kept: float | tf.Tensor) -> None:
+    for average, source in zip(averages, sources, strict=True):
+        average.assign(source + kept * (average - source), read_value=False)
+
+
+def uniform(shape: Sequence[int], seed: tf.Tensor, stream: int, low: float = 0.0, high: float = 1.0) -> tf.Tensor:
+    return tf.random.stateless_uniform(shape, seed + np.array([stream, 0]), low, high, alg="philox")
+
+
+def normal(shape: Sequence[int], seed: tf.Tensor, stream: int) -> tf.Tensor:
+    return tf.random.stateless_normal(shape, seed + np.array([stream, 0]), alg="philox")
+
+
+class Adam:
+    """On TensorFlow's fused kernel; Keras' optimiser takes a dozen ops a variable."""
+
+    def __init__(self, weights: list[tf.Variable], beta_1: float = 0.9) -> None:
+        self.weights, self._betas = weights, (beta_1, 0.999)
+        self._means, self._squares = ([tf.Variable(tf.zeros_like(weight)) for weight in weights] for _ in range(2))
+        self.count = tf.Variable(0.0)
+        self.state = [*weights, *self._means, *self._squares, self.count]
+
+    def apply(self, gradients: Sequence[tf.Tensor], rate: float | tf.Tensor) -> None:
+        count, (beta_1, beta_2) = self.count.assign_add(1.0), self._betas
+        powers = {"beta1_power": tf.pow(beta_1, count), "beta2_power": tf.pow(beta_2, count)}
+        for weight, mean, square, gradient in zip(self.weights, self._means, self._squares, gradients, strict=True):
+            tf.raw_ops.ResourceApplyAdam(
+                var=weight.handle, m=mean.handle, v=square.handle, lr=rate, beta1=beta_1, beta2=beta_2, epsilon=1e-8,
+                grad=gradient, **powers,
+            )  # fmt: skip
+
+
+class Momentum:
+    def __init__(self, weights: list[tf.Variable]) -> None:
+        self.weights, self._speeds = weights, [tf.Variable(tf.zeros_like(weight)) for weight in weights]
+        self.state = [*weights, *self._speeds]
+
+    def apply(self, gradients: Sequence[tf.Tensor], rate: float | tf.Tensor) -> None:
+        for weight, speed, gradient in zip(self.weights, self._speeds, gradients, strict=True):
+            tf.raw_ops.ResourceApplyMomentum(
+                var=weight.handle, accum=speed.handle, lr=rate, grad=gradient, momentum=0.9
+            )
+
+
+def minimise(optimiser: Adam | Momentum, loss_of: Callable[[], tf.Tensor], rate: float | tf.Tensor) -> tf.Tensor:
+    with tf.GradientTape(watch_accessed_variables=False) as tape:
+        tape.watch(optimiser.weights)
+        loss = loss_of()
+    optimiser.apply(tape.gradient(loss, optimiser.weights), rate)
+    return loss
+
+
+class Loop:
+    """Draws batches from a table on the device and takes a `step` on each, then runs `after`. Traced once."""
+
+    def __init__(
+        self, step: Step, width: int, batch_size: int, compute: Compute, after: Callable[[], None] | None = None
+    ) -> None:
+        self._xla = compute.xla
+
+        def run(table: tf.Tensor, sizes: tf.Tensor, schedule: tf.Tensor) -> tf.Tensor:
+            (rows, steps, key), (rate, phase, phase_per_step) = tf.unstack(sizes), tf.unstack(schedule)
+
+            def body(index: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+                seed = tf.stack([key, index])
+                drawn = tf.cast(uniform([batch_size], seed, 0) * tf.cast(rows, tf.float32), tf.int64)
+                annealed = rate * 0.5 * (1 + tf.cos(phase + phase_per_step * tf.cast(index, tf.float32)))
+                return index + 1, total + step(tf.gather(table, tf.minimum(drawn, rows - 1)), seed, annealed)
+
+            start = (tf.constant(0, tf.int64), 0.0)
+            total = tf.while_loop(lambda index, _: index < steps, body, start, parallel_iterations=1)[1]
+            if after:
+                after()
+            return total / tf.cast(steps, tf.float32)
+
+        signature = [tf.TensorSpec([None, width]), tf.TensorSpec([3], tf.int64), tf.TensorSpec([3])]
+        self.function = tf.function(run, signature, autograph=False, jit_compile=compute.xla)
+
+    def __call__(
+        self, table: tf.Tensor, steps: int, random: np.random.Generator, rate: float, first: int = 0, until: int = 0
+    ) -> float:
+        """The mean loss. With `until`, these are steps from `first` of a cosine that takes the rate to 0 there."""
+        rows, per_step = len(table), math.pi / until if until else 0.0
+        if self._xla:  # XLA compiles anew for each shape, so there are few shapes
+            table = tf.pad(table, [[0, 4 ** math.ceil(math.log(max(rows, 2**14), 4)) - rows], [0, 0]])
+        sizes = np.array([rows, steps, random.integers(2**62)], np.int64)
+        return float(self.function(table, sizes, np.array([rate, first * per_step, per_step], np.float32)))
+
+
+class RowFunction:
+    """Applies a function to any number of rows, in chunks of one size.
+
+    A row's value then never depends on the rows beside it, which keeps pruned picking exact to the last bit.
+    """
+
+    CHUNK = 1024
+
+    def __init__(self, function: Callable[[tf.Tensor], tf.Tensor], width: int) -> None:
+        def run(rows: tf.Tensor) -> tf.Tensor:
+            count = tf.shape(rows)[0]
+            chunks = tf.reshape(tf.pad(rows, [[0, -count % self.CHUNK], [0, 0]]), [-1, self.CHUNK, width])
+            return tf.reshape(tf.map_fn(function, chunks, parallel_iterations=1), [-1])[:count]
+
+        self.function = tf.function(run, [tf.TensorSpec([None, width])], autograph=False)
+
+    def __call__(self, rows: tf.Tensor) -> np.ndarray:
+        return np.asarray(self.function(rows))

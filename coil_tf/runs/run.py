@@ -1,0 +1,108 @@
+"""A run's folder, read back."""
+
+import json
+import logging
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from coil_tf.data.spec import Environment
+from coil_tf.errors import CoilError, shell_command
+from coil_tf.files import Json, StrPath, check_version, read_arrays, stored
+from coil_tf.home import latest
+from coil_tf.policies.actor import Actor, load_actor
+from coil_tf.runs.journal import read_log
+
+if TYPE_CHECKING:
+    from coil_tf.policies.model import Policy
+
+logger = logging.getLogger(__name__)
+
+FORMAT, VERSION = "coil-tf run", 1
+RECORD, POLICY, EPISODES, EVALUATION = "run.json", "policy.npz", "episodes.npz", "evaluation.json"
+RUNS = Path("runs")
+
+
+class Run:
+    """A training run. Its folder is all that it needs: it can be moved, and outlives its dataset.
+
+    `settings` holds every setting as it was used, and `result` what `train --json` prints of the training, or None
+    while the run is unfinished.
+    """
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path)
+        file = self.path / RECORD
+        if not file.is_file():
+            raise CoilError("is not a run's folder; give the one that `coil-tf train` printed", self.path)
+        with stored(file, "restore it from a copy of the run"):
+            self.record: Json = json.loads(file.read_bytes())
+            check_version(self.record, FORMAT, VERSION, file)
+            self.settings: Json = dict(self.record["settings"])
+            self.result: Json | None = self.record["result"]
+            self.data: Json = dict(self.record["dataset"])
+            self.environment = Environment.from_json(self.record["environment"])
+            self.reference_scores = self.record["reference_scores"]
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}>"
+
+    @cached_property
+    def actor(self) -> Actor:
+        """The policy in NumPy, for acting."""
+        if self.result is None:
+            resume = shell_command("train", "--resume", "--out", self.path)
+            raise CoilError(f"has not finished training; go on with: {resume}", self.path)
+        return load_actor(self.path / POLICY)
+
+    @cached_property
+    def policy(self) -> "Policy":
+        """The policy as a Keras model that returns a TFP distribution."""
+        from coil_tf.policies.model import Policy
+
+        return Policy(self.actor)
+
+    @property
+    def stages(self) -> list[Json]:
+        """The lines of `stages.jsonl`."""
+        return read_log(self.path, "stages")
+
+    @property
+    def evaluation(self) -> Json | None:
+        """The evaluation that training ended with, if there was one."""
+        file = self.path / EVALUATION
+        with stored(file, "delete it"):
+            return dict(json.loads(file.read_bytes())) if file.exists() else None
+
+    @cached_property
+    def episodes(self) -> dict[str, np.ndarray]:
+        with stored(self.path / EPISODES, "restore it from a copy of the run"):
+            return read_arrays(self.path / EPISODES, FORMAT, VERSION)[1]
+
+
+def load_run(path: StrPath | Run | None = None) -> Run:
+    """The run in a folder or under `./runs/`. Without `path`, the latest."""
+    if isinstance(path, Run):
+        return path
+    if path is not None:
+        return Run(RUNS / path if not Path(path).exists() and (RUNS / path).is_dir() else Path(path).expanduser())
+    folders = [folder for folder in (*RUNS.glob("*"), latest("run")) if folder and (folder / RECORD).is_file()]
+    if not folders:
+        raise CoilError("there is no run here yet; name a run's folder, or make one with `coil-tf train`")
+    newest = max(folders, key=lambda folder: (folder / RECORD).stat().st_mtime_ns)
+    logger.info("Using the latest run, %s.", newest)
+    return Run(newest)
+
+
+def load_policy(path: StrPath | Run | None = None) -> Actor:
+    """The policy of a run or of an exported SavedModel, as an `Actor`. It needs NumPy, but not TensorFlow."""
+    if isinstance(path, Run) or path is None:
+        return load_run(path).actor
+    place = Path(path).expanduser()
+    versions = sorted((folder for folder in place.glob("*") if folder.name.isdecimal()), key=lambda f: -int(f.name))
+    for file in (place, *(folder / "assets.extra" / POLICY for folder in (place, *versions))):
+        if file.is_file():
+            return load_actor(file)
+    return load_run(path).actor

@@ -1,0 +1,54 @@
+"""Everything that can be said about a training run. None leaves the choice to the recipe."""
+
+from dataclasses import dataclass
+
+from coil_tf.options import option
+
+METHODS = ("coil", "bc", "return-ordered-bc", "buffer-shrinking-bc", "awr", "bail", "cql", "iql")
+COUNT, SHARE = "[1, 1e9]", "(0, 1]"
+
+# These change how a run is carried out or watched, not what it learns, so a resumed run may change them.
+INCIDENTAL = ("device", "memory_budget", "scoring", "eval_every", "tensorboard")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = option(str, "How to learn (default: coil).", "coil", choices=METHODS)
+    recipe: str = option(
+        str, "Our default, or `paper` for Algorithm 1 and nothing else.", "default", choices=("default", "paper")
+    )
+    preset: str | None = option(str, "The authors' settings for a D4RL v0 dataset, such as hopper-medium.")
+    seed: int = option(int, "Seed of the weights and the batches (default: 0).", 0, within="[0, 4294967295]")
+    init: str | None = option(str, "Start from the policy of this run.")
+    holdout: float | None = option(
+        float, "Share of episodes kept out of training, for checks without a simulator.", within="[0, 0.5]"
+    )
+
+    n: int = option(int, "Episodes picked a stage.", within=COUNT)
+    alpha: float = option(float, "Share of the return threshold kept each stage; 1 is no filter.", within="[0, 1]")
+    beta: float = option(float, "Quantile of an episode's log-probabilities that is its score.", within="[0, 1]")
+    stage_steps: int = option(int, "Gradient steps a stage: the paper's L times N.", within=COUNT)
+    max_stages: int | None = option(int, "Leave the curriculum after this many stages.", within="[0, 1e9]")
+    pretrain_steps: int = option(int, "Steps of cloning everything, before the curriculum.", within="[0, 1e9]")
+    finish_steps: int = option(int, "Steps of cloning the best episodes, after it.", within="[0, 1e9]")
+    by_start: bool = option(bool, "Judge each episode against those that began like it.")
+    advantage: bool = option(bool, "Finish on the steps that a value function rates best, not on whole episodes.")
+    scoring: str = option(str, "Both pick the same episodes; pruned is faster.", choices=("pruned", "full"))
+
+    steps: int = option(int, "Gradient steps, for methods without stages.", within=COUNT)
+    top: float = option(float, "Share of the best episodes (bc) or steps (bail) that is cloned.", within=SHARE)
+
+    learning_rate: float = option(float, "The policy's rate; in COIL, that of the stages.", within="(0, 1e30]")
+    batch_size: int = option(int, "Steps in a batch.", within="[1, 65536]")
+    loss: str = option(str, "Squared error of the action, or log-likelihood.", choices=("action", "likelihood"))
+    std: str = option(str, "The Gaussian's spread while training.", choices=("fixed", "learned"))
+    normalize: bool = option(bool, "Standardise observations.")
+    average: float = option(float, "Share of the weights' running average kept a stage; 0 is none.", within="[0, 1)")
+    precision: str = option(str, "Type of the matrix products.", choices=("auto", "float32", "bfloat16"))
+
+    device: str = option(
+        str, "Where to train (default: a GPU if there is one).", "auto", choices=("auto", "cpu", "gpu")
+    )
+    memory_budget: str | None = option(str, "Memory for data, such as 2GB (default: half of what is free).")
+    eval_every: int | None = option(int, "Record the return every so many stages. It steers nothing.", within=COUNT)
+    tensorboard: bool = option(bool, "Write scalars to RUN/tensorboard.", False)
