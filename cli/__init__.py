@@ -1,0 +1,1 @@
+"""The `coil-tf` command: one module a subcommand. It installs as `coil_tf_cli`."""

@@ -1,0 +1,39 @@
+"""What the commands share."""
+
+import json
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import click
+
+from coil_tf.errors import printable
+from coil_tf.options import declared, flag
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
+
+
+def options_of(cls: type) -> Decorator:
+    """A command-line option for each field of a dataclass. One that is not given arrives as None."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for name, option in reversed(declared(cls).items()):
+            if option.kind is bool:
+                add = click.option(f"{flag(name)}/{flag('no_' + name)}", default=None, help=option.help)
+            elif option.many:
+                add = click.option(
+                    flag(name), multiple=True, help=option.help, callback=lambda _, __, value: value or None
+                )
+            else:
+                add = click.option(
+                    flag(name), type=click.Choice(option.choices) if option.choices else option.kind, help=option.help
+                )
+            command = add(command)
+        return command
+
+    return decorate
+
+
+def show(as_json: bool, content: dict[str, Any], lines: Iterable[str]) -> None:
+    click.echo(json.dumps(content) if as_json else "\n".join(map(printable, lines)))

@@ -1,0 +1,65 @@
+"""The entry point: every failure that the user can put right ends here, as one line."""
+
+import logging
+import os
+import signal
+import sys
+
+import click
+
+from coil_tf.errors import CoilError, printable
+from coil_tf.version import VERSION
+
+from . import convert, evaluate, export, inspect, report, train
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, prog_name="coil-tf")
+def group() -> None:
+    """Train a policy as good as the best episodes of a log. `coil-tf train` alone tries it on bundled data."""
+
+
+for _module in (convert, inspect, train, evaluate, export, report):
+    group.add_command(_module.command)
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + printable(record.getMessage()), file=sys.stderr)  # a live progress line swaps sys.stderr
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Returns the exit status."""
+    logger, handler = logging.getLogger("coil_tf"), _Lines()
+    level, logger.propagate = logger.level, False
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        return group.main(arguments, "coil-tf", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        return 0
+    except click.ClickException as error:
+        click.echo(f"Error: {' '.join(error.format_message().split())} See --help.", err=True)
+        return 2
+    except (CoilError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        return 1
+    except MemoryError:
+        click.echo("Error: out of memory; pass a smaller --memory-budget or --batch-size", err=True)
+        return 1
+    except click.Abort as error:
+        click.echo(str(error.__cause__ or "") or "Stopped.", err=True)
+        return 128 + getattr(error.__cause__, "signal_number", signal.SIGINT)
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = True
+
+
+def main() -> None:
+    os.environ["KERAS_BACKEND"] = "tensorflow"  # TensorFlow imports Keras, and Keras would import any other back end
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run())

@@ -1,0 +1,1 @@
+"""A policy for other runtimes: SavedModel, ONNX, TFLite and TF-Agents."""

@@ -1,0 +1,39 @@
+"""`export`: one entry for every format."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+from coil_tf.deploy.card import card
+from coil_tf.errors import CoilError
+from coil_tf.evaluation.evaluate import actor_and_run
+from coil_tf.files import StrPath
+from coil_tf.options import Option
+
+# Each format's module, and its place in a run's folder.
+FORMATS = {
+    "savedmodel": ("saved_model", "saved_model"),
+    "onnx": ("onnx", "policy.onnx"),
+    "tflite": ("tflite", "policy.tflite"),
+}
+
+
+def export(
+    policy: Any = None, format: str = "savedmodel", out: StrPath | None = None, *, overwrite: bool = False
+) -> Path:
+    """Write a run (by default the latest), a Keras policy or an `Actor` for another runtime, and return the path.
+
+    A SavedModel becomes the next numbered version under `out`. Scaling and bounds are inside every format, and the
+    result is checked against the policy before it gets its name.
+    """
+    Option(str, "", tuple(FORMATS)).checked("format", format)
+    actor, run = actor_and_run(policy)
+    module, name = FORMATS[format]
+    if out is None and run is None:
+        raise CoilError("a policy that is not a run has no folder of its own; pass out")
+    path = run.path / name if run and out is None else Path(str(out)).expanduser()
+    if format != "savedmodel":
+        path = path / name if path.is_dir() or str(out).endswith("/") else path
+        if path.exists() and out is not None and not overwrite:
+            raise CoilError("already exists; pass --overwrite or choose another --out", path)
+    return Path(importlib.import_module(f"coil_tf.deploy.{module}").write(actor, card(actor, run), path))

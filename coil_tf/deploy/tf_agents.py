@@ -1,0 +1,65 @@
+"""The policy as a TF-Agents `TFPolicy`."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from coil_tf.data.environments import observation_keys
+from coil_tf.data.trees import leaves
+from coil_tf.errors import CoilError
+from coil_tf.evaluation.evaluate import actor_and_run
+
+# Its last release pins versions of TFP and typing-extensions that no longer work, hence --no-deps.
+INSTALL = "pip install --no-deps tf-agents==0.19.0 gin-config gym==0.26.2 gym-notices"
+
+
+def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: Any = None) -> Any:
+    """A deterministic `TFPolicy` from a run, a Keras policy or an `Actor`, for TF-Agents' drivers and `PolicySaver`.
+
+    Pass an environment's specs where its observations are not one float32 vector, or its actions have another type.
+    """
+    actor = actor_and_run(policy)[0]
+    from coil_tf.backend import quietly, tf
+    from coil_tf.policies import network
+    from coil_tf.policies.distributions import tfd
+
+    legacy = os.environ.get("TF_USE_LEGACY_KERAS")
+    try:
+        os.environ["TF_USE_LEGACY_KERAS"] = "1"
+        with quietly():
+            from tf_agents import specs, trajectories
+            from tf_agents.policies import TFPolicy
+    except ImportError as error:
+        raise CoilError(f"TF-Agents cannot be imported ({error}); install it with: {INSTALL}") from error
+    finally:
+        os.environ.pop("TF_USE_LEGACY_KERAS")
+        os.environ.update({} if legacy is None else {"TF_USE_LEGACY_KERAS": legacy})
+
+    spec = actor.spec
+    if time_step_spec is None:
+        time_step_spec = trajectories.time_step_spec(tf.TensorSpec([spec.observation_size], name="observation"))
+    if action_spec is None and not spec.discrete:
+        action_spec = specs.BoundedTensorSpec([spec.action_size], tf.float32, *spec.float32_bounds(), name="action")
+    elif action_spec is None and isinstance(spec.labels[0], int):
+        action_spec = specs.BoundedTensorSpec([], tf.int64, np.min(spec.labels), np.max(spec.labels), name="action")
+    elif action_spec is None:
+        raise CoilError("TF-Agents has no actions that are words; number them in the log")
+
+    class CoilPolicy(TFPolicy):
+        def __init__(self) -> None:
+            super().__init__(time_step_spec, action_spec)
+            self._weights = [tf.Variable(weight) for weight in actor.weights]
+
+        def _distribution(self, time_step: Any, policy_state: Any) -> Any:
+            parts, batch = leaves(time_step.observation), tf.shape(time_step.step_type)
+            keys = observation_keys(spec, list(parts)) or list(parts)
+            columns = [tf.reshape(tf.cast(parts[key], tf.float32), [tf.reduce_prod(batch), -1]) for key in keys]
+            observations = tf.ensure_shape(tf.concat(columns, 1), [None, spec.observation_size])
+            action = network.decide(actor, network.mlp(self._weights, network.scaled(observations, actor)))
+            shape = tf.concat([batch, tf.constant(action_spec.shape.as_list(), tf.int32)], 0)
+            return trajectories.PolicyStep(
+                tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape)), policy_state
+            )
+
+    return CoilPolicy()

@@ -1,0 +1,107 @@
+"""`evaluate`: a policy's returns where there is a simulator, and its checks on held-out episodes."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from coil_tf.data import catalogue
+from coil_tf.data.spec import Environment
+from coil_tf.errors import CoilError
+from coil_tf.evaluation.rollouts import roll_out, simulator_for
+from coil_tf.evaluation.video import check_video_path, record_video
+from coil_tf.files import Json, StrPath
+from coil_tf.options import Option
+from coil_tf.policies.actor import Actor
+from coil_tf.runs.run import Run, load_run
+
+EPISODES = 20
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Without a simulator the returns are None, and only `checks` says anything. No check is a return."""
+
+    mean_return: float | None = None
+    std_return: float | None = None
+    returns: list[float] | None = None
+    normalized_score: float | None = None
+    env_id: str | None = None
+    data_env_id: str | None = None
+    seed: int | None = None
+    checks: Json | None = None
+    video: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def to_json(self) -> Json:
+        return dataclasses.asdict(self)
+
+
+def evaluate(
+    policy: Any = None,
+    env: str | Callable[[], Any] | None = None,
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    video: StrPath | None = None,
+) -> Evaluation:
+    """Roll out a run (or its folder; by default the latest), a Keras policy or an `Actor`, acting deterministically.
+
+    `env` is a Gymnasium id or a function that makes an environment; a run brings its dataset's. `video` is a file for
+    a clip of the first episode.
+    """
+    Option(int, "", within="[1, 1e6]").checked("episodes", episodes)
+    Option(int, "", within="[0, inf)").checked("seed", seed)
+    if video:
+        check_video_path(Path(video))
+    actor, run = actor_and_run(policy)
+    recorded = run.environment if run else None
+    checks = run.result.get("checks") if run and run.result else None
+    if env is None and recorded is None:
+        return _without_simulator(run, checks, video)
+    if env is not None and not isinstance(env, str) and not callable(env):
+        raise CoilError("env must be a Gymnasium id, or a function that makes an environment")
+    source = Environment(env) if isinstance(env, str) else env or recorded
+    assert source is not None
+    try:
+        simulator = simulator_for(actor.spec, source, trusted=env is not None)
+    except CoilError as error:
+        error.path = error.path or (run.path if run else None)
+        raise
+    returns = roll_out(actor, simulator, episodes, seed)
+    same_task = recorded is None or recorded.id.rsplit("-v", 1)[0] == simulator.id.rsplit("-v", 1)[0]
+    reference = (run.reference_scores if run and same_task else None) or catalogue.reference_scores(simulator.id)
+    mean, notes = float(returns.mean()), list(simulator.notes)
+    score = (
+        100 * (mean - reference[0]) / (reference[1] - reference[0])
+        if reference and reference[0] != reference[1]
+        else None
+    )
+    if video:
+        by_id = "No video: it needs an environment given by its id."
+        if problem := record_video(actor, source, seed, Path(video)) if isinstance(source, Environment) else by_id:
+            video, notes = None, [*notes, problem]
+    return Evaluation(
+        mean, float(returns.std()), returns.tolist(), score, simulator.id, recorded.id if recorded else None, seed,
+        checks, str(video) if video else None, notes,
+    )  # fmt: skip
+
+
+def actor_and_run(policy: Any) -> tuple[Actor, Run | None]:
+    if isinstance(policy, Actor):
+        return policy, None
+    if hasattr(policy, "to_actor"):
+        return policy.to_actor(), None
+    if policy is not None and not isinstance(policy, str | Run) and not hasattr(policy, "__fspath__"):
+        raise CoilError(f"a {type(policy).__name__} is no policy; pass a run, run.policy or load_policy(path)")
+    run = load_run(policy)
+    return run.actor, run
+
+
+def _without_simulator(run: Run | None, checks: Json | None, video: StrPath | None) -> Evaluation:
+    if run is None or checks is None:
+        cure = "pass --env, or train with --holdout 0.1 for checks without one"
+        raise CoilError(f"no environment is known and no episodes were held out; {cure}", run.path if run else None)
+    notes = ["No environment is known, so there are no rollouts; pass --env for returns."]
+    return Evaluation(checks=checks, notes=notes + ["There is no video without an environment."] * bool(video))

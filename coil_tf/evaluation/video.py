@@ -1,0 +1,78 @@
+"""A clip of one episode, rendered off screen.
+
+It is rendered in a process of its own: MuJoCo fixes its OpenGL back end on import, and a missing one can abort.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from coil_tf.data.spec import Environment
+from coil_tf.errors import CoilError
+from coil_tf.evaluation.rollouts import episode_seeds, simulator_for, step_limit
+from coil_tf.files import write_bytes
+from coil_tf.policies.actor import Actor, load_actor, save_actor
+
+SUFFIXES = (".mp4", ".gif")
+MOST_FRAMES_A_SECOND, MOST_STEPS = 30, 1000
+SECONDS_ALLOWED = 600
+CURE = 'pip install "coil-tf[video]" and, for MuJoCo without a GPU, apt-get install libosmesa6'
+
+
+def check_video_path(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise CoilError(f"is no name for a clip; end it in {' or '.join(SUFFIXES)}", path)
+
+
+def record_video(actor: Actor, environment: Environment, seed: int, path: Path) -> str | None:
+    """Returns what went wrong, if anything did: a missing renderer must not cost the user the scores."""
+    off_screen = ["egl", "osmesa"] if sys.platform == "linux" else [""]
+    with tempfile.TemporaryDirectory() as scratch:
+        policy, clip = Path(scratch) / "policy.npz", Path(scratch) / f"clip{path.suffix.lower()}"
+        save_actor(actor, policy)
+        command = [sys.executable, "-m", __name__, policy, json.dumps(environment.to_json()), seed, clip]
+        for backend in [os.environ["MUJOCO_GL"]] if "MUJOCO_GL" in os.environ else off_screen:
+            variables = {"SDL_VIDEODRIVER": "dummy", "SDL_AUDIODRIVER": "dummy", "MUJOCO_GL": backend, **os.environ}
+            try:
+                done = subprocess.run(
+                    list(map(str, command)), env=variables, capture_output=True, timeout=SECONDS_ALLOWED
+                )
+            except subprocess.TimeoutExpired:
+                return f"No video: rendering took more than {SECONDS_ALLOWED} seconds."
+            if done.returncode == 0:
+                write_bytes(path, clip.read_bytes())
+                return None
+    cause = (done.stderr.decode(errors="replace").strip().splitlines() or ["the renderer crashed"])[-1][:120]
+    return f"No video ({cause}); {CURE}."
+
+
+def _render(actor: Actor, environment: Environment, seed: int, clip: Path) -> None:
+    import imageio
+
+    simulator = simulator_for(actor.spec, environment, trusted=True)  # the parent has made it already
+    env = simulator.make(render_mode="rgb_array")
+    rate = env.metadata.get("render_fps", MOST_FRAMES_A_SECOND)
+    stride = -(-rate // MOST_FRAMES_A_SECOND)
+    pace = {"duration": 1000 * stride / rate, "loop": 0} if clip.suffix == ".gif" else {"fps": rate / stride}
+    observation = env.reset(seed=episode_seeds(seed, 1)[0])[0]
+    with imageio.get_writer(clip, **pace) as writer:
+        for step in range(min(step_limit(env), MOST_STEPS)):
+            if step % stride == 0:
+                writer.append_data(np.asarray(env.render()))  # type: ignore[attr-defined]
+            observation, _, terminated, truncated, _ = env.step(
+                simulator.action(env, actor(simulator.vector(observation)))
+            )
+            if terminated or truncated:
+                break
+
+
+if __name__ == "__main__":
+    _environment = Environment.from_json(json.loads(sys.argv[2]))
+    assert _environment is not None
+    _render(load_actor(Path(sys.argv[1])), _environment, int(sys.argv[3]), Path(sys.argv[4]))
+    os._exit(0)  # OpenGL contexts often fail while they are torn down

@@ -1,0 +1,1 @@
+"""Sweeps, data collection and the paper's studies."""

@@ -1,0 +1,53 @@
+"""A cell of a sweep: one dataset, one set of options, one seed."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from coil_tf.data.dataset import Dataset
+from coil_tf.errors import CoilError
+from coil_tf.evaluation.evaluate import evaluate
+from coil_tf.files import Json, write_json
+from coil_tf.runs.run import EVALUATION, RECORD, Run
+from coil_tf.training import fit
+
+
+@dataclass(frozen=True)
+class Cell:
+    dataset: Dataset
+    label: str
+    options: Json
+    seed: int
+    episodes: int
+
+    @property
+    def key(self) -> str:
+        """Names the cell's folder. It changes with whatever changes the result."""
+        environment = self.dataset.environment.to_json() if self.dataset.environment else None
+        identity = [self.dataset.checksum, environment, self.options, self.seed, self.episodes]
+        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+    def folder(self, out: Path) -> Path:
+        return out / "runs" / self.key
+
+
+def is_finished(folder: Path) -> bool:
+    return (folder / EVALUATION).exists()
+
+
+def run_cell(cell: Cell, folder: Path) -> None:
+    """Train, or go on training, and evaluate. The evaluation is written last, and marks the cell as finished."""
+    fit(cell.dataset, cell.options | {"seed": cell.seed}, folder, resuming=(folder / RECORD).exists())
+    write_json(folder / EVALUATION, evaluate(Run(folder), episodes=cell.episodes, seed=cell.seed).to_json())
+
+
+def failure_of(error: BaseException) -> str:
+    return str(error) if isinstance(error, CoilError) else " ".join(f"{type(error).__name__}: {error}".split())[:300]
+
+
+def thread_variables(threads: int) -> dict[str, str]:
+    """Environment variables that keep a worker to its share of the cores. The user's own are left alone."""
+    names = ("TF_NUM_INTRAOP_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    return {name: os.environ.get(name, str(threads)) for name in names}

@@ -1,0 +1,1 @@
+"""Plots of runs, and the HTML page that holds them."""

@@ -1,0 +1,102 @@
+"""Matplotlib figures of runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from coil_tf.files import StrPath
+from coil_tf.runs.journal import read_log
+from coil_tf.runs.run import Run, load_run
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#B8B8B8"
+MOST_POINTS = 20_000
+
+
+def new_axes(x_label: str, y_label: str) -> Axes:
+    axes = Figure(figsize=(5.2, 3.4), layout="constrained").add_subplot()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_prop_cycle(color=COLOURS * 3, linestyle=[style for style in ("-", "--", ":") for _ in COLOURS])
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def finished(axes: Axes, labels: Sequence[str] | None = None) -> Figure:
+    """`labels` may come from the user, so they are never read as mathematics, nor hidden for a leading underscore."""
+    handles, own = axes.get_legend_handles_labels()
+    if labels or len(handles) > 1:
+        legend = axes.legend(
+            list(axes.lines) if labels else handles, list(labels or own), fontsize="small", framealpha=0.8
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    assert isinstance(axes.figure, Figure)
+    return axes.figure
+
+
+def names(runs: Sequence[Run]) -> list[str]:
+    short = [run.path.resolve().name for run in runs]
+    return short if len(set(short)) == len(short) else [str(run.path) for run in runs]
+
+
+def picks(run: Run) -> Figure | None:
+    """Every episode's return, with the picked ones coloured by stage."""
+    if "returns" not in run.episodes:
+        return None
+    returns, axes = run.episodes["returns"], new_axes("Episode, in the log's order", "Return")
+    stage = np.zeros(len(returns))
+    for line in run.stages:
+        stage[line["picked"]] = line["stage"]
+    shown = np.arange(0, len(returns), -(-len(returns) // MOST_POINTS))
+    passed, picked = shown[stage[shown] == 0], shown[stage[shown] > 0]
+    axes.scatter(passed, returns[passed], s=5, color=GREY, linewidths=0, label="Not picked")
+    if len(picked):
+        points = axes.scatter(picked, returns[picked], s=14, c=stage[picked], cmap="viridis", linewidths=0)
+        axes.figure.colorbar(points, label="Picked at stage")
+    if (finalists := run.episodes.get("finalists")) is not None:
+        finalists = finalists[:MOST_POINTS]
+        axes.scatter(
+            finalists,
+            returns[finalists],
+            s=40,
+            facecolors="none",
+            edgecolors=COLOURS[1],
+            linewidths=0.8,
+            label="Cloned last",
+        )
+    return finished(axes)
+
+
+def lines(runs: Sequence[Run], log: str, x: str, y: str, x_label: str, y_label: str) -> Figure | None:
+    axes, labels = new_axes(x_label, y_label), []
+    for index, (run, name) in enumerate(zip(runs, names(runs), strict=True)):
+        if entries := read_log(run.path, log):
+            marker = "o" if len(entries) < 15 else None
+            axes.plot(
+                [e[x] for e in entries],
+                [e[y] for e in entries],
+                color=COLOURS[index % len(COLOURS)],
+                marker=marker,
+                markersize=3,
+            )
+            labels.append(name)
+    return finished(axes, labels if len(runs) > 1 else None) if labels else None
+
+
+def plots(*runs: Run | StrPath) -> dict[str, Figure]:
+    """The report's Matplotlib figures, by title, for one run (by default the latest) or several side by side."""
+    loaded = [load_run(run) for run in runs] or [load_run()]
+    for run in loaded:
+        run.actor  # noqa: B018  refuses an unfinished run
+    suffixes = [f": {name}" if len(loaded) > 1 else "" for name in names(loaded)]
+    figures = {f"What it learned from{suffix}": picks(run) for run, suffix in zip(loaded, suffixes, strict=True)}
+    figures |= {
+        "Return threshold": lines(loaded, "stages", "stage", "threshold", "Stage", "Threshold"),
+        "Episodes left in the pool": lines(loaded, "stages", "stage", "pool_size", "Stage", "Episodes"),
+        "Loss": lines(loaded, "losses", "gradient_steps", "loss", "Gradient steps", "Training loss"),
+        "Learning curve": lines(loaded, "curve", "gradient_steps", "mean_return", "Gradient steps", "Mean return"),
+    }
+    return {title: figure for title, figure in figures.items() if figure is not None}

@@ -1,0 +1,54 @@
+"""A run in sentences, for the terminal and the report alike."""
+
+from coil_tf.data.summary import number
+from coil_tf.errors import shell_command
+from coil_tf.files import Json
+from coil_tf.options import flag
+from coil_tf.runs.run import Run
+
+
+def returns_sentence(evaluation: Json) -> str:
+    score = evaluation["normalized_score"]
+    return (
+        f"Return {number(evaluation['mean_return'])} ± {number(evaluation['std_return'])} over "
+        f"{len(evaluation['returns'])} episodes of {evaluation['env_id']}"
+        + ("." if score is None else f" (D4RL score {score:.1f}).")
+    )
+
+
+def data_sentence(run: Run) -> str:
+    if run.data["mean_return"] is None:
+        return "The data has no returns."
+    return f"The data's mean is {number(run.data['mean_return'])}, and its best 1% reach {number(run.data['best_return'])}."
+
+
+def training_sentence(run: Run) -> str:
+    result = run.result or {}
+    stages = f"{result['stages']:,} stages and " if result["stages"] else ""
+    return (
+        f"Trained {stages}{result['gradient_steps']:,} gradient steps in {result['seconds']:.1f} s; stopped because "
+        f"{result['stopped_because']}, and kept the {result['weights']} weights."
+    )
+
+
+def check_sentences(checks: Json) -> list[str]:
+    return [
+        f"On the best of {checks['held_out_episodes']:,} held-out episodes the action error is {checks['action_error']:.1%}, "
+        f"against {checks['constant_action_error']:.1%} for a constant action. This is not a return."
+    ]
+
+
+def verdict(run: Run) -> str:
+    if evaluation := run.evaluation:
+        return f"{returns_sentence(evaluation)} {data_sentence(run)}"
+    if checks := (run.result or {}).get("checks"):
+        return check_sentences(checks)[0]
+    return f"The policy has not been evaluated, and no episodes were held out. {data_sentence(run)}"
+
+
+def repeat_command(run: Run) -> str:
+    words: list[object] = ["train", run.data["path"]]
+    given = run.record["given"] | ({"env": run.environment.id} if run.environment else {})
+    for name, value in given.items():
+        words += [flag(name if value else f"no-{name}")] if isinstance(value, bool) else [flag(name), value]
+    return shell_command(*words)
