@@ -10,10 +10,13 @@ EXTRAS = {
     "minari": ["minari[hdf5]>=0.5.3", "pillow"],
     "video": ["imageio-ffmpeg>=0.6", "pygame-ce>=2.5"],
     "tensorboard": ["tensorboard>=2.20"],
+    "ray": ["ray>=2.50"],
+    "studies": ["umap-learn>=0.5.9"],
 }
 EXTRAS["test"] = [
     *(requirement for extra in EXTRAS.values() for requirement in extra),
     "pytest>=8", "pytest-xdist>=3.6", "hypothesis>=6.130", "pandas>=2.2.3", "openpyxl>=3.1", "scipy>=1.14",
+    "nbclient>=0.10", "ipykernel>=6.29",
 ]  # fmt: skip
 EXTRAS["lint"] = ["ruff", "mypy", "import-linter"]
 

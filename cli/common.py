@@ -2,12 +2,15 @@
 
 import json
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from coil_tf.errors import printable
+from coil_tf.errors import CoilError, printable
 from coil_tf.options import declared, flag
+
+if TYPE_CHECKING:
+    from coil_tf import Sweep
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -37,3 +40,16 @@ def options_of(cls: type) -> Decorator:
 
 def show(as_json: bool, content: dict[str, Any], lines: Iterable[str]) -> None:
     click.echo(json.dumps(content) if as_json else "\n".join(map(printable, lines)))
+
+
+def worker_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    command = click.option("--ray", metavar="ADDRESS", help="Run on this Ray cluster.")(command)
+    return click.option("--workers", type=int, help="Local processes (default: one a core).")(command)
+
+
+def show_table(as_json: bool, sweep: "Sweep") -> None:
+    content = {"path": str(sweep.path), "rows": sweep.rows, "failures": sweep.failures}
+    failed = [f"Failed: {failure}" for failure in sweep.failures]
+    show(as_json, content, [*str(sweep).splitlines(), *failed, f"Results: {sweep.path}"])
+    if failed:
+        raise CoilError(f"{len(failed)} cells failed; correct what they name, and the same command runs them again")

@@ -10,7 +10,7 @@ import click
 from coil_tf.errors import CoilError, printable
 from coil_tf.version import VERSION
 
-from . import convert, evaluate, export, inspect, report, train
+from . import collect, convert, evaluate, export, inspect, report, study, sweep, train
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -19,7 +19,7 @@ def group() -> None:
     """Train a policy as good as the best episodes of a log. `coil-tf train` alone tries it on bundled data."""
 
 
-for _module in (convert, inspect, train, evaluate, export, report):
+for _module in (convert, inspect, train, evaluate, export, report, collect, sweep, study):
     group.add_command(_module.command)
 
 

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from coil_tf.deploy.tf_agents import to_tf_agents
     from coil_tf.errors import CoilError
     from coil_tf.evaluation.evaluate import Evaluation, evaluate
+    from coil_tf.experiments.collect import collect
+    from coil_tf.experiments.studies import study
+    from coil_tf.experiments.sweep import Sweep, sweep
     from coil_tf.policies.actor import Actor
     from coil_tf.policies.model import Policy
     from coil_tf.reports.page import report
@@ -24,8 +27,9 @@ if TYPE_CHECKING:
     from coil_tf.training import train
 
 __all__ = [
-    "Actor", "CoilError", "Dataset", "Evaluation", "Policy", "Progress", "Run", "__version__", "convert", "evaluate",
-    "export", "load_dataset", "load_policy", "load_run", "plots", "report", "to_tf_agents", "train",
+    "Actor", "CoilError", "Dataset", "Evaluation", "Policy", "Progress", "Run", "Sweep", "__version__", "collect",
+    "convert", "evaluate", "export", "load_dataset", "load_policy", "load_run", "plots", "report", "study", "sweep",
+    "to_tf_agents", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -35,6 +39,9 @@ _NAMES_BY_MODULE = {
     "deploy.tf_agents": ("to_tf_agents",),
     "errors": ("CoilError",),
     "evaluation.evaluate": ("Evaluation", "evaluate"),
+    "experiments.collect": ("collect",),
+    "experiments.studies": ("study",),
+    "experiments.sweep": ("Sweep", "sweep"),
     "policies.actor": ("Actor",),
     "policies.model": ("Policy",),
     "reports.page": ("report",),

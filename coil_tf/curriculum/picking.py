@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from coil_tf.curriculum.scoring import ascending_within, best, episode_scores, score_ranks
+from coil_tf.curriculum.scoring import ascending_within, best, episode_scores, kth_smallest, score_ranks
 from coil_tf.data.log import batches, spans, starts_of
 
 ROWS_AT_ONCE = 2**17
@@ -47,66 +47,62 @@ class PrunedPicker:
         self.lengths, self.offsets, self.scorer = lengths, starts_of(lengths), scorer
         self.ranks = score_ranks(lengths, beta)
         self.witness_counts = np.minimum(lengths, self.ranks + self.ranks // 8 + 1)
-        self.order = np.zeros(int(lengths.sum()), np.min_scalar_type(lengths.max()))  # steps, least likely first
-        self.ordered = np.zeros(len(lengths), bool)
+        # For each episode in turn: its steps, least likely first, and the value that each had when last scored.
+        self.order = np.zeros(int(lengths.sum()), np.min_scalar_type(lengths.max()))
+        self.values = np.zeros(len(self.order), np.float32)
+        self.known = np.zeros(len(lengths), bool)
 
     def witnesses(self, pool: np.ndarray) -> np.ndarray:
         """The rows that the next pick is sure to read."""
-        return self._rows(pool, np.zeros_like(pool), self.witness_counts[pool])
+        counts = self.witness_counts[pool]
+        return np.asarray(np.repeat(self.offsets[pool], counts) + self.order[spans(self.offsets[pool], counts)])
 
     def pick(self, pool: np.ndarray, count: int) -> np.ndarray:
-        lengths, seen = self.lengths[pool], np.zeros_like(pool)
-        bounds = np.full(len(pool), np.inf, np.float32)
-        # Only an episode's k + 1 lowest values can matter again, so only those are kept between rounds.
-        kept_counts = self.ranks[pool] + 1
-        kept, kept_at = np.full(int(kept_counts.sum()), np.inf, np.float32), starts_of(kept_counts)
-
-        def absorb(some: np.ndarray, values: np.ndarray, upto: np.ndarray) -> None:
-            places = spans(kept_at[some], kept_counts[some])
-            kept[places] = self._merge(pool[some], seen[some], upto, kept[places], values)
-            bounds[some], seen[some] = kept[kept_at[some] + kept_counts[some] - 1], upto
-
-        def look(some: np.ndarray, upto: np.ndarray) -> None:
-            for part in batches(upto - seen[some], ROWS_AT_ONCE):
-                rows = self._rows(pool[some[part]], seen[some[part]], upto[part])
-                absorb(some[part], self.scorer.of_rows(rows), upto[part])
-
-        for episodes, values in self.scorer.of_episodes(pool[~self.ordered[pool]]):
-            whole = self.lengths[episodes]
-            self.order[spans(self.offsets[episodes], whole)] = spans(np.zeros_like(whole), whole)
-            absorb(np.searchsorted(pool, episodes), values, whole)
-        self.ordered[pool] = True
-        unseen = np.flatnonzero(seen == 0)
-        look(unseen, self.witness_counts[pool[unseen]])
+        lengths, known = self.lengths[pool], self.known[pool]
+        self._score_whole(pool[~known])
+        seen = np.where(known, self.witness_counts[pool], lengths)
+        self._score(pool[known], np.zeros_like(seen[known]), seen[known])
+        bounds = self._bounds(pool, seen)
         while True:
             exact = seen == lengths
             bar = np.partition(bounds[exact], -count)[-count] if exact.sum() >= count else -np.inf
-            open_ = np.flatnonzero(~exact & ~(bounds < bar))
-            if not len(open_):
-                return best(pool[exact], bounds[exact], count)
-            open_ = open_[np.argsort(-bounds[open_], kind="stable")]
-            upto = np.minimum(lengths[open_], np.ceil(GROWTH * seen[open_]).astype(np.int64))
-            # The front runners go first, since each exact score raises the bar for the rest.
-            enough = int(np.searchsorted(np.cumsum(upto - seen[open_]), LEAST_ROUND_ROWS, "right"))
-            take = max(count, enough, len(open_) // (2 if np.isfinite(bar) else 8))
-            look(open_[:take], upto[:take])
+            contenders = np.flatnonzero(~exact & ~(bounds < bar))
+            if not len(contenders):
+                break
+            contenders = contenders[np.argsort(-bounds[contenders], kind="stable")]
+            upto = np.minimum(lengths[contenders], np.ceil(GROWTH * seen[contenders]).astype(np.int64))
+            enough = int(np.searchsorted(np.cumsum(upto - seen[contenders]), LEAST_ROUND_ROWS, "right"))
+            # Until there is a bar, only the front runners go on, so that the first exact scores are high ones.
+            take = len(contenders) if np.isfinite(bar) else max(count, enough, len(contenders) // 32)
+            some = contenders[:take]
+            self._score(pool[some], seen[some], upto[:take])
+            seen[some], bounds[some] = upto[:take], self._bounds(pool[some], upto[:take])
+        self._reorder(pool[seen > self.witness_counts[pool]])
+        return best(pool[exact], bounds[exact], count)
 
-    def _rows(self, episodes: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        offsets = self.offsets[episodes]
-        return np.asarray(np.repeat(offsets, stop - start) + self.order[spans(offsets + start, stop - start)])
+    def _score_whole(self, episodes: np.ndarray) -> None:
+        for some, values in self.scorer.of_episodes(episodes):
+            places = spans(self.offsets[some], self.lengths[some])
+            self.order[places], self.values[places] = spans(np.zeros_like(some), self.lengths[some]), values
+        self.known[episodes] = True
 
-    def _merge(
-        self, episodes: np.ndarray, seen: np.ndarray, upto: np.ndarray, kept: np.ndarray, values: np.ndarray
-    ) -> np.ndarray:
-        """Sort newly seen steps in among the lowest so far, and return the new k + 1 lowest values."""
-        lowest = self.ranks[episodes] + 1
-        old, new = np.where(seen > 0, lowest, 0), upto - seen
-        sizes, offsets = old + new, self.offsets[episodes]
-        starts = starts_of(sizes)
-        merged, places = np.empty(int(sizes.sum()), np.float32), np.empty(int(sizes.sum()), np.int64)
-        old_at, new_at = spans(starts, old), spans(starts + old, new)
-        merged[old_at], merged[new_at] = kept[np.repeat(seen > 0, lowest)], values
-        places[old_at], places[new_at] = spans(offsets, old), spans(offsets + seen, new)
-        ascending = ascending_within(merged, sizes)
-        self.order[places] = self.order[places[ascending]]
-        return np.asarray(merged[ascending[spans(starts, lowest)]])
+    def _score(self, episodes: np.ndarray, start: np.ndarray, stop: np.ndarray) -> None:
+        """Bring the values from place `start` to `stop` of each episode's order up to date."""
+        for part in batches(stop - start, ROWS_AT_ONCE):
+            offsets, counts = self.offsets[episodes[part]], (stop - start)[part]
+            places = spans(offsets + start[part], counts)
+            self.values[places] = self.scorer.of_rows(np.repeat(offsets, counts) + self.order[places])
+
+    def _bounds(self, episodes: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        bounds = np.empty(len(episodes), np.float32)
+        for part in batches(seen, ROWS_AT_ONCE):
+            values = self.values[spans(self.offsets[episodes[part]], seen[part])]
+            bounds[part] = kth_smallest(values, seen[part], self.ranks[episodes[part]])
+        return bounds
+
+    def _reorder(self, episodes: np.ndarray) -> None:
+        for part in batches(self.lengths[episodes], ROWS_AT_ONCE):
+            lengths = self.lengths[episodes[part]]
+            places = spans(self.offsets[episodes[part]], lengths)
+            ascending = places[ascending_within(self.values[places], lengths)]
+            self.order[places], self.values[places] = self.order[ascending], self.values[ascending]

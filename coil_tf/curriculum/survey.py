@@ -5,7 +5,7 @@ import numpy as np
 NEIGHBOURS = 24
 REFERENCE_STARTS = 2048
 LEAST_EPISODES = 40
-FEATURES = 256
+MOST_FEATURES = 256
 LEAST_SKILL = 0.25
 
 
@@ -58,11 +58,12 @@ def skill(
     predictor is ridge regression on random ReLU features, which takes a fraction of a second.
     """
     random, size = np.random.default_rng(0), best[0].shape[1]
-    kernel, bias = random.normal(0, size**-0.5, (size, FEATURES)), random.normal(0, 0.5, FEATURES)
+    width = int(np.clip(len(best[0]) // 20, 8, MOST_FEATURES))
+    kernel, bias = random.normal(0, size**-0.5, (size, width)), random.normal(0, 0.5, width)
 
     def error(observations: np.ndarray, actions: np.ndarray) -> float:
         features = np.maximum(observations @ kernel + bias, 0)
-        fit = np.linalg.solve(features.T @ features + np.eye(FEATURES), features.T @ actions)
+        fit = np.linalg.solve(features.T @ features + np.eye(width), features.T @ actions)
         return float(np.square(np.maximum(unseen[0] @ kernel + bias, 0) @ fit - unseen[1]).mean())
 
     return 1 - (error(*best) + 1e-4) / (error(*others) + 1e-4)

@@ -69,7 +69,7 @@ def _already_converted(source: StrPath | None) -> Dataset | None:
         raise CoilError(f"a {type(source).__name__} is no dataset; use one of the Dataset.from_ methods")
     path, entry = Path(source).expanduser(), catalogue.find(str(source))
     if path.exists():
-        return Dataset(path) if is_dataset(path) else None
+        return next((Dataset(folder) for folder in (path, path / "dataset") if is_dataset(folder)), None)
     names = [str(source), *([entry.name] if entry else [])] if path.name == str(source) != "demo" else []
     return next((Dataset(folder) for name in names if is_dataset(folder := home() / "datasets" / name)), None)
 

@@ -134,7 +134,6 @@ def _from_the_data(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed:
         "n": n,
         "alpha": round(float(np.clip(1 - 9 * n / episodes, 0.6, 0.85)), 2),  # a short curriculum must filter faster
         "stage_steps": 100,
-        "learning_rate": 3e-4,
         "advantage": by_steps,
         "pretrain_steps": _in_chunks(dataset.steps / 100, 250, 4000)
         if appraisal.one_policy and "init" not in fixed

@@ -1,0 +1,259 @@
+"""Speed and memory, each as a ratio of two figures measured side by side on the cores that this process may use.
+
+Run it on a quiet machine. `--d3rlpy-python` is the interpreter of an environment that has d3rlpy.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+from suite import load
+
+import coil_tf
+from coil_tf.experiments.results import markdown_table
+from coil_tf.files import Json
+from coil_tf.machine import cores
+from coil_tf.training import fit
+
+Row = list[str]
+REPEATS = 3
+COIL_TF = [sys.executable, "-m", "coil_tf_cli"]
+# Linux hands a parent's peak memory down to its child's rusage, but not to /proc's VmHWM.
+WITH_PEAK = (
+    "import atexit, sys; atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]))"
+)
+IMPORTS = (
+    "import coil_tf_cli.main, coil_tf.training, coil_tf.methods.coil, coil_tf.deploy.saved_model, coil_tf.reports.page"
+)
+D3RLPY = """
+import sys, time, d3rlpy, h5py
+with h5py.File(sys.argv[1]) as file:
+    data = d3rlpy.dataset.MDPDataset(*(file[k][:] for k in ("observations", "actions", "rewards", "terminals", "timeouts")))
+network = d3rlpy.models.VectorEncoderFactory([256, 256])
+bc = d3rlpy.algos.BCConfig(batch_size=256, encoder_factory=network).create(device="cpu:0")
+for steps in (100, 1500):
+    started = time.perf_counter()
+    bc.fit(data, steps, steps, logger_adapter=d3rlpy.logging.NoopAdapterFactory(), show_progress=False)
+print(steps / (time.perf_counter() - started))
+"""
+
+
+def trained(dataset: coil_tf.Dataset, **options: object) -> tuple[Json, list[Json]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        run = coil_tf.Run(fit(dataset, options, scratch))
+        return run.result or {}, run.stages
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def process(code: str, *arguments: object) -> tuple[float, float, list[str]]:
+    """Seconds, peak megabytes and output of a Python process."""
+    started = time.perf_counter()
+    command = [sys.executable, "-c", f"{WITH_PEAK}\n{code}", *map(str, arguments)]
+    *lines, peak = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+    return time.perf_counter() - started, int(peak) / 1000, lines
+
+
+def command(*arguments: object) -> tuple[float, float, Json]:
+    taken, peak, lines = process("from coil_tf_cli.main import main; main()", *arguments, "--json")
+    return taken, peak, json.loads(lines[0])
+
+
+def steps(folder: Path, d3rlpy_python: str | None) -> Iterator[Row]:
+    dataset = load(folder, "walker2d-final")
+    sizes = [dataset.spec.observation_size * 256, 256 * 256, 256 * dataset.spec.action_size]
+    flop = 2 * 256 * (3 * sum(sizes) - sizes[0])  # forwards, and backwards to the weights and the hidden layers
+    square = np.random.default_rng(0).random((256, 256), np.float32)
+    product = np.empty_like(square)
+    rates: dict[str, list[float]] = {"auto": [], "float32": [], "matmul": [], "d3rlpy": []}
+    for _ in range(REPEATS):
+        for precision in ("auto", "float32"):
+            rates[precision].append(8000 / trained(dataset, method="bc", steps=8000, precision=precision)[0]["seconds"])
+        rates["matmul"].append(
+            4000 * 2 * 256**3 / seconds(lambda: [np.matmul(square, square, product) for _ in range(4000)])
+        )
+        if d3rlpy_python:
+            rival = [d3rlpy_python, "-c", D3RLPY, str(folder / "walker2d-final.hdf5")]
+            rates["d3rlpy"].append(float(subprocess.run(rival, check=True, capture_output=True).stdout.split()[-1]))
+    median = {name: statistics.median(values) for name, values in rates.items() if values}
+    for precision, name in (("auto", "default precision"), ("float32", "float32")):
+        ours, theirs, matmul = median[precision], median.get("d3rlpy"), median["matmul"]
+        if theirs:
+            yield [
+                f"BC steps a second, {name}, against d3rlpy",
+                f"{ours:.0f} / {theirs:.0f}",
+                f"{ours / theirs:.1f}",
+                "3 or more",
+            ]
+        figures = f"{ours * flop / 1e9:.0f} / {matmul / 1e9:.0f} GFLOP/s"
+        yield [f"BC, {name}, against NumPy's float32 matmul", figures, f"{ours * flop / matmul:.2f}", "0.6 or more"]
+
+
+def picking(folder: Path) -> Iterator[Row]:
+    dataset = load(folder, "walker2d-final")
+    (full, full_stages), (pruned, pruned_stages) = (trained(dataset, scoring=scoring) for scoring in ("full", "pruned"))
+    same = "same picks" if full_stages == pruned_stages else "PICKS DIFFER"
+    for name, key, target in (("Seconds picking", "picking_seconds", "5 or more"), ("Rows scored", "rows_scored", "")):
+        figures = f"{full[key]:,.{1 if target else 0}f} / {pruned[key]:,.{1 if target else 0}f}, {same}"
+        yield [f"{name} on walker2d-final, full against pruned", figures, f"{full[key] / pruned[key]:.1f}", target]
+
+
+def write_copies(source: Path, target: Path, copies: int) -> None:
+    """The log over and over, each time with a little noise so that no two episodes tie."""
+    random = np.random.default_rng(0)
+    with h5py.File(source) as old, h5py.File(target, "w") as new:
+        for name in old:
+            column = old[name][:]
+            copy = new.create_dataset(name, (copies * len(column), *column.shape[1:]), column.dtype)
+            for start in range(0, len(copy), len(column)):
+                noise = random.normal(1, 0.01, column.shape) if column.dtype.kind == "f" else 1
+                copy[start : start + len(column)] = column * noise
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    figures, imports = [], process(IMPORTS)[1]
+    for copies in (2, 20):
+        with tempfile.TemporaryDirectory() as name:
+            log, data, run = (Path(name) / part for part in ("log.hdf5", "data", "run"))
+            write_copies(folder / "hopper-final.hdf5", log, copies)
+            converted = command("convert", "d4rl", log, "--env", "Hopper-v5", "--out", data)
+            training = command("train", data, "--out", run, "--memory-budget", "256MB", "--no-eval")
+            figures.append((converted[0], training[0], training[2]["seconds"], converted[1], training[1] - imports))
+            if copies == 2:
+                spent, total = training[2]["picking_seconds"], training[2]["seconds"]
+                yield [
+                    "Share of training spent picking, 1 million steps",
+                    f"{spent:.1f} / {total:.1f} s",
+                    f"{spent / total:.2f}",
+                    "under 0.25",
+                ]
+    names = (
+        "`convert`, seconds",
+        "`train`, seconds",
+        "Training alone, seconds",
+        "`convert`, peak MB",
+        "`train`, peak MB above the imports",
+    )
+    for what, small, large, target in zip(names, *figures, (12, 12, 12, 2, 2), strict=True):
+        yield [
+            f"{what}: 10 million steps against 1 million",
+            f"{large:.1f} / {small:.1f}",
+            f"{large / small:.1f}",
+            f"{target} at most",
+        ]
+
+
+def table(folder: Path) -> Iterator[Row]:
+    import pandas as pd
+    import pyarrow as pa
+    import pyarrow.csv
+
+    dataset = load(folder, "hopper-final")
+    rows = np.tile(dataset.rows.read(np.arange(dataset.steps)), (2, 1))[: 10**6]
+    names = [*(f"obs_{i}" for i in range(11)), *(f"action_{i}" for i in range(3)), "reward"]
+    episodes = np.repeat(np.arange(2 * len(dataset)), np.tile(dataset.lengths, 2))[: 10**6]
+    with tempfile.TemporaryDirectory() as scratch:
+        path, out = Path(scratch) / "log.csv", Path(scratch) / "data"
+        pyarrow.csv.write_csv(pa.table([episodes, *rows.T.copy()], ["episode", *names]), path)
+        pairs = [
+            (seconds(lambda: coil_tf.convert(path, out=out, overwrite=True)), seconds(lambda: pd.read_csv(path)))
+            for _ in range(5)
+        ]
+    ours, theirs = np.median(pairs, axis=0)
+    yield [
+        "Converting a million-row CSV, against `pandas.read_csv`",
+        f"{ours:.2f} / {theirs:.2f} s",
+        f"{ours / theirs:.1f}",
+        "2 at most",
+    ]
+
+
+def start_up() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        run = Path(scratch) / "run"
+        whole, _, result = command("train", "demo", "--out", run)
+        parts = {
+            "imports": process(IMPORTS)[0],
+            "training": result["seconds"],
+            "evaluation": seconds(lambda: coil_tf.evaluate(run)),
+            "export": seconds(lambda: coil_tf.export(run)),
+            "report": seconds(lambda: coil_tf.report(run)),
+        }
+    for name, taken in parts.items():
+        yield [
+            f"Share of a whole `coil-tf train demo`: {name}",
+            f"{taken:.1f} / {whole:.1f} s",
+            f"{taken / whole:.2f}",
+            "",
+        ]
+
+
+def workers() -> Iterator[Row]:
+    def sweep(count: int) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            arguments = [
+                *COIL_TF,
+                "sweep",
+                "demo",
+                "--method",
+                "bc",
+                "--seeds",
+                "4",
+                "--workers",
+                str(count),
+                "--out",
+                out,
+            ]
+            allowed = sorted(os.sched_getaffinity(0))[:count]
+            return seconds(
+                lambda: subprocess.run(
+                    arguments, check=True, capture_output=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
+                )
+            )
+
+    one, two = sweep(1), sweep(2)
+    yield [
+        "A sweep: one worker on one core, against two on two",
+        f"{one:.1f} / {two:.1f} s",
+        f"{one / two:.2f}",
+        "1.7 or more",
+    ]
+
+
+def main() -> None:
+    parts: dict[str, Callable[[], Iterator[Row]]] = {
+        "steps": lambda: steps(arguments.folder, arguments.d3rlpy_python),
+        "picking": lambda: picking(arguments.folder),
+        "scale": lambda: scale(arguments.folder),
+        "table": lambda: table(arguments.folder),
+        "start-up": start_up,
+        "workers": workers,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds hopper-final.hdf5 and walker2d-final.hdf5")
+    parser.add_argument("--d3rlpy-python")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    print(f"On {cores()} cores.\n\n{markdown_table(['what', 'figures', 'ratio', 'target'], [])}", end="")
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["COIL_TF_HOME"] = home
+        for name in arguments.only:
+            for row in parts[name]():
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

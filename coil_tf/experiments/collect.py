@@ -1,0 +1,109 @@
+"""`collect`: make a dataset in a simulator, by training SAC and keeping every step or by rolling out a policy."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coil_tf.data.dataset import Dataset, is_dataset
+from coil_tf.data.environments import make_environment
+from coil_tf.data.spec import Environment, Field, Spec
+from coil_tf.data.trees import leaves, natural
+from coil_tf.errors import CoilError, shell_command
+from coil_tf.evaluation.evaluate import actor_and_run
+from coil_tf.evaluation.rollouts import simulator_for
+from coil_tf.experiments.collector import HIDDEN, STEPS, Collector
+from coil_tf.files import Json, StrPath, check_version, locked, stored, write_json
+from coil_tf.home import latest, remember_latest
+from coil_tf.options import Option
+from coil_tf.policies.actor import Actor, initial_weights, load_actor, save_actor
+from coil_tf.runs.folder import START, new_path
+from coil_tf.runs.run import load_policy
+from coil_tf.runs.session import Session
+
+FORMAT, VERSION = "coil-tf collection", 1
+RECORD = "collect.json"
+DEFAULTS = {"steps": 300_000, "seed": 0, "snapshots": 20, "deterministic": False}
+
+
+def collect(
+    env: str,
+    *,
+    steps: int | None = None,
+    seed: int | None = None,
+    policy: Any = None,
+    deterministic: bool | None = None,
+    snapshots: int | None = None,
+    out: StrPath | None = None,
+    resume: bool = False,
+) -> Dataset:
+    """Collect whole episodes of `env` until there are `steps` steps (300,000), and return them as a dataset.
+
+    Without `policy` (a run, its folder or an `Actor`), SAC learns as it goes; `snapshots` (20) of its policy are kept
+    in `out/snapshots/`, and the last in `out/policy.npz`. `resume` goes on with the collection at `out`.
+    """
+    for name, value, least in (("steps", steps, 1), ("seed", seed, 0), ("snapshots", snapshots, 1)):
+        Option(int, "", within=f"[{least}, 1e10]").checked(name, least if value is None else value)
+    if resume and out is None and (out := latest("collection")) is None:
+        raise CoilError("there is no collection to resume; pass its folder as --out")
+    asked = {"env": env, "steps": steps, "seed": seed, "snapshots": snapshots, "deterministic": deterministic}
+    given = {name: value for name, value in asked.items() if value is not None}
+    if policy is not None:
+        policy = load_policy(policy) if isinstance(policy, str | os.PathLike) else actor_and_run(policy)[0]
+        given["policy"] = hashlib.sha256(b"".join(weight.tobytes() for weight in policy.weights)).hexdigest()[:16]
+    recorded = None if out is None else _recorded(Path(out), given, resume)
+    settings: Json = recorded or {"policy": None, **DEFAULTS, **given}
+    if settings["deterministic"] and not settings["policy"]:
+        raise CoilError("--deterministic is for rolling out a --policy; SAC must explore")
+    actor = load_actor(Path(str(out)) / START) if recorded else policy or _untrained_actor(env, settings["seed"])
+    simulator = simulator_for(actor.spec, Environment(env), trusted=True)
+    path = new_path(f"collect-{env}") if out is None else Path(out)
+    with locked(path / ".lock", path):
+        if not recorded:
+            save_actor(actor, path / START)
+            write_json(path / RECORD, {"format": FORMAT, "version": VERSION, **settings})
+        remember_latest("collection", path)
+        if not is_dataset(path / "dataset"):
+            session = Session(path, settings["seed"], shell_command("collect", env, "--resume", "--out", path))
+            collector = Collector(actor, simulator, session, settings["steps"])
+            with session.catching_signals():
+                collector.run(not settings["policy"], settings["deterministic"], settings["snapshots"])
+            collector.write_dataset(path / "dataset", path.resolve().name)
+        (path / STEPS).unlink(missing_ok=True)
+    remember_latest("dataset", path / "dataset")
+    return Dataset(path / "dataset")
+
+
+def _untrained_actor(env_id: str, seed: int) -> Actor:
+    with make_environment(Environment(env_id), trusted=True).env as env:
+        parts, space = leaves(env.observation_space.sample()), env.action_space
+    if not hasattr(space, "low") or not space.is_bounded():
+        raise CoilError(f"SAC needs bounded continuous actions, and {env_id} has {space}; roll out a --policy instead")
+    fields = tuple(Field(name or "observation", int(np.size(parts[name]))) for name in sorted(parts, key=natural))
+    low, high = (tuple(np.ravel(bound).tolist()) for bound in (space.low, space.high))
+    spec = Spec(fields, tuple(f"action[{i}]" for i in range(len(low))), low, high)
+    weights = initial_weights([spec.observation_size, *HIDDEN, 2 * len(low)], np.random.default_rng(seed))
+    zeros = np.zeros(spec.observation_size, np.float32)
+    return Actor(spec, zeros, zeros + 1, tuple(weights), np.zeros(len(low), np.float32))
+
+
+def _recorded(path: Path, given: Json, resume: bool) -> Json | None:
+    """The settings of the collection that `path` already holds."""
+    if not (path / RECORD).exists():
+        if path.is_file() or any(entry.name != START for entry in path.glob("[!.]*")):
+            raise CoilError("holds other files than a collection; choose another --out", path)
+        return None
+    if not resume:
+        raise CoilError("already holds a collection; pass --resume, or choose another --out", path)
+    with stored(path / RECORD, "choose another --out"):
+        record = json.loads((path / RECORD).read_bytes())
+        check_version(record, FORMAT, VERSION, path / RECORD)
+        settings = {name: record[name] for name in ("env", "policy", *DEFAULTS)}
+    if changed := [name for name, value in given.items() if settings[name] != value]:
+        raise CoilError(
+            f"was started with {changed[0]} {settings[changed[0]]}; leave it out, or choose another --out", path
+        )
+    return settings

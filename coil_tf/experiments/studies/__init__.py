@@ -1,0 +1,89 @@
+"""`study`: the paper's figures and tables, a command each."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from coil_tf.data.dataset import Dataset
+from coil_tf.errors import CoilError, import_extra
+from coil_tf.experiments.cells import Cell
+from coil_tf.experiments.collect import collect
+from coil_tf.experiments.results import Result, as_csv, markdown_table, results_of
+from coil_tf.experiments.studies import initialization
+from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, preset_of
+from coil_tf.experiments.studies.sizes import SIZES
+from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators, write_tables
+from coil_tf.files import StrPath, write_bytes
+from coil_tf.options import Option
+from coil_tf.reports.page import png
+from coil_tf.reports.plots import picks
+
+
+def study(
+    name: str,
+    datasets: Iterable[Any] = (),
+    *,
+    size: str = "quick",
+    env: str | None = None,
+    seeds: int | None = None,
+    out: StrPath = "studies",
+    workers: int | None = None,
+    ray: str | None = None,
+) -> Sweep:
+    """Run one of the paper's studies at size `quick`, `small` or `paper`, and write its table and plots in `out/name/`.
+
+    Without `datasets` it runs on `demo`, and `d4rl` on the paper's twelve. `initialization` takes the folder of a SAC
+    collection, or makes one on `env` (Hopper-v5). Studies with one `out` share their runs.
+    """
+    Option(str, "", (*COMPARISONS, "initialization")).checked("name", name)
+    scale = SIZES[Option(str, "", tuple(SIZES)).checked("size", size)]
+    seeds = Option(int, "", within="[1, 1e6]").checked("seeds", scale.seeds if seeds is None else seeds)
+    sources, root = [datasets] if isinstance(datasets, str | Path | Dataset) else list(datasets), Path(out)
+    folder = root / name
+    if name == "initialization":
+        if ray or len(sources) > 1:
+            raise CoilError("initialization takes one collection, and runs on this machine; leave out the rest")
+        import_extra("umap", "studies")
+        collection = Path(sources[0]) if sources else root / f"sac-{size}"
+        if not sources:
+            collect(env or "Hopper-v5", steps=scale.sac_steps, snapshots=30, out=collection, resume=True)
+        example = initialization.Initialization(collection, scale, folder)
+        cells = example.cells(seeds)
+    else:
+        loaded = with_simulators(sources or ([f"{d}-v0" for d in PUBLISHED] if name == "d4rl" else ["demo"]), env)
+        cells = [
+            Cell(dataset, label, options, seed, scale.episodes)
+            for dataset in loaded
+            for label, options in COMPARISONS[name].methods(scale, dataset).items()
+            for seed in range(seeds)
+        ]
+    failures = run_cells(cells, root, workers, ray)
+    results = results_of(cells, root)
+    if name == "initialization":
+        discrepancies = example.discrepancies(results)
+        write_bytes(folder / "discrepancy.csv", as_csv(discrepancies).encode())
+        figures = initialization.plots(results, discrepancies)
+    else:
+        figures = _figures(name, results)
+    if name == "d4rl":
+        quoted = [[preset_of(dataset), *map(str, PUBLISHED[preset_of(dataset)])] for dataset in loaded]
+        write_bytes(
+            folder / "published.md", markdown_table(["D4RL v0", "COIL, quoted", "MOPO, quoted"], quoted).encode()
+        )
+    for title, figure in figures.items():
+        write_bytes(folder / (re.sub(r"[^\w-]+", "-", title) + ".png"), png(figure))
+    return Sweep(folder, write_tables(results, folder), failures)
+
+
+def _figures(name: str, results: Sequence[Result]) -> dict[str, Figure]:
+    figures = {}
+    for dataset in dict.fromkeys(result.dataset for result in results):
+        own = [result for result in results if result.dataset == dataset]
+        figures[dataset] = COMPARISONS[name].plot(own)
+        for result in own if name == "final" else ():
+            if result.seed == 0 and result.run.stages and (figure := picks(result.run)):
+                figures[f"{dataset} picks {result.label}"] = figure
+    return figures

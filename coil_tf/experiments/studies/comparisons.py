@@ -1,0 +1,100 @@
+"""The studies that compare methods on datasets: which methods, and which plot."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from coil_tf.data.dataset import Dataset
+from coil_tf.errors import CoilError
+from coil_tf.experiments.results import Result
+from coil_tf.experiments.studies import figures
+from coil_tf.experiments.studies.sizes import Size
+from coil_tf.files import Json
+from coil_tf.methods.presets import PRESETS
+
+RECIPES: dict[str, Json] = {"default": {}, "paper": {"recipe": "paper"}}
+CURVE_POINTS = 8
+
+# Returns on D4RL v0 from the paper's Table 2, as (COIL, MOPO). The paper does not run MOPO either.
+PUBLISHED = dict(
+    zip(
+        PRESETS,
+        [
+            (378.5, 432.6), (1333.7, 3009.6), (3012.0, 862.1), (3615.5, 1682.0),
+            (320.5, 597.1), (1439.9, 1961.1), (2184.5, 643.0), (4012.3, 2526.0),
+            (-0.3, 3957.2), (4812.0, 6700.6), (4319.6, 4987.5), (10535.6, 7184.7),
+        ],
+        strict=True,
+    )
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Comparison:
+    methods: Callable[[Size, Dataset], dict[str, Json]]  # options by label
+    plot: Callable[[Sequence[Result]], Figure]
+
+
+def _coil(**options: object) -> dict[str, Json]:
+    return {f"coil {recipe}": {"method": "coil", **own, **options} for recipe, own in RECIPES.items()}
+
+
+def _stepped(method: str, size: Size, curve: bool = False) -> Json:
+    steps = size.steps[method]
+    steps_an_update = 1200 if method == "awr" else 250
+    return {"method": method, "steps": steps} | (
+        {"eval_every": max(1, steps // steps_an_update // CURVE_POINTS)} if curve else {}
+    )
+
+
+def _quantity_quality(size: Size, dataset: Dataset) -> dict[str, Json]:
+    shares = [(recipe, top) for recipe in RECIPES for top in (0.1, 0.25, 0.5, 1.0)]
+    return {
+        f"bc {top:.0%} {recipe}": _stepped("bc", size) | RECIPES[recipe] | {"top": top} for recipe, top in shares
+    } | _coil()
+
+
+def _final(size: Size, dataset: Dataset) -> dict[str, Json]:
+    return _coil(eval_every=20) | {method: _stepped(method, size, curve=True) for method in size.steps}
+
+
+def preset_of(dataset: Dataset) -> str:
+    name = dataset.name.removesuffix("-v0")
+    if name not in PRESETS:
+        raise CoilError(
+            f"the authors have no settings for {name}; name one of {', '.join(PRESETS)}, with -v0", dataset.path
+        )
+    return name
+
+
+def _d4rl(size: Size, dataset: Dataset) -> dict[str, Json]:
+    authors = {"method": "coil", "recipe": "paper", "preset": preset_of(dataset)}
+    return _coil() | {"coil paper": authors} | {method: _stepped(method, size) for method in ("bc", "bail")}
+
+
+def _ablation(name: str, values: Sequence[float]) -> dict[str, Json]:
+    return {f"{label} {name}={value}": options for value in values for label, options in _coil(**{name: value}).items()}
+
+
+def _naive(size: Size, dataset: Dataset) -> dict[str, Json]:
+    methods = _coil(eval_every=20)
+    for recipe, own in RECIPES.items():
+        methods[f"return-ordered {recipe}"] = {
+            "method": "return-ordered-bc",
+            "eval_every": max(1, len(dataset) // 2 // CURVE_POINTS),
+        } | own
+        methods[f"buffer-shrinking {recipe}"] = {"method": "buffer-shrinking-bc", "eval_every": 1} | own
+    return methods
+
+
+COMPARISONS = {
+    "quantity-quality": Comparison(_quantity_quality, figures.bars),
+    "final": Comparison(_final, figures.curves),
+    "d4rl": Comparison(_d4rl, figures.bars),
+    "alpha": Comparison(
+        lambda size, _: _ablation("alpha", size.alphas), lambda results: figures.against(results, "alpha")
+    ),
+    "n": Comparison(lambda size, _: _ablation("n", size.picks), lambda results: figures.against(results, "n")),
+    "naive": Comparison(_naive, figures.curves),
+}
