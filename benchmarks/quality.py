@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from suite import ENVIRONMENTS, LOCOMOTION, START_DEPENDENT, WORK, load
+from suite import ENVIRONMENTS, LOCOMOTION, START_DEPENDENT, WORK, load, source
 
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.results import Result, bootstrap, markdown_table, results_of
@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("--table-only", action="store_true", help="print what is finished, and run nothing")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    present = [name for name in ENVIRONMENTS if (arguments.folder / f"{name}.hdf5").exists()]
+    present = [name for name in ENVIRONMENTS if source(arguments.folder, name).exists()]
     datasets = {name: load(arguments.folder, name) for name in ENVIRONMENTS if name in (arguments.datasets or present)}
     cells = [
         Cell(dataset, method, {"method": "coil"} | METHODS[method], seed, 200 if name in START_DEPENDENT else 20)

@@ -20,5 +20,10 @@ ENVIRONMENTS = LOCOMOTION | START_DEPENDENT | OTHER_BODIES
 WORK = Path(__file__).parent / "work"
 
 
+def source(folder: Path, name: str) -> Path:
+    """`NAME.hdf5`, or the folder `NAME` that `coil-tf collect` wrote."""
+    return folder / name if (folder / name).is_dir() else folder / f"{name}.hdf5"
+
+
 def load(folder: Path, name: str) -> coil_tf.Dataset:
-    return coil_tf.load_dataset(folder / f"{name}.hdf5", env=ENVIRONMENTS[name])
+    return coil_tf.load_dataset(source(folder, name), env=ENVIRONMENTS[name])

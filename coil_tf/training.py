@@ -157,7 +157,8 @@ def _record(path: Path, dataset: Dataset, plan: recipes.Plan, actor: Actor, sess
     names = ("stages", "gradient_steps", "rows_scored", "seconds", "picking_seconds", "checkpoint_seconds")
     result = {name: counters[name] for name in names} | computed
     result |= {"stopped_because": stopped, "weights": "averaged" if settings.average else "last"}
-    result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes) if len(plan.held_out) else None
+    wanted = len(plan.held_out) or not dataset.environment
+    result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes) if wanted else None
     finalists = (
         plan.appraisal.finalists if plan.appraisal and settings.finish_steps and not settings.advantage else None
     )

@@ -6,7 +6,8 @@ NEIGHBOURS = 24
 REFERENCE_STARTS = 2048
 LEAST_EPISODES = 40
 MOST_FEATURES = 256
-LEAST_SKILL = 0.25
+
+Steps = tuple[np.ndarray, np.ndarray]  # observations and actions
 
 
 def mid_ranks(values: np.ndarray) -> np.ndarray:
@@ -49,13 +50,11 @@ def standing_among(returns: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     return np.asarray((beaten + 0.5 + 0.49 * np.tanh(margin / 3)) / (neighbours.shape[1] + 1))
 
 
-def skill(
-    best: tuple[np.ndarray, np.ndarray], others: tuple[np.ndarray, np.ndarray], unseen: tuple[np.ndarray, np.ndarray]
-) -> float:
-    """How much better the best episodes predict the actions of `unseen` best ones than the `others` do.
+def unexplained(best: Steps, others: Steps, unseen: Steps) -> tuple[float, float]:
+    """The share of the variance of `unseen` best episodes' actions left by a fit on the `best`, and on the `others`.
 
-    Each argument is (observations, actions). Near 0, one policy explains them all and the best were lucky. The
-    predictor is ridge regression on random ReLU features, which takes a fraction of a second.
+    If the two are alike, one policy made them all and the best were lucky. The fit is ridge regression on random ReLU
+    features, which takes a fraction of a second.
     """
     random, size = np.random.default_rng(0), best[0].shape[1]
     width = int(np.clip(len(best[0]) // 20, 8, MOST_FEATURES))
@@ -66,4 +65,5 @@ def skill(
         fit = np.linalg.solve(features.T @ features + np.eye(width), features.T @ actions)
         return float(np.square(np.maximum(unseen[0] @ kernel + bias, 0) @ fit - unseen[1]).mean())
 
-    return 1 - (error(*best) + 1e-4) / (error(*others) + 1e-4)
+    variance = float(unseen[1].var(0).mean()) + 1e-4
+    return (error(*best) + 1e-4) / variance, (error(*others) + 1e-4) / variance

@@ -85,7 +85,7 @@ class _Transfer:
             except (OSError, ValueError, http.client.HTTPException) as error:
                 if not self.receipt.exists():
                     self._discard()
-                if self._size() <= before or not attempts_left:
+                if self._size() <= before or not attempts_left or isinstance(error, TimeoutError):
                     raise TransferError(_cause(error)) from error
         try:
             self._verify(entry, trusted)
@@ -131,7 +131,7 @@ class _Transfer:
                 if done - checked_size >= LEAST_BYTES_BEFORE_STALL:
                     checked_at, checked_size = time.monotonic(), done
                 elif time.monotonic() - checked_at > STALL_SECONDS:
-                    raise TransferError("stalled")
+                    raise TimeoutError
         if total is not None and done < total:
             raise ConnectionError(f"it sent {done:,} of {total:,} bytes")
 

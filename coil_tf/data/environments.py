@@ -3,6 +3,8 @@
 import logging
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +55,7 @@ def make_environment(wanted: Environment, *, trusted: bool = False, **extra: Any
         notes.append(f"Left out the wrappers {', '.join(wanted.wrappers)}, which change nothing that the policy sees.")
     kwargs = {name: value for name, value in wanted.kwargs.items() if name != "render_mode"} | extra
     try:
-        with warnings.catch_warnings(action="ignore"):  # v4 is "out of date", and chosen on purpose
+        with _without_deprecations(env_id, gymnasium.registry):
             env = gymnasium.make(env_id, wanted.max_episode_steps, disable_env_checker=True, **kwargs)
     except (gymnasium.error.DependencyNotInstalled, ImportError) as error:
         package = '"gymnasium[mujoco]"' if "mujoco" in str(error).lower() else "the package that provides it"
@@ -65,6 +67,19 @@ def make_environment(wanted: Environment, *, trusted: bool = False, **extra: Any
     except (TypeError, ValueError, OSError, AssertionError) as error:
         raise CoilError(f"{env_id} refuses the recorded arguments ({error}); pass --env to go without") from error
     return Made(env, env_id, notes)
+
+
+@contextmanager
+def _without_deprecations(env_id: str, registry: dict[str, Any]) -> Iterator[None]:
+    """v4 is "out of date" but chosen on purpose, and MuJoCo warns, and writes a log file, on each HalfCheetah."""
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        if env_id.startswith("HalfCheetah") and env_id in registry:
+            import mujoco
+
+            stack.callback(mujoco.set_mju_user_warning, mujoco.get_mju_user_warning())
+            mujoco.set_mju_user_warning(logger.debug)
+        yield
 
 
 def _available_version(env_id: str, registry: dict[str, Any]) -> str:

@@ -34,6 +34,8 @@ def constant_action(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
 
 
 def held_out_checks(actor: Actor, dataset: Dataset, held_out: np.ndarray, trained_on: np.ndarray) -> Json:
+    """With no episode held out, the action error is that on the training episodes, and nothing else is given."""
+    unseen, held_out = len(held_out), held_out if len(held_out) else trained_on
     held_out = held_out[:: -(-int(dataset.lengths[held_out].sum()) // MOST_ROWS)]
     lengths, returns = dataset.lengths[held_out], dataset.returns
 
@@ -50,11 +52,11 @@ def held_out_checks(actor: Actor, dataset: Dataset, held_out: np.ndarray, traine
     pooled = totals[:, best].sum(1) / lengths[best].sum()
     error, baseline = pooled if dataset.spec.discrete else np.sqrt(pooled) / 2  # as a share of the action's range
     checks = {
-        "held_out_episodes": len(held_out),
+        "held_out_episodes": unseen,
         "action_error": float(error),
         "constant_action_error": float(baseline),
     }
-    if returns is None or len(held_out) < 4 or np.ptp(returns[held_out]) == 0:
+    if returns is None or unseen < 4 or np.ptp(returns[held_out]) == 0:
         return checks
     distance = totals[0] / lengths
     nearest = np.argsort(distance, kind="stable")[: max(1, round(RESEMBLED_SHARE * len(held_out)))]

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from coil_tf.curriculum import survey
-from coil_tf.curriculum.elite import best_first, elite
+from coil_tf.curriculum.elite import LEAST_STEPS, best_first, elite
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.log import starts_of
 
 PROBE_ROWS = 8000
 COVERING_SHARE, COVERING_EPISODES = 0.25, 250
 LUCKY_SHARE = 0.1
+LEAST_SKILL = 0.25  # the share of the error that knowing the best episodes must save
+WELL_EXPLAINED = 0.1  # below it, a small log can be cloned whole
 STARTS_AT_ONCE = 1024
 
 
@@ -38,9 +40,11 @@ def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> A
         least = min(round(COVERING_SHARE * len(episodes)), COVERING_EPISODES)
     finalists = elite(merit, dataset.lengths, episodes, least)
     worse_half = np.setdiff1d(best_first(merit, episodes)[len(episodes) // 2 :], finalists)
-    one_policy = _skill(dataset, finalists, worse_half) < survey.LEAST_SKILL
+    own, others = _unexplained(dataset, finalists, worse_half)
+    one_policy = own > (1 - LEAST_SKILL) * others
     if one_policy:  # the very best were lucky, so more of them is better than fewer
-        finalists = elite(merit, dataset.lengths, episodes, max(least, round(LUCKY_SHARE * len(episodes))))
+        share = max(LUCKY_SHARE, min(1, LEAST_STEPS / dataset.steps) if others < WELL_EXPLAINED else 0)
+        finalists = elite(merit, dataset.lengths, episodes, max(least, round(share * len(episodes))))
     return Appraisal(merit, np.sort(finalists), by_start, one_policy)
 
 
@@ -77,10 +81,10 @@ def _merit_by_start(dataset: Dataset, returns: np.ndarray, reference: np.ndarray
     return np.asarray(returns.min() + np.concatenate(standings) * np.ptp(returns))
 
 
-def _skill(dataset: Dataset, finalists: np.ndarray, others: np.ndarray) -> float:
+def _unexplained(dataset: Dataset, finalists: np.ndarray, others: np.ndarray) -> tuple[float, float]:
     if len(finalists) < 2 or not len(others):
-        return 0.0
+        return 1.0, 1.0
     random = np.random.default_rng(0)
     count = int(min(PROBE_ROWS, 2**22 // dataset.rows.width, dataset.lengths[finalists[::2]].sum()))
     parts = (finalists[::2], others, finalists[1::2])
-    return survey.skill(*(_standardised(dataset, sample_rows(dataset, part, count, random)) for part in parts))
+    return survey.unexplained(*(_standardised(dataset, sample_rows(dataset, part, count, random)) for part in parts))

@@ -27,7 +27,9 @@ def follow(averages: Sequence[tf.Variable], sources: Sequence[tf.Variable], kept
 
 
 def uniform(shape: Sequence[int], seed: tf.Tensor, stream: int, low: float = 0.0, high: float = 1.0) -> tf.Tensor:
-    return tf.random.stateless_uniform(shape, seed + np.array([stream, 0]), low, high, alg="philox")
+    """Made from raw bits, which XLA draws as the plain kernels do; their floats differ."""
+    bits = tf.random.stateless_uniform(shape, seed + np.array([stream, 0]), None, None, tf.uint32, alg="philox")
+    return low + (high - low) / 2**23 * tf.cast(tf.bitwise.bitwise_and(bits, 2**23 - 1), tf.float32)
 
 
 def normal(shape: Sequence[int], seed: tf.Tensor, stream: int) -> tf.Tensor:

@@ -32,7 +32,8 @@ def train(job: Job) -> Actor:
     value = job.tracked("value", graph.Adam(graph.variables(initial_weights([size, *HIDDEN, 1], random))))
     critics = Critics([size + spec.action_size, *HIDDEN], random, precision)
     job.session.track("critics", critics.state)
-    reward_scale = 1000 / (float(np.ptp(job.returns[job.episodes])) or 1000)
+    horizon = float(job.dataset.lengths.max())  # the authors' 1000, on their tasks
+    reward_scale = horizon / (float(np.ptp(job.returns[job.episodes])) or horizon)
 
     def value_of(observations: tf.Tensor) -> tf.Tensor:
         return network.mlp(value.weights, observations, precision)[:, 0]

@@ -82,6 +82,8 @@ def plan(dataset: Dataset, given: Json) -> Plan:
     ours = asked.recipe == "default"
     fixed = (preset(asked.preset) if asked.preset else {}) | given
     chosen: Json = _defaults(asked) | {"holdout": 0.0} | ({"loss": "likelihood"} if asked.std == "learned" else {})
+    if ours and "loss" in chosen and _has_fixed_horizon(dataset):
+        chosen["loss"] = "likelihood"
     if ours and dataset.environment is None and len(dataset) >= HOLDOUT_FROM_EPISODES:
         chosen["holdout"] = HOLDOUT_SHARE
     held_out = _held_out(dataset, (chosen | fixed)["holdout"])
@@ -115,6 +117,11 @@ def _check_data(dataset: Dataset, asked: Settings) -> None:
         raise CoilError("has discrete actions, which have no std; leave out --std", dataset.path)
 
 
+def _has_fixed_horizon(dataset: Dataset) -> bool:
+    """The `action` loss averages noisy actions into gentler ones, which pays only where an episode can end early."""
+    return bool((dataset.lengths == dataset.lengths.max()).mean() >= 0.95)
+
+
 def _held_out(dataset: Dataset, share: float) -> np.ndarray:
     """Episodes at even ranks of return: the middle one of each band, so the very best stay in training."""
     if not share:
@@ -128,7 +135,8 @@ def _held_out(dataset: Dataset, share: float) -> np.ndarray:
 
 def _from_the_data(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json) -> Json:
     n = fixed.get("n", max(2, math.ceil(episodes / MOST_STAGES)))
-    by_steps = appraisal.one_policy and dataset.has_step_rewards and dataset.steps >= ADVANTAGE_FROM_STEPS
+    can_rate_steps = dataset.has_step_rewards and dataset.steps >= ADVANTAGE_FROM_STEPS
+    by_steps = can_rate_steps and appraisal.one_policy and not appraisal.by_start
     final_rows = dataset.steps if fixed.get("advantage", by_steps) else int(dataset.lengths[appraisal.finalists].sum())
     return {
         "n": n,
@@ -150,7 +158,7 @@ def _reasons(settings: Settings, appraisal: Appraisal | None, held_out: int) -> 
     reasons = []
     if appraisal:
         source = (
-            "One policy explains the best episodes and the poor ones"
+            "The best episodes act much like the poor ones"
             if appraisal.one_policy
             else "The best episodes act unlike the poor ones"
         )

@@ -32,10 +32,10 @@ def training_sentence(run: Run) -> str:
 
 
 def check_sentences(checks: Json) -> list[str]:
-    return [
-        f"On the best of {checks['held_out_episodes']:,} held-out episodes the action error is {checks['action_error']:.1%}, "
-        f"against {checks['constant_action_error']:.1%} for a constant action. This is not a return."
-    ]
+    count = checks["held_out_episodes"]
+    where = f"of {count:,} held-out episodes" if count else "episodes that it trained on (--holdout sets some aside)"
+    error = f"{checks['action_error']:.1%}, against {checks['constant_action_error']:.1%} for a constant action"
+    return [f"On the best {where}, the action error is {error}. This is not a return."]
 
 
 def verdict(run: Run) -> str:

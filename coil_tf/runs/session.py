@@ -82,9 +82,9 @@ class Session:
         members: list[Any] = state if isinstance(state, list) else [state]
         for index, member in enumerate(members):
             self._tracked[key := f"{name}.{index}"] = member
-            if not self._saved:
+            if key not in self._saved:  # a new run, or a phase that the checkpoint had not reached
                 continue
-            if key not in self._saved or self._saved[key].shape != tuple(member.shape):
+            if self._saved[key].shape != tuple(member.shape):
                 raise CoilError(
                     "its checkpoint does not fit its settings; delete checkpoints/ to train anew", self.folder
                 )

@@ -41,7 +41,16 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     metadata = {} if file is None else dict(file.attrs)  # up to Minari 0.4
     if file is None or (data / METADATA).exists():
         metadata |= json.loads(stays_inside(data / METADATA, data).read_bytes())
-    log = episodic_log(lambda: _arrow_episodes(data, metadata) if file is None else _hdf5_episodes(file), options)
+    shapes = leaves(_shapes(_parsed(metadata.get("observation_space"))))
+    # Only the space tells: stored flat or as JPEG bytes, an image can look like any other vector.
+    images = {key: NOT_NUMBERS for key, shape in shapes.items() if is_image(shape)}
+
+    def episodes() -> Iterator[Episode]:
+        for episode in _arrow_episodes(data) if file is None else _hdf5_episodes(file):
+            episode.observations = leaves(episode.observations) | images
+            yield episode
+
+    log = episodic_log(episodes, options)
     _describe(log, metadata)
     return log
 
@@ -57,20 +66,16 @@ def _hdf5_episodes(file: Group) -> Iterator[Episode]:
         yield _episode(file[name])
 
 
-def _arrow_episodes(data: Path, metadata: Json) -> Iterator[Episode]:
+def _arrow_episodes(data: Path) -> Iterator[Episode]:
     import pyarrow as pa
 
     from coil_tf.data.readers.tables.arrow import read_arrow, to_arrays
 
-    images = {
-        key for key, shape in leaves(_shapes(_parsed(metadata.get("observation_space")))).items() if is_image(shape)
-    }
     for folder in sorted((folder for folder in data.iterdir() if folder.name.isdecimal()), key=natural):
         table = pa.concat_tables(read_arrow(stays_inside(part, data)) for part in files_in(folder, "part-*"))
         # Every column but the observations ends in a row of padding.
         columns = {name: to_arrays(table[name][:-1]) for name in ("actions", "rewards", "terminations", "truncations")}
-        found = leaves(to_arrays(table["observations"]))
-        yield _episode(columns | {"observations": {k: NOT_NUMBERS if k in images else v for k, v in found.items()}})
+        yield _episode(columns | {"observations": to_arrays(table["observations"])})
 
 
 def _parsed(value: Any) -> Json:

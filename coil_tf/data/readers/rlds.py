@@ -43,7 +43,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     if info.get("fileFormat", "tfrecord") != "tfrecord":
         raise CoilError(f"is stored as {info['fileFormat']}; rebuild it with file_format='tfrecord'")
     splits = {split["name"]: split for split in info["splits"]}
-    split = options.split or ("train" if "train" in splits else next(iter(splits)))
+    split = options.split or ("train" if "train" in splits else next(iter(splits), "train"))
     if split not in splits:
         raise CoilError(f"has no split {split!r}; give --split one of {listed(splits)}")
     shards = [shard for shard in files_in(folder, "*.tfrecord-*") if f"-{split}.tfrecord-" in shard.name]

@@ -1,0 +1,71 @@
+import dataclasses
+import json
+
+import hypothesis
+import pytest
+from helpers import linear_dataset, quick_run
+
+from coil_tf_cli.main import run
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """Each test has its own home and working folder, and no test can reach a real download address."""
+    for name in ("COIL_TF_HOME", "D4RL_DATASET_DIR", "MINARI_DATASETS_PATH"):
+        monkeypatch.setenv(name, str(tmp_path / name.lower()))
+    monkeypatch.setenv("COIL_TF_D4RL_MIRROR", (tmp_path / "no-mirror").as_uri())
+    monkeypatch.chdir(tmp_path)
+
+
+@dataclasses.dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+class CommandLine:
+    def __init__(self, capture):
+        self.capture = capture
+
+    def outcome(self, *words):
+        self.capture.readouterr()
+        return Outcome(run([str(word) for word in words]), *self.capture.readouterr())
+
+    def __call__(self, *words):
+        outcome = self.outcome(*words)
+        assert outcome.status == 0, outcome.err
+        return outcome
+
+    def json(self, *words):
+        return json.loads(self(*words, "--json").out)
+
+    def refuses(self, *words):
+        """The one line that a refused command ends with."""
+        outcome = self.outcome(*words)
+        assert outcome.status != 0 and "Traceback" not in outcome.err
+        message = outcome.err.splitlines()[-1]
+        assert message.startswith("Error: ")
+        return message
+
+
+@pytest.fixture
+def cli(capsys):
+    return CommandLine(capsys)
+
+
+@pytest.fixture(scope="session")
+def pendulum_run(tmp_path_factory):
+    """A run on made-up data of Pendulum's shape."""
+    dataset = linear_dataset(observation_size=3, low=[-2], high=[2], env="Pendulum-v1")
+    return quick_run(dataset, tmp_path_factory.mktemp("pendulum") / "run")

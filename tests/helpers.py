@@ -1,0 +1,67 @@
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import coil_tf
+from coil_tf.training import fit
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT.parent / "shared" / "samples"
+COIL_TF = [sys.executable, "-m", "coil_tf_cli"]
+QUICK = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100}
+QUICK_FLAGS = ["--stage-steps", "5", "--pretrain-steps", "0", "--finish-steps", "20", "--max-stages", "3"]
+
+needs_samples = pytest.mark.skipif(
+    not SAMPLES.is_dir(), reason="other people's sample files are not beside the checkout"
+)
+
+
+def linear_arrays(episodes=12, length=30, observation_size=4, low=(-1, -1), high=(1, 1), offset=0.0, seed=0):
+    """Actions that are linear in the observation and span their bounds; rewards that differ by episode."""
+    random, low, high = np.random.default_rng(seed), np.array(low), np.array(high)
+    unit = random.uniform(-1, 1, (episodes * length, observation_size))
+    return {
+        "observations": unit + offset,
+        "actions": low + (high - low) * (unit[:, : len(low)] + 1) / 2,
+        "rewards": np.repeat(random.normal(size=episodes), length),
+        "terminals": np.zeros(len(unit), bool),
+        "timeouts": np.arange(len(unit)) % length == length - 1,
+    }
+
+
+def linear_dataset(env=None, **shape):
+    return coil_tf.Dataset.from_arrays(**linear_arrays(**shape), env=env)
+
+
+def write_hdf5(path, **columns):
+    with h5py.File(path, "w") as file:
+        for name, column in columns.items():
+            file[name] = column
+    return path
+
+
+def quick_run(dataset, out=None, **options):
+    """Training alone, in a few steps."""
+    defaults = QUICK if options.get("method", "coil") == "coil" else {}
+    return coil_tf.Run(fit(dataset, defaults | options, out or tempfile.mkdtemp(dir=".")))
+
+
+def contents(dataset):
+    """Everything that training sees of a dataset, as plain lists."""
+    episodes = [dataset.episode(index) for index in range(len(dataset))]
+    return [[np.asarray(e[name]).tolist() for name in ("observations", "actions", "rewards")] for e in episodes]
+
+
+def same_weights(first, second):
+    return all(np.array_equal(a, b) for a, b in zip(first.actor.weights, second.actor.weights, strict=True))
+
+
+def python(code, *arguments, **options):
+    done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done

@@ -1,0 +1,130 @@
+"""The baselines: each loss against numbers worked out by hand, and each method on a task whose best policy is known."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import linear_arrays, quick_run
+from hypothesis import given
+from hypothesis import strategies as st
+
+from coil_tf import CoilError, Dataset
+from coil_tf.backend import tf
+from coil_tf.methods import awr, bail, cql, iql, sac, values
+
+c = tf.constant
+
+
+def test_iql_losses():
+    assert float(iql.expectile_loss(c([2.0, -1.0]))) == pytest.approx((0.7 * 4 + 0.3 * 1) / 2)
+    assert float(iql.actor_loss(c([math.log(2) / 3, 9.0]), c([-1.0, -0.5]))) == pytest.approx((2 * 1 + 100 * 0.5) / 2)
+
+
+def test_bellman_loss_stops_at_terminals():
+    # The targets are 1 + 0.99 * 100 and 2.
+    loss = values.bellman_loss(c([[101.0, 2.0], [100.0, 5.0]]), c([1.0, 2.0]), c([0.0, 1.0]), c([100.0, 100.0]))
+    assert float(loss) == pytest.approx(1 / 2 + 9 / 2, abs=1e-4)
+
+
+def test_sac_losses():
+    assert float(sac.actor_loss(c(0.5), c([-2.0, -4.0]), c([1.0, 3.0]))) == pytest.approx((-2 - 5) / 2)
+    assert float(sac.temperature_loss(c(0.5), c([1.0, 3.0]), 3)) == pytest.approx(0.5)
+
+
+def test_cql_gap():
+    # Q of ln 1 and ln 3 at densities 1/2 and 1/4 sum to 2 + 12; the second critic's, of 0 and 0, to 2 + 4.
+    gap = cql.conservative_gap(tf.math.log([[[1.0, 3.0]], [[1.0, 1.0]]]), tf.math.log([[0.5, 0.25]]), c([[1.0], [0.5]]))
+    assert float(gap) == pytest.approx(math.log(14) - 1 + math.log(6) - 0.5)
+
+
+def test_awr_losses():
+    assert float(awr.critic_loss(c([1.0, 0.0]), c([300.0, 100.0]))) == pytest.approx(0.5 * (4 + 1) / 2)
+    log_prob = -0.5 * (0.8 / 0.4) ** 2 - math.log(0.4 * math.sqrt(2 * math.pi))
+    assert float(awr.actor_loss(c([[1.2]]), c([[0.4]]), c([3.0]))) == pytest.approx(-3 * log_prob + 5 * 0.2**2)
+    assert awr.advantage_weights(np.array([4.0, 8.0])) == pytest.approx([1 / math.e, math.e], rel=1e-4)
+    assert awr.advantage_weights(np.r_[np.zeros(99), 1]).max() == pytest.approx(20)
+
+
+@given(st.lists(st.tuples(st.integers(1, 8), st.booleans()), min_size=1, max_size=5), st.floats(0, 1))
+def test_lambda_returns_follow_their_recursion(episodes, mixing):
+    lengths, terminated = map(np.array, zip(*episodes, strict=True))
+    rewards, v = np.random.default_rng(0).normal(size=(2, lengths.sum()))
+    expected = np.zeros_like(v)
+    for end, length, ended in zip(np.cumsum(lengths), lengths, terminated, strict=True):
+        following = later = 0 if ended else v[end - 1]
+        for t in reversed(range(end - length, end)):
+            expected[t] = later = rewards[t] + 0.9 * ((1 - mixing) * following + mixing * later)
+            following = v[t]
+    assert values.lambda_returns(rewards, v, lengths, terminated, 0.9, mixing) == pytest.approx(expected)
+
+
+def test_bail_pieces():
+    assert bail.envelope_loss(c([1.0, 5.0]), c([3.0, 2.0])).numpy().tolist() == [4000, 9]
+    assert bail.best_steps(np.array([1.0, 8.0]), np.array([2.0, 10.0]), 0.5).tolist() == [1]
+    assert bail.best_steps(np.array([-3.0, -12.0]), np.array([-2.0, -4.0]), 0.5).tolist() == [0]
+    # The last state is most like the second, so an episode cut after r0..r3 goes on with r1, r2, ...
+    rewards, weights = np.array([1.0, 2, 4, 8]), 0.99 ** np.arange(4)
+    returns = values.discounted_sums(rewards, np.array([4]), 0.99)
+    augmented = bail.augmented_returns(returns, np.array([[0.0], [5.0], [1.0], [5.0]]))
+    assert augmented == pytest.approx([weights @ r for r in ([1, 2, 4, 8], [2, 4, 8, 2], [4, 8, 2, 4], [8, 2, 4, 8])])
+
+
+def aiming_task():
+    """One step; the best action is half the observation, and the log's are random."""
+    random = np.random.default_rng(0)
+    observations, actions = random.choice([-1.0, 1.0], (3000, 1)), random.uniform(-1, 1, (3000, 1))
+    return Dataset.from_arrays(observations, actions, 3 - 4 * np.abs(actions - observations / 2), np.ones(3000))
+
+
+@pytest.mark.parametrize(
+    "options, tolerance",
+    [
+        ({"method": "bc", "top": 0.1, "steps": 300}, 0.05),
+        ({"method": "return-ordered-bc", "n": 300, "stage_steps": 100, "learning_rate": 1e-3, "average": 0.0}, 0.1),
+        ({"method": "buffer-shrinking-bc", "stage_steps": 200, "learning_rate": 1e-3, "average": 0.0}, 0.1),
+        ({"method": "awr", "steps": 6000, "learning_rate": 1e-3}, 0.2),
+        ({"method": "bail", "steps": 300, "batch_size": 64}, 0.1),
+        ({"method": "iql", "steps": 1000, "batch_size": 64}, 0.15),
+        ({"method": "cql", "steps": 1000, "batch_size": 16, "learning_rate": 1e-3}, 0.2),
+    ],
+    ids=lambda value: value["method"] if isinstance(value, dict) else "",
+)
+def test_each_method_learns_to_aim(options, tolerance):
+    assert quick_run(aiming_task(), holdout=0.0, **options).actor([[-1], [1]]).ravel() == pytest.approx(
+        [-0.5, 0.5], abs=tolerance
+    )
+
+
+@pytest.mark.parametrize("method", ["iql", "cql"])
+def test_two_episodes_are_stitched_together(method):
+    """From the start, left pays 1 and ends, and right leads to a middle state. There, right pays 10 and left nothing.
+
+    No episode from the start goes right twice, so its returns say "left". Other episodes begin in the middle.
+    """
+    start, middle, random = [1.0, 0.0], [0.0, 1.0], np.random.default_rng(0)
+    kinds = [([start], [-0.6], [1]), ([start, middle], [0.6, -0.6], [0, 0]), ([middle], [0.6], [10])]
+    dataset = Dataset.from_episodes(
+        [{"obs": o, "actions": a + random.normal(0, 0.1, len(a)), "rewards": r, "terminated": True} for o, a, r in kinds * 100],
+        action_low=-1, action_high=1,
+    )  # fmt: skip
+    actor = quick_run(dataset, method=method, steps=1500, batch_size=16, learning_rate=1e-3, holdout=0.0).actor
+    assert actor([start, middle]).min() > 0.3
+
+
+def test_naive_curricula_go_by_return():
+    dataset = Dataset.from_arrays(**linear_arrays(episodes=10))
+    worst_first = np.argsort(dataset.returns).tolist()
+    ordered, shrinking = (
+        quick_run(dataset, method=m, stage_steps=1).stages for m in ("return-ordered-bc", "buffer-shrinking-bc")
+    )
+    assert [stage["picked"] for stage in ordered] == [worst_first[i : i + 2] for i in range(0, 10, 2)]
+    assert [stage["picked"][::-1] for stage in shrinking] == [worst_first[i:] for i in range(0, 10, 2)]
+
+
+@pytest.mark.parametrize("method", ["awr", "bail", "cql", "iql"])
+def test_a_method_says_what_it_lacks(method):
+    arrays = linear_arrays()
+    with pytest.raises(CoilError, match="needs continuous"):
+        quick_run(Dataset.from_arrays(**arrays | {"actions": np.arange(360) % 2}), method=method)
+    with pytest.raises(CoilError, match="needs a reward a step"):
+        quick_run(Dataset.from_arrays(**arrays | {"rewards": None}, scores=np.arange(12)), method=method)
