@@ -40,7 +40,7 @@ with h5py.File(sys.argv[1]) as file:
     data = d3rlpy.dataset.MDPDataset(*(file[k][:] for k in ("observations", "actions", "rewards", "terminals", "timeouts")))
 network = d3rlpy.models.VectorEncoderFactory([256, 256])
 bc = d3rlpy.algos.BCConfig(batch_size=256, encoder_factory=network).create(device="cpu:0")
-for steps in (100, 1500):
+for steps in (100, 1000):
     started = time.perf_counter()
     bc.fit(data, steps, steps, logger_adapter=d3rlpy.logging.NoopAdapterFactory(), show_progress=False)
 print(steps / (time.perf_counter() - started))
@@ -72,6 +72,15 @@ def command(*arguments: object) -> tuple[float, float, Json]:
     return taken, peak, json.loads(lines[0])
 
 
+def steps_a_second(dataset: coil_tf.Dataset, precision: str) -> float:
+    """A real run, with its logs and checkpoints, after a warm-up as d3rlpy gets one."""
+    marks: list[tuple[int, float]] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        options = {"method": "bc", "steps": 5000, "precision": precision}
+        fit(dataset, options, scratch, callbacks=[lambda now: marks.append((now.gradient_steps, time.perf_counter()))])
+    return (marks[-1][0] - marks[0][0]) / (marks[-1][1] - marks[0][1])
+
+
 def steps(folder: Path, d3rlpy_python: str | None) -> Iterator[Row]:
     dataset = load(folder, "walker2d-final")
     sizes = [dataset.spec.observation_size * 256, 256 * 256, 256 * dataset.spec.action_size]
@@ -81,7 +90,7 @@ def steps(folder: Path, d3rlpy_python: str | None) -> Iterator[Row]:
     rates: dict[str, list[float]] = {"auto": [], "float32": [], "matmul": [], "d3rlpy": []}
     for _ in range(REPEATS):
         for precision in ("auto", "float32"):
-            rates[precision].append(8000 / trained(dataset, method="bc", steps=8000, precision=precision)[0]["seconds"])
+            rates[precision].append(steps_a_second(dataset, precision))
         rates["matmul"].append(
             4000 * 2 * 256**3 / seconds(lambda: [np.matmul(square, square, product) for _ in range(4000)])
         )

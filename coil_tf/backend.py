@@ -7,11 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from coil_tf.errors import CoilError
-from coil_tf.machine import cores, processor_flags
+from coil_tf.machine import cores, processor_flags, useful_threads
 
 __all__ = ["choose_device", "choose_precision", "quietly", "tf"]
-
-MOST_THREADS = 4  # the matrices are small: more threads wait for each other
 
 
 @contextmanager
@@ -51,9 +49,9 @@ if _OURS_TO_SET_UP:
         tf.get_logger().setLevel("ERROR")
     with suppress(RuntimeError):  # raised once TensorFlow has run anything
         if "TF_NUM_INTRAOP_THREADS" not in os.environ:
-            tf.config.threading.set_intra_op_parallelism_threads(min(cores(), MOST_THREADS))
+            tf.config.threading.set_intra_op_parallelism_threads(useful_threads(cores()))
         if "TF_NUM_INTEROP_THREADS" not in os.environ:
-            tf.config.threading.set_inter_op_parallelism_threads(1)
+            tf.config.threading.set_inter_op_parallelism_threads(useful_threads(cores()))
 for _gpu in _GPUS if "TF_FORCE_GPU_ALLOW_GROWTH" not in os.environ else ():
     with suppress(RuntimeError):
         tf.config.experimental.set_memory_growth(_gpu, True)

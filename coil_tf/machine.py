@@ -18,6 +18,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def useful_threads(available: int) -> int:
+    """The matrices are small, so threads mostly wait for each other: on two cores, a second one gains nothing."""
+    return max(1, min(available // 2, 4))
+
+
 def free_memory() -> int:
     """Bytes, within a container's limit if there is one."""
     import psutil

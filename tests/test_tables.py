@@ -67,6 +67,9 @@ SAME = {
     "title": "Pump log, March 2024,,,,\nExported by: me\n\n" + CLEAN,
     "units row": lines(HEADER, ["-,m,m/s,N,EUR,-", *ROWS]),
     "blank rows and comments": lines(HEADER, [ROWS[0], "", ",,,,,", "  ", "# calibrated here", *ROWS[1:], ""]),
+    "totals": CLEAN + "Total,9.5,1248.5,1.375,15,1\n",
+    "pasted in a fence": f"```csv\n{CLEAN}```\n",
+    "accountants' negatives": CLEAN.replace("-1.5", "(1.5)").replace("-0.25", "0.25-"),
     "joined files": lines(HEADER, [*ROWS[:2], HEADER, *ROWS[2:]]),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "typographic minus": CLEAN.replace("-", "−"),
@@ -111,7 +114,7 @@ def test_it_reads_as_the_clean_file_does(name):
     assert contents(read(SAME[name])) == EXPECTED
 
 
-@pytest.mark.parametrize("cell", ["nan", "", "inf", "1e39", "n/a", "#DIV/0!", "3 m", "(3)"])
+@pytest.mark.parametrize("cell", ["nan", "", "inf", "1e39", "n/a", "#DIV/0!", "3 m"])
 @pytest.mark.parametrize("column", ["obs_1", "action", "reward"])
 def test_a_bad_cell_is_named_by_line_and_column(cli, column, cell):
     row = ROWS[3].split(",")

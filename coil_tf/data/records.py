@@ -4,7 +4,6 @@ A record is a `tf.train.Example` whose one feature, `rows`, holds a fixed number
 The framing is written here because importing TensorFlow takes longer than converting most logs.
 """
 
-import hashlib
 import mmap
 import struct
 from collections.abc import Iterator
@@ -117,7 +116,6 @@ class MatrixWriter:
         self._layout = Matrix(folder, name, 0, width, max(1, RECORD_BYTES // (4 * width)), RECORDS_PER_SHARD)
         self._pending = bytearray()
         self._rows = self._records = 0
-        self.digest = hashlib.sha256()
 
     def append(self, rows: np.ndarray) -> None:
         self._pending += np.ascontiguousarray(rows, "<f4").data.cast("B")
@@ -134,7 +132,6 @@ class MatrixWriter:
     def _write(self, size: int) -> None:
         record = _example_prefix(size) + self._pending[:size]
         del self._pending[:size]
-        self.digest.update(record)
         with self._layout.shard(self._records // self._layout.records_per_shard).open("ab") as file:
             file.write(framed(record))
         self._records += 1

@@ -1,6 +1,7 @@
 """Writing a log into a dataset's folder: TFRecord shards and a manifest."""
 
 import hashlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,13 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
     names = [*column_names(log.fields), *log.action_names, "reward"]
     size = len(names) - len(log.action_names) - 1
     steps, finals = MatrixWriter(folder, "steps", len(names)), MatrixWriter(folder, "final-observations", size)
-    statistics = ColumnStatistics(len(names))
+    statistics, digest = ColumnStatistics(len(names)), hashlib.sha256()
     lengths, ends, returns, rewarded, clipped = [], [], [], set(), 0
     for block in log.blocks():
         rows = _rows(block, names, statistics.count)
         steps.append(rows)
         finals.append(_final_observations(block, size))
+        digest.update(rows.data)
         statistics.add(rows)
         lengths.append(block.lengths)
         ends.append(block.ends)
@@ -44,12 +46,12 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
     episodes = _episodes(np.concatenate(lengths), np.concatenate(ends), returns, log.scores)
     spec = _spec(log, statistics.min[size:-1], statistics.max[size:-1])
     layouts = {"steps": steps.close().layout(), "final_observations": finals.close().layout()}
-    identity = (steps.digest.digest(), finals.digest.digest(), episodes, spec)
+    digest.update(json.dumps([episodes, spec.to_json()]).encode())
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "name": name,
-        "checksum": hashlib.sha256(repr(identity).encode()).hexdigest(),
+        "checksum": digest.hexdigest(),
         "source": source,
         "spec": spec.to_json(),
         "environment": log.environment.to_json() if log.environment else None,
@@ -68,7 +70,7 @@ def _rows(block: Block, names: list[str], first_row: int) -> np.ndarray:
     rewards = np.zeros(len(block.actions)) if block.rewards is None else block.rewards
     parts = [block.observations, block.actions, rewards[:, None]]
     with np.errstate(over="ignore", invalid="ignore"):
-        rows = np.concatenate(parts, axis=1, dtype=np.float32, casting="unsafe")
+        rows = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype="<f4", casting="unsafe"))
     if not np.isfinite(rows).all():
         row, column = np.argwhere(~np.isfinite(rows))[0]
         value = np.concatenate([part[row] for part in parts])[column]

@@ -1,5 +1,6 @@
 """A cell of a sweep: one dataset, one set of options, one seed."""
 
+import gc
 import hashlib
 import json
 import os
@@ -10,6 +11,7 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.errors import CoilError
 from coil_tf.evaluation.evaluate import evaluate
 from coil_tf.files import Json, write_json
+from coil_tf.machine import useful_threads
 from coil_tf.runs.run import EVALUATION, RECORD, Run
 from coil_tf.training import fit
 
@@ -41,13 +43,14 @@ def run_cell(cell: Cell, folder: Path) -> None:
     """Train, or go on training, and evaluate. The evaluation is written last, and marks the cell as finished."""
     fit(cell.dataset, cell.options | {"seed": cell.seed}, folder, resuming=(folder / RECORD).exists())
     write_json(folder / EVALUATION, evaluate(Run(folder), episodes=cell.episodes, seed=cell.seed).to_json())
+    gc.collect()  # graphs hold the cached data in cycles, and a worker runs many cells
 
 
 def failure_of(error: BaseException) -> str:
     return str(error) if isinstance(error, CoilError) else " ".join(f"{type(error).__name__}: {error}".split())[:300]
 
 
-def thread_variables(threads: int) -> dict[str, str]:
+def thread_variables(cores: int) -> dict[str, str]:
     """Environment variables that keep a worker to its share of the cores. The user's own are left alone."""
-    names = ("TF_NUM_INTRAOP_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    return {name: os.environ.get(name, str(threads)) for name in names}
+    names = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    return {name: os.environ.get(name, str(useful_threads(cores))) for name in names}

@@ -18,7 +18,6 @@ from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
 from coil_tf.files import Json
 from coil_tf.policies.actor import Actor, load_actor
-from coil_tf.runs.run import POLICY
 
 GRID = 100
 
@@ -30,13 +29,12 @@ class Initialization:
         buffer = Dataset(collection / "dataset")
         assert buffer.environment and buffer.returns is not None
         self.size, self.simulator = size, simulator_for(buffer.spec, buffer.environment, trusted=False)
-        self.starts = starting_policies(
-            sorted((collection / SNAPSHOTS).glob("[0-9]*.npz")), buffer.offsets, buffer.returns
-        )
+        snapshots = sorted((collection / SNAPSHOTS).glob("[0-9]*.npz"))
+        demonstrator, self.starts = chosen_snapshots(snapshots, buffer.offsets, buffer.returns)
         with self.simulator.make() as env:
             steps = max(max(size.demonstrations) * step_limit(env), size.states)
         folder = out / f"demonstrations-{buffer.checksum[:8]}-{steps}"
-        self.expert = collect(buffer.environment.id, steps=steps, policy=collection / POLICY, out=folder, resume=True)
+        self.expert = collect(buffer.environment.id, steps=steps, policy=demonstrator, out=folder, resume=True)
         self.datasets = {count: self._first(count, folder / f"{count}-episodes") for count in size.demonstrations}
 
     def _first(self, count: int, folder: Path) -> Dataset:
@@ -85,17 +83,20 @@ def plots(results: Sequence[Result], discrepancies: Sequence[Json]) -> dict[str,
     }
 
 
-def starting_policies(snapshots: Sequence[Path], offsets: np.ndarray, returns: np.ndarray) -> dict[str, Path]:
-    """The untrained policy, the first to come a third of the way to the last return, and two by time."""
+def chosen_snapshots(
+    snapshots: Sequence[Path], offsets: np.ndarray, returns: np.ndarray
+) -> tuple[Path, dict[str, Path]]:
+    """The policy to imitate, where SAC's returns were highest, and the paper's four starts on the way to it."""
     steps = np.array([int(path.stem) for path in snapshots])
     recent = np.array([returns[max(0, end - 10) : max(1, end)].mean() for end in np.searchsorted(offsets, steps)])
+    best = int(recent.argmax())
     places = {
         "random": 0,
-        "1/3 return": np.argmax(recent >= recent[0] + (recent[-1] - recent[0]) / 3),
-        "1/3 trained": np.abs(steps - steps[-1] / 3).argmin(),
-        "2/3 trained": np.abs(steps - 2 * steps[-1] / 3).argmin(),
+        "1/3 return": np.argmax(recent >= recent[0] + (recent[best] - recent[0]) / 3),
+        "1/3 trained": np.abs(steps - steps[best] / 3).argmin(),
+        "2/3 trained": np.abs(steps - 2 * steps[best] / 3).argmin(),
     }
-    return {label: snapshots[int(place)] for label, place in places.items()}
+    return snapshots[best], {label: snapshots[int(place)] for label, place in places.items()}
 
 
 def discrepancy(trained: np.ndarray, start: np.ndarray, data: np.ndarray) -> float:

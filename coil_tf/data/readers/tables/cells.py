@@ -1,5 +1,6 @@
 """Cells as people write them: numbers, vectors, flags and labels."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -44,6 +45,8 @@ def parse_number(text: str, decimal: str | None) -> float | None:
     text = _tidy(text)
     if text in MISSING or text in WORDS:
         return WORDS.get(text, math.nan)
+    if negative := re.fullmatch(r"\(([\d.,']*\d)\)|([\d.,' ]+)-", text):  # as accountants write them
+        text = "-" + (negative[1] or negative[2])
     if re.fullmatch(GROUPED[decimal or "."], text) and (decimal or "," not in text):
         text = re.sub("[. ']" if decimal == "," else "[, ']", "", text)
     elif decimal == "," and "." in text:
@@ -59,8 +62,8 @@ def _is_scalar(text: str) -> bool:
 
 
 def _is_vector(text: str) -> bool:
-    if _is_scalar(text) or re.fullmatch(r"\s*\([^,;\s]*\)\s*", text) or DATE.fullmatch(text.strip()):
-        return False  # (1.5) is an accountant's negative number
+    if _is_scalar(text) or DATE.fullmatch(text.strip()):
+        return False
     parts = re.split(r"[,;|\s]+", re.sub(WRAPPING, " ", text[:200]).strip(" ,"))[:8]
     return all(part == "..." or _is_scalar(part) for part in parts[:-1] or parts) and any(map(str.isdigit, parts[0]))
 
@@ -74,7 +77,8 @@ def looks_numeric(text: str) -> bool:
 
 
 def _sample(column: pa.Array, size: int = 50) -> list[str]:
-    return [text for text in column[:2000].to_pylist() if text and _tidy(text[:200]) not in MISSING][:size]
+    texts = (text for start in range(0, 2000, size) for text in column[start : start + size].to_pylist())
+    return list(itertools.islice((text for text in texts if text and _tidy(text[:200]) not in MISSING), size))
 
 
 def holds_numbers(column: pa.Array) -> bool:
@@ -101,8 +105,9 @@ def decimal_mark(columns: Iterable[pa.Array], separator: str | None) -> str | No
     """The mark that the cells prove, if any does. 1,234 proves nothing."""
     proof, doubt = {".": 0, ",": 0}, {}
     for column in columns:
+        proof["."] += bool(separator) and pa.types.is_floating(column.type)  # the reader has seen the proof
         if pa.types.is_string(column.type) and not holds_vectors(column):
-            marked = column.filter(pc.match_substring_regex(column, "[.,]"))
+            marked = column.filter(pc.or_(pc.match_substring(column, "."), pc.match_substring(column, ",")))
             for text in _sample(marked, 200):
                 readings = {mark: value for mark in proof if (value := parse_number(text, mark)) is not None}
                 if len(readings) == 1:
@@ -185,7 +190,12 @@ def _split(column: pa.Array, decimal: str | None) -> pa.Array:
 
 def single(column: pa.Array, decimal: str | None) -> np.ndarray:
     """One number a cell, which may be written as a list of one."""
-    return vectors(column, decimal, 1)[:, 0] if holds_vectors(column) else numbers(column, decimal)
+    try:
+        return numbers(column, decimal) if not is_list(column.type) else vectors(column, decimal, 1)[:, 0]
+    except CellError:
+        if not holds_vectors(column):
+            raise
+        return vectors(column, decimal, 1)[:, 0]
 
 
 def labels(column: pa.Array) -> tuple[np.ndarray, list[str]]:

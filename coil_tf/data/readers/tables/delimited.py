@@ -1,10 +1,12 @@
 """CSV, TSV and their like. Arrow parses tidy files; Python's parser takes over from the first untidy block."""
 
 import collections
+import contextlib
 import csv
 import itertools
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
 
@@ -15,10 +17,13 @@ import pyarrow.csv
 
 from coil_tf.data import limits
 from coil_tf.data.options import ReadOptions
+from coil_tf.data.readers.names import EPISODE, called
 from coil_tf.data.readers.tables.table import HEADER_WITHIN, Batch, Table, batches_of_rows, find_header
+from coil_tf.data.trees import matching
 from coil_tf.errors import CoilError
 
 SEPARATORS = "\t;|, "  # on a tie the comma loses, since it may be a decimal mark
+FRACTION = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,}))(e[-+]?\d+)?")  # 1.234 might be thousands
 LINE_CHARACTERS = 4 * limits.CELL_BYTES
 
 
@@ -33,7 +38,17 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     numbered = all(len(row) == len(names) + 1 and row[0] == str(index) for index, row in enumerate(body, 1))
     if len(body) > 1 and numbered and body[0][-1]:  # R leaves the column of row numbers out of the header
         names = ["", *names]
-    return Table(names, _batches(path, separator, skip, len(names)), separator=separator)
+    fractions = set() if options.decimal == "," else _fraction_columns(names, body, options)
+    return Table(names, _batches(path, separator, skip, len(names), fractions), separator=separator)
+
+
+def _fraction_columns(header: list[str], rows: list[list[str]], options: ReadOptions) -> set[int]:
+    """Columns that Arrow may parse straight to floats, which is twice as fast: those that prove a decimal point."""
+    if any("," in cell and "[" not in cell for row in rows for cell in row):
+        return set()
+    ids = {*called(header, EPISODE), *matching(header, options.episode, "--episode")}  # 1.1 and 1.10 are two ids
+    columns = zip(header, zip(*(row for row in rows if len(row) == len(header)), strict=True), strict=False)
+    return {i for i, (name, cells) in enumerate(columns) if name not in ids and any(map(FRACTION.fullmatch, cells))}
 
 
 def _lines(file: IO[str]) -> Iterator[str]:
@@ -83,32 +98,34 @@ def _rows(path: Path, separator: str, skip: int) -> Iterator[tuple[int, list[str
         yield from _parsed(itertools.islice(_lines(file), skip, None), separator, skip)
 
 
-def _batches(path: Path, separator: str, skip: int, width: int) -> Iterator[Batch]:
-    if separator != " ":
-        try:
-            for batch in _tidy_batches(path, separator, skip, width):
+def _batches(path: Path, separator: str, skip: int, width: int, fractions: set[int]) -> Iterator[Batch]:
+    for floats in (fractions, set()) if separator != " " else ():
+        with contextlib.suppress(pa.ArrowInvalid):
+            types = {str(index): pa.float64() if index in floats else pa.string() for index in range(width)}
+            for batch in _tidy_batches(path, separator, skip, types):
                 yield batch
                 skip = int(batch.lines[-1])
             return
-        except pa.ArrowInvalid:
-            pass
     yield from batches_of_rows(_rows(path, separator, skip), width)
 
 
-def _tidy_batches(path: Path, separator: str, skip: int, width: int) -> Iterator[Batch]:
-    """While every line is one row of `width` cells."""
-    names = [str(index) for index in range(width)]
+def _tidy_batches(path: Path, separator: str, skip: int, types: dict[str, pa.DataType]) -> Iterator[Batch]:
+    """While every line is one row, with a cell of each type."""
     with path.open(encoding="utf-8", newline="") as text:
         offset = sum(len(line.encode()) for line in itertools.islice(_lines(text), skip))
-    parse = pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=True)
-    convert = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False)
-    with pa.OSFile(str(path)) as file:
+    parse = pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False)
+    convert = pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False)
+    with pa.OSFile(str(path)) as file, ThreadPoolExecutor(1) as ahead:
         file.seek(offset)
-        read = pyarrow.csv.ReadOptions(column_names=names, block_size=2**21)
-        for batch in pyarrow.csv.open_csv(file, read, parse, convert):
-            texts = [column.buffers()[2].to_pybytes() for column in batch.columns if column.buffers()[2]]
-            comment = pc.any(pc.match_substring_regex(batch.columns[0], r"^\s*(#|[-=_]{2})")).as_py()
-            if comment or any(b"\n" in cells or b'"' in cells for cells in texts):
+        read = pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=2**21)
+        reader = pyarrow.csv.open_csv(file, read, parse, convert)
+        coming = ahead.submit(next, reader, None)  # the next block is split while this one is converted
+        while (batch := coming.result()) is not None:
+            coming = ahead.submit(next, reader, None)
+            texts = [column for column in batch.columns if pa.types.is_string(column.type)]
+            contents = (column.buffers()[2].to_pybytes() for column in texts if column.buffers()[2])
+            comment = texts and pc.any(pc.match_substring_regex(texts[0], r"^\s*(#|[-=_`]{2})")).as_py()
+            if comment or any(b"\n" in cells or b'"' in cells for cells in contents):
                 raise pa.ArrowInvalid("untidy")
             if len(batch):
                 yield Batch(batch.columns, skip + 1 + np.arange(len(batch)))

@@ -49,7 +49,7 @@ def _spread_values(text: str, line: int) -> Iterator[tuple[int, Any]]:
             limits.check_nesting(limits.NESTING + 1)
         except json.JSONDecodeError as error:
             where = f"line {first_line + error.lineno - 1} is not valid JSON ({error.msg})"
-            raise CoilError(f"{where}; correct it, or remove it if the log was cut there") from error
+            raise CoilError(f"{where}; correct it, remove it if it is cut short, or pass --encoding") from error
         yield line, value
         line += text.count("\n", start, end)
 

@@ -19,6 +19,7 @@ from coil_tf.errors import CoilError
 from coil_tf.files import writing
 
 FLAGS = ("terminal", "timeout", "done", "start")
+TOTAL = r"^\s*((grand )?totals?|sum|summe|gesamt|average|mean):?\s*$"
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
@@ -59,7 +60,7 @@ class Parsed:
             columns = self._columns(table, batch)
             if not decimal:
                 counted = [*self.roles.observation, *self.roles.action, *self.roles.single.values()]
-                decimal = cells.decimal_mark((columns[name] for name in counted), table.separator)
+                decimal = cells.decimal_mark([columns[name] for name in counted], table.separator)
             self._add_batch(table, batch, columns, decimal)
 
     def _choose_roles(self, table: Table, batch: Batch) -> None:
@@ -96,8 +97,10 @@ class Parsed:
     def _add_batch(self, table: Table, batch: Batch, columns: dict[str, pa.Array], decimal: str | None) -> None:
         def refusal(name: str, row: int, problem: str) -> CoilError:
             cell = columns[name][int(row)].as_py()
-            shown = "empty" if cell in (None, "") else repr(cell)[:60]
-            return _refusal(table, batch.lines[row], name, f"is {shown}, {problem}")
+            empty = "is empty or NaN; fill it in or drop that episode"
+            return _refusal(
+                table, batch.lines[row], name, empty if cell in (None, "") else f"is {cell!r:.60}, {problem}"
+            )
 
         def checked(name: str, parse: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
             try:
@@ -152,7 +155,7 @@ def _refusal(table: Table, line: int, column: str, problem: str) -> CoilError:
 
 
 def without_filler(table: Table) -> Iterator[Batch]:
-    """Drop blank rows, and the header where joined files repeat it."""
+    """Drop blank rows, the header where joined files repeat it, and a spreadsheet's totals at the end."""
     for batch in table.batches:
         filler = np.ones(len(batch.lines), bool)
         for name, column in zip(table.names, batch.columns, strict=True):
@@ -162,6 +165,9 @@ def without_filler(table: Table) -> Iterator[Batch]:
             filler &= blank.to_numpy(zero_copy_only=False)
             if not filler.any():
                 break
+        if pa.types.is_string(batch.columns[0].type) and len(filler):
+            totals = pc.match_substring_regex(batch.columns[0][-20:], TOTAL, ignore_case=True).fill_null(False)
+            filler[-len(totals) :] |= totals.to_numpy(zero_copy_only=False)
         if filler.any():
             batch = Batch([column.filter(pa.array(~filler)) for column in batch.columns], batch.lines[~filler])
         if len(batch.lines):

@@ -106,4 +106,4 @@ def _is_decoration(row: Sequence[str]) -> bool:
     first = row[0].strip() if row else ""
     if first.startswith("#") and not any(map(looks_numeric, row[1:])):
         return True
-    return not first.strip("-=_\x1a") and not "".join(row).strip("-=_\x1a \t")
+    return first.startswith("```") or not first.strip("-=_\x1a") and not "".join(row).strip("-=_\x1a \t")

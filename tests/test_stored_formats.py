@@ -1,0 +1,46 @@
+"""What users stored with a release must open in every later one. Never rewrite these files: add a folder beside them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import coil_tf
+from coil_tf.backend import tf
+
+FOLDERS = sorted(Path(__file__).with_name("stored").iterdir())
+
+
+@pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
+def expected(request):
+    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+    return json.loads(Path("expected.json").read_text())
+
+
+def test_the_dataset_opens_whole(expected):
+    dataset = coil_tf.load_dataset("dataset")
+    assert dataset.returns.tolist() == expected["returns"] and dataset.environment.id == "Pendulum-v1"
+    assert dataset.episode(0)["observations"].tolist() == expected["observations"]
+
+
+def test_the_run_and_its_export_act_as_they_did(expected):
+    observations, actions = np.float32(expected["observations"]), np.array(expected["actions"])
+    for policy in ("run", "run/saved_model"):
+        assert coil_tf.load_policy(policy)(observations) == pytest.approx(actions, abs=1e-5)
+    for path in ("run/saved_model/1", coil_tf.export("run")):
+        model = tf.saved_model.load(str(path))
+        assert model.signatures["serving_default"](tf.constant(observations))["action"].numpy() == pytest.approx(
+            actions, abs=1e-4
+        )
+    assert coil_tf.evaluate("run", episodes=1).returns and coil_tf.report("run").exists()
+
+
+def test_the_unfinished_run_resumes_to_the_same_policy(cli, expected):
+    assert "Resuming after" in cli("train", "dataset", "--resume", "--out", "unfinished").err
+    resumed = coil_tf.load_run("unfinished")
+    assert [stage["picked"] for stage in resumed.stages] == [
+        stage["picked"] for stage in coil_tf.load_run("run").stages
+    ]
+    assert resumed.actor(expected["observations"]) == pytest.approx(np.array(expected["actions"]), abs=0.02)
