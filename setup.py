@@ -14,7 +14,7 @@ EXTRAS = {
     "studies": ["umap-learn>=0.5.9"],
 }
 EXTRAS["test"] = [
-    *(requirement for extra in EXTRAS.values() for requirement in extra),
+    *(requirement for name, extra in EXTRAS.items() if name != "studies" for requirement in extra),
     "pytest>=8", "pytest-xdist>=3.6", "hypothesis>=6.130", "pandas>=2.2.3", "openpyxl>=3.1", "scipy>=1.14",
     "nbclient>=0.10", "ipykernel>=6.29",
 ]  # fmt: skip

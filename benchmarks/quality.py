@@ -31,6 +31,7 @@ METHODS: dict[str, Json] = {
     "no-pretraining": {"pretrain_steps": 0},
     "no-by-start": {"by_start": False},
     "likelihood-loss": {"loss": "likelihood"},
+    "action-loss": {"loss": "action"},
     "float32": {"precision": "float32"},
 }
 

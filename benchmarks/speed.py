@@ -31,13 +31,12 @@ COIL_TF = [sys.executable, "-m", "coil_tf_cli"]
 WITH_PEAK = (
     "import atexit, sys; atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]))"
 )
-IMPORTS = (
-    "import coil_tf_cli.main, coil_tf.training, coil_tf.methods.coil, coil_tf.deploy.saved_model, coil_tf.reports.page"
-)
+IMPORTS = "import coil_tf.training, coil_tf.methods.coil, coil_tf.deploy.saved_model, coil_tf.reports.page"
 D3RLPY = """
 import sys, time, d3rlpy, h5py
 with h5py.File(sys.argv[1]) as file:
-    data = d3rlpy.dataset.MDPDataset(*(file[k][:] for k in ("observations", "actions", "rewards", "terminals", "timeouts")))
+    columns = [file[name][:] for name in ("observations", "actions", "rewards", "terminals", "timeouts")]
+data = d3rlpy.dataset.MDPDataset(*columns)
 network = d3rlpy.models.VectorEncoderFactory([256, 256])
 bc = d3rlpy.algos.BCConfig(batch_size=256, encoder_factory=network).create(device="cpu:0")
 for steps in (100, 1000):

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import importlib
 import logging
+import signal
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,7 +16,7 @@ from coil_tf.data.environments import NotInstalledError
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.summary import log_understanding
 from coil_tf.deploy.export import export
-from coil_tf.errors import CoilError, import_extra, shell_command
+from coil_tf.errors import CoilError, import_extra
 from coil_tf.evaluation.checks import held_out_checks
 from coil_tf.evaluation.evaluate import evaluate as evaluate_policy
 from coil_tf.evaluation.rollouts import Simulator, simulator_for
@@ -27,8 +28,8 @@ from coil_tf.methods.start import continued, new_actor
 from coil_tf.options import declared, parse_size
 from coil_tf.policies.actor import Actor, load_actor, save_actor
 from coil_tf.runs import folder as folders
-from coil_tf.runs.run import EVALUATION, POLICY, RECORD, Run, load_policy, load_run
-from coil_tf.runs.session import Progress, Session
+from coil_tf.runs.run import EVALUATION, POLICY, RECORD, Run, load_policy, load_run, resume_command
+from coil_tf.runs.session import Interrupted, Progress, Session
 from coil_tf.watchers import learning_curve, progress_line, tensorboard_scalars
 
 logger = logging.getLogger(__name__)
@@ -59,16 +60,15 @@ def train(
     if out is not None and not earlier:
         folders.check_available(Path(out), overwrite)
     if earlier and earlier.result and dataset is None:
-        with folders.writing_run(earlier.path):
-            return _conclude(earlier.path, evaluate, reading.get("env"))
+        return _conclude(earlier.path, evaluate, reading.get("env"))
     data = load_dataset(dataset if dataset is not None or not earlier else folders.dataset_of(earlier), **reading)
     if earlier:
         folders.check_same_data(earlier, data)
+        data = data.with_environment(earlier.environment.id) if earlier.environment else data
     log_understanding(data)
     out, remember = earlier.path if earlier else out, functools.partial(remember_latest, "run")
     path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember)
-    with folders.writing_run(path):
-        return _conclude(path, evaluate, reading.get("env"))
+    return _conclude(path, evaluate, reading.get("env"))
 
 
 def fit(
@@ -100,7 +100,7 @@ def fit(
         on_start(path)
         if Run(path).result:
             return path
-        session = Session(path, settings.seed, shell_command("train", "--resume", "--out", path))
+        session = Session(path, settings.seed, resume_command(path))
         for reason in plan.reasons:
             logger.info("%s", reason)
         if session.counters.updates:
@@ -167,21 +167,29 @@ def _record(path: Path, dataset: Dataset, plan: recipes.Plan, actor: Actor, sess
 
 
 def _conclude(path: Path, evaluate: bool, typed_env: str | None) -> Run:
-    """Each step is skipped if it is done, so a run that was killed here can be resumed."""
+    """Each step is skipped if it is done, so a run that was stopped here can be resumed."""
     from coil_tf.reports.page import report
 
     run = Run(path)
-    if not (path / "saved_model" / "1").exists():
-        export(run)
-    if evaluate and (typed_env or run.environment) and not run.evaluation:
-        try:
-            # The recorded environment has its arguments too, but only a typed one may import its module.
-            recorded = run.environment and run.environment.id == typed_env and ":" not in run.environment.id
-            env = None if recorded else typed_env
-            write_json(path / EVALUATION, evaluate_policy(run, env, seed=run.settings["seed"]).to_json())
-        except CoilError as error:
-            logger.warning("No rollouts: %s.", error.args[0])
-    elif evaluate and not run.environment:
-        logger.info("No rollouts: the dataset names no environment (--env names one).")
-    report(run)
+    try:
+        with folders.writing_run(path):
+            if not (path / "saved_model" / "1").exists():
+                export(run)
+            if evaluate and not run.evaluation:
+                _evaluate(run, typed_env)
+            report(run)
+    except KeyboardInterrupt:
+        raise Interrupted(f"Stopped after training. Finish with: {resume_command(path)}", signal.SIGINT) from None
     return run
+
+
+def _evaluate(run: Run, typed_env: str | None) -> None:
+    if not typed_env and not run.environment:
+        return logger.info("No rollouts: the dataset names no environment (--env names one).")
+    # The recorded environment has its arguments too, but only a typed one may import its module.
+    recorded = run.environment and run.environment.id == typed_env and ":" not in run.environment.id
+    try:
+        evaluation = evaluate_policy(run, None if recorded else typed_env, seed=run.settings["seed"])
+    except CoilError as error:
+        return logger.warning("No rollouts: %s.", error.args[0])
+    write_json(run.path / EVALUATION, evaluation.to_json())

@@ -132,7 +132,8 @@ def test_the_paper_recipe_adds_nothing():
     "options, message",
     [
         ({"n": 0}, "--n must lie in"), ({"n": 1.5}, "whole number"), ({"alpha": 1.5}, "--alpha"),
-        ({"alpha": float("nan")}, "--alpha"), ({"alpah": 0.5}, "did you mean 'alpha'"), ({"top": 0.1}, "does not apply"),
+        ({"alpha": float("nan")}, "--alpha"), ({"alpah": 0.5}, "did you mean 'alpha'"),
+        ({"top": 0.1}, "does not apply"),
         ({"method": "bc", "n": 2}, "does not apply"), ({"preset": "hopper"}, "no preset"),
         ({"memory_budget": "lots"}, "256MB"), ({"std": "learned", "loss": "action"}, "needs --loss likelihood"),
     ],

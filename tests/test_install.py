@@ -15,7 +15,8 @@ MAIN = "import sys; from coil_tf_cli.main import run\n"
 
 
 def test_help_inspect_a_typo_and_acting_need_no_tensorflow(pendulum_run):
-    code = "assert [run(words.split()) for words in ('--help', 'train --help', 'inspect demo', 'train --alpa 1', 'train --n 0')] == [0, 0, 0, 2, 1]"
+    statuses = {"--help": 0, "train --help": 0, "inspect demo": 0, "train --alpa 1": 2, "train --n 0": 1}
+    code = f"assert all(run(words.split()) == status for words, status in {statuses}.items())"
     acting = "import coil_tf; coil_tf.load_policy(sys.argv[1])([0, 0, 0])"
     python(f"{MAIN}{code}\n{acting}\nassert not {{'tensorflow', 'keras'}} & set(sys.modules)", pendulum_run.path)
 
@@ -36,7 +37,8 @@ def test_it_works_with_either_keras_without_simulators_and_leaves_the_users_vari
     code = f"""{MAIN}
 import os
 sys.modules.update(dict.fromkeys(["mujoco", "mujoco_py", "gym", "d4rl"]))
-assert run(["convert", "d4rl", "hopper_medium-v2.hdf5"]) == run(["train", *{QUICK_FLAGS}]) == 0 and run(["evaluate"]) == 1
+assert run(["convert", "d4rl", "hopper_medium-v2.hdf5"]) == run(["train", *{QUICK_FLAGS}]) == 0
+assert run(["evaluate"]) == 1
 import coil_tf, numpy
 assert coil_tf.load_run().policy(numpy.zeros((2, 11), "f")).sample().shape == (2, 3)
 assert (os.environ.get("TF_USE_LEGACY_KERAS"), os.environ["TF_ENABLE_ONEDNN_OPTS"]) == ({legacy!r}, "0")

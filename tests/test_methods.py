@@ -97,14 +97,14 @@ def test_each_method_learns_to_aim(options, tolerance):
 
 @pytest.mark.parametrize("method", ["iql", "cql"])
 def test_two_episodes_are_stitched_together(method):
-    """From the start, left pays 1 and ends, and right leads to a middle state. There, right pays 10 and left nothing.
+    """From the start, left pays 1 and ends, and right leads on. There, right pays 10 and left nothing.
 
     No episode from the start goes right twice, so its returns say "left". Other episodes begin in the middle.
     """
     start, middle, random = [1.0, 0.0], [0.0, 1.0], np.random.default_rng(0)
     kinds = [([start], [-0.6], [1]), ([start, middle], [0.6, -0.6], [0, 0]), ([middle], [0.6], [10])]
     dataset = Dataset.from_episodes(
-        [{"obs": o, "actions": a + random.normal(0, 0.1, len(a)), "rewards": r, "terminated": True} for o, a, r in kinds * 100],
+        [{"obs": o, "act": a + random.normal(0, 0.1, len(a)), "rew": r, "done": True} for o, a, r in kinds * 100],
         action_low=-1, action_high=1,
     )  # fmt: skip
     actor = quick_run(dataset, method=method, steps=1500, batch_size=16, learning_rate=1e-3, holdout=0.0).actor

@@ -51,7 +51,8 @@ def test_manifest_holds_each_episode_and_the_source():
     manifest = json.loads((coil_tf.convert(write_hdf5("log.h5", **arrays)).path / "manifest.json").read_text())
     assert manifest["version"] == 1 and len(manifest["source"]["sha256"]) == 64
     assert manifest["episodes"] == {
-        "length": [5, 5, 5], "offset": [0, 5, 10], "end": ["terminated", "truncated", "cut_short"], "return": [10, 35, 60],
+        "length": [5, 5, 5], "offset": [0, 5, 10],
+        "end": ["terminated", "truncated", "cut_short"], "return": [10, 35, 60],
     }  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""What users stored with a release must open in every later one. Never rewrite these files: add a folder beside them."""
+"""What a release stored must open in every later one. Never rewrite these files: add a folder beside them."""
 
 import json
 import shutil

@@ -127,7 +127,8 @@ def rlds(episodes, folder, old=False):
         return {"type": "tfds.FeaturesDict", "content": features} if old else {"featuresDict": {"features": features}}
 
     step = members(
-        observation=tensor("float32", episodes[0]["obs"].shape[1]), action=tensor("float32", episodes[0]["act"].shape[1]),
+        observation=tensor("float32", episodes[0]["obs"].shape[1]),
+        action=tensor("float32", episodes[0]["act"].shape[1]),
         reward=tensor("float32"), is_last=tensor("bool"),
     )  # fmt: skip
     steps = {"type": "tfds.Dataset", "content": {"feature": step}} if old else {"sequence": {"feature": step}}

@@ -46,7 +46,7 @@ class PrunedPicker:
     def __init__(self, lengths: np.ndarray, beta: float, scorer: Scorer) -> None:
         self.lengths, self.offsets, self.scorer = lengths, starts_of(lengths), scorer
         self.ranks = score_ranks(lengths, beta)
-        self.witness_counts = np.minimum(lengths, self.ranks + self.ranks // 8 + 1)
+        self.witness_counts = np.minimum(lengths, self.ranks + self.ranks // 16 + 1)
         # For each episode in turn: its steps, least likely first, and the value that each had when last scored.
         self.order = np.zeros(int(lengths.sum()), np.min_scalar_type(lengths.max()))
         self.values = np.zeros(len(self.order), np.float32)

@@ -30,7 +30,7 @@ UNREAD_SUFFIXES = {".mp4", ".png", ".jpg"}
 def convert(
     source: StrPath, format: str = "auto", *, out: StrPath | None = None, overwrite: bool = False, **options: Any
 ) -> Dataset:
-    """Convert a file, a folder, a D4RL name or a local Minari id, and make it the dataset that `train` takes by default.
+    """Convert a file, a folder, a D4RL name or a local Minari id, and make it the default dataset of `train`.
 
     Without `out` it is kept by name under `COIL_TF_HOME`. A source that is already converted is not converted again.
     `options` are those of `coil-tf convert`, with underscores for dashes.
@@ -52,7 +52,9 @@ def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Data
     read_options = build(ReadOptions, options)
     dataset = source if isinstance(source, Dataset) else _already_converted(source)
     if dataset is None:
-        return _converted("demo" if source is None else str(source), "auto", None, False, read_options)
+        if source in (None, "demo"):
+            return _converted("demo", "auto", None, False, read_options)
+        return convert(source, **options)
     if given := [name for name, value in dataclasses.asdict(read_options).items() if value and name != "env"]:
         raise CoilError(f"is converted already, so {flag(given[0])} cannot apply; pass the original log", dataset.path)
     return dataset.with_environment(read_options.env) if read_options.env else dataset
@@ -62,7 +64,8 @@ def _already_converted(source: StrPath | None) -> Dataset | None:
     if source is None:
         last = latest("dataset")
         if last and not is_dataset(last):
-            raise CoilError("was converted last, and is gone; name a dataset, or `demo` for the bundled one", last)
+            logger.warning("%s, which was converted last, is gone.", last)
+            last = None
         logger.info("Using %s.", f"{last}, converted last" if last else "the bundled dataset, demo")
         return Dataset(last) if last else None
     if not isinstance(source, str | os.PathLike):

@@ -4,7 +4,7 @@ import logging
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +49,9 @@ def make_environment(wanted: Environment, *, trusted: bool = False, **extra: Any
             f"the data came through the wrapper {altering[0]}, which can alter observations, actions or rewards; "
             "pass coil_tf.evaluate a function that builds the wrapped environment, or --env to go without"
         )
+    if wanted.id not in gymnasium.registry and re.match("Adroit|AntMaze|PointMaze|Franka|Fetch|Hand", wanted.id):
+        with suppress(ImportError):
+            import gymnasium_robotics  # noqa: F401  importing it registers Minari's D4RL tasks
     env_id = _available_version(wanted.id, gymnasium.registry)
     notes = [f"{wanted.id} is no longer available: using {env_id}."] if env_id != wanted.id else []
     if wanted.wrappers:
@@ -62,7 +65,7 @@ def make_environment(wanted: Environment, *, trusted: bool = False, **extra: Any
         raise NotInstalledError(f"{env_id} cannot be loaded ({error}); pip install {package}") from error
     except gymnasium.error.Error as error:
         raise CoilError(
-            f"Gymnasium has no {env_id} ({error}); check the name, or install its package and pass --env MODULE:{env_id}"
+            f"Gymnasium has no {env_id} ({error}); check the name, or install it and pass --env MODULE:{env_id}"
         ) from error
     except (TypeError, ValueError, OSError, AssertionError) as error:
         raise CoilError(f"{env_id} refuses the recorded arguments ({error}); pass --env to go without") from error

@@ -14,7 +14,7 @@ BEST_SHARE, RESEMBLED_SHARE = 0.1, 0.05
 
 
 def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, constant: np.ndarray) -> np.ndarray:
-    """[2, rows]: the policy's error, then that of a `constant` action. Squared, in half-ranges; or 1 for a wrong label."""
+    """[2, rows]: errors of the policy and of a `constant` action. Squared, in half-ranges; 1 for a wrong label."""
     values, spec = dataset.rows.read(rows), dataset.spec
     predicted, actions = actor(values[:, : spec.observation_size]), values[:, spec.observation_size : -1]
     if spec.discrete:

@@ -1,5 +1,6 @@
 """Gradient steps that run as one graph call: the loop, the optimisers and the variables."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -128,5 +129,10 @@ class RowFunction:
 
         self.function = tf.function(run, [tf.TensorSpec([None, width])], autograph=False)
 
+    @functools.cached_property
+    def _traced(self) -> Callable[[tf.Tensor], tf.Tensor]:
+        """Picking makes many small calls, and this skips `tf.function`'s look-up on each."""
+        return self.function.get_concrete_function()
+
     def __call__(self, rows: tf.Tensor) -> np.ndarray:
-        return np.asarray(self.function(rows))
+        return np.asarray(self._traced(rows))

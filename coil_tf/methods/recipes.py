@@ -29,7 +29,8 @@ OWN: dict[str, Json] = {
     "return-ordered-bc": {"n": 2, "stage_steps": 200, "max_stages": None, "learning_rate": 1e-4},
     "buffer-shrinking-bc": {"n": None, "stage_steps": 5000, "max_stages": None, "learning_rate": 1e-4},
     "awr": VALUE_BASED | {"steps": 120_000, "learning_rate": 1e-4},
-    "bail": VALUE_BASED | {"steps": 200_000, "top": 0.25, "learning_rate": 1e-3, "batch_size": 1000, "normalize": False},
+    "bail": VALUE_BASED | {"steps": 200_000, "top": 0.25, "learning_rate": 1e-3, "batch_size": 1000}
+    | {"normalize": False},
     "cql": VALUE_BASED | {"steps": 1_000_000, "learning_rate": 1e-4},
     "iql": VALUE_BASED | {"steps": 1_000_000, "learning_rate": 3e-4},
 }  # fmt: skip

@@ -89,7 +89,8 @@ class Rows:
         shards = [str(shard.absolute()) for shard in self.dataset.rows.shards()]
         with tf.device("CPU"):
             blocks = tf.data.TFRecordDataset(shards).batch(8).map(tf.autograph.experimental.do_not_convert(decoded))
+            stream = blocks.as_numpy_iterator()
         try:
-            yield from blocks.as_numpy_iterator()
+            yield from stream
         except tf.errors.OpError as error:
             raise CoilError("has a damaged shard; convert it again with --overwrite", self.dataset.path) from error

@@ -19,7 +19,8 @@ def returns_sentence(evaluation: Json) -> str:
 def data_sentence(run: Run) -> str:
     if run.data["mean_return"] is None:
         return "The data has no returns."
-    return f"The data's mean is {number(run.data['mean_return'])}, and its best 1% reach {number(run.data['best_return'])}."
+    mean, best = number(run.data["mean_return"]), number(run.data["best_return"])
+    return f"The data's mean is {mean}, and its best 1% reach {best}."
 
 
 def training_sentence(run: Run) -> str:

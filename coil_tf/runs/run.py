@@ -53,8 +53,7 @@ class Run:
     def actor(self) -> Actor:
         """The policy in NumPy, for acting."""
         if self.result is None:
-            resume = shell_command("train", "--resume", "--out", self.path)
-            raise CoilError(f"has not finished training; go on with: {resume}", self.path)
+            raise CoilError(f"has not finished training; go on with: {resume_command(self.path)}", self.path)
         return load_actor(self.path / POLICY)
 
     @cached_property
@@ -80,6 +79,10 @@ class Run:
     def episodes(self) -> dict[str, np.ndarray]:
         with stored(self.path / EPISODES, "restore it from a copy of the run"):
             return read_arrays(self.path / EPISODES, FORMAT, VERSION)[1]
+
+
+def resume_command(path: Path) -> str:
+    return shell_command("train", "--resume", "--out", path)
 
 
 def load_run(path: StrPath | Run | None = None) -> Run:

@@ -32,7 +32,7 @@ def flags(column: Any, rows: int, name: str) -> np.ndarray:
 def split(
     terminated: np.ndarray, truncated: np.ndarray, limit: int | None = None, last: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each episode's length and End. Episodes end on the rows of `last` (by default, any flag) and after `limit` steps."""
+    """Lengths and Ends. Episodes end on the rows of `last` (by default, any flag) and after `limit` steps."""
     if not len(terminated):
         raise CoilError("holds no steps; check that the log was written to its end")
     final_rows = np.union1d(np.flatnonzero(terminated | truncated if last is None else last), [len(terminated) - 1])

@@ -35,7 +35,7 @@ def _unpacking(path: Path) -> Iterator[Any]:
     elif start.startswith(b"BZh") and start[4:] == b"1AY&SY":
         stream = bz2.BZ2File(path)
     elif start.startswith(b"\xfd7zXZ"):
-        stream = lzma.LZMAFile(path)
+        stream = lzma.LZMAFile(path)  # noqa: SIM115  closed below
     elif codec := {b"\x28\xb5\x2f\xfd": "zstd", b"\x04\x22\x4d\x18": "lz4"}.get(start[:4]):
         import pyarrow as pa
 

@@ -180,9 +180,9 @@ def vectors(column: pa.Array, decimal: str | None, size: int | None) -> np.ndarr
 def _split(column: pa.Array, decimal: str | None) -> pa.Array:
     text = pc.replace_substring_regex(column, WRAPPING, " ")
     commas_inside = pc.any(pc.match_substring_regex(text, r"\d,\d+(;|\||\s+[-+\d])")).as_py()
-    if (decimal == "," or commas_inside) and not pc.any(pc.match_substring(text, ".")).as_py():
-        if commas_inside or pc.any(pc.match_substring_regex(text, r",\s|;")).as_py():
-            text = pc.replace_substring_regex(text, r"(\d),(\d)", r"\1.\2")
+    spaced = decimal == "," and pc.any(pc.match_substring_regex(text, r",\s|;")).as_py()
+    if (commas_inside or spaced) and not pc.any(pc.match_substring(text, ".")).as_py():  # decimal commas
+        text = pc.replace_substring_regex(text, r"(\d),(\d)", r"\1.\2")
     text = blank_as_null(pc.replace_substring_regex(text, r"[,;|\s]+", " "))
     missing = pc.is_in(pc.utf8_lower(text), pa.array(MISSING))
     return pc.split_pattern(pc.if_else(missing, None, text), " ")

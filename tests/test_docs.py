@@ -1,0 +1,58 @@
+"""The manual's examples are run as they stand, a page at a time, but with few gradient steps.
+
+Blocks marked `sh`, `python`, `csv` and `toml` take part. `console` marks what needs a network, a server or hours.
+"""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import click
+import pytest
+from helpers import ROOT
+
+from coil_tf.methods import recipes
+from coil_tf_cli.main import group
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(text):
+    lines = (shlex.split(line.removeprefix("$ "), comments=True) for line in text.splitlines() if "coil-tf " in line)
+    return [words[words.index("coil-tf") + 1 :] for words in lines if "coil-tf" in words]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_run(cli, page, monkeypatch):
+    from_the_data = recipes._from_the_data
+    monkeypatch.setattr(
+        recipes, "_from_the_data", lambda *a: from_the_data(*a) | {"stage_steps": 1, "finish_steps": 50}
+    )
+    namespace = {}
+    for language, file_name, text in blocks(page):
+        assert language in ("sh", "python", "csv", "toml", "console", "text", "bibtex")
+        if file_name:
+            Path(file_name).write_text(text)
+        elif language == "python":
+            exec(text, namespace)
+        for name, *words in commands(text) if language in ("sh", "console") else ():
+            if language == "sh":
+                cli(name, *words)
+            else:
+                group.commands[name].make_context(name, words, click.Context(group))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "scripts" / "make_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run scripts/make_reference.py"
