@@ -14,7 +14,7 @@ import coil_tf
 from coil_tf.backend import choose_precision, tf
 from coil_tf.curriculum.survey import rank_correlation
 from coil_tf.data.log import End
-from coil_tf.evaluation.checks import held_out_checks
+from coil_tf.evaluation.checks import constant_action, episode_errors, held_out_checks
 from coil_tf.experiments.results import markdown_table
 from coil_tf.methods import graph
 from coil_tf.methods.values import DISCOUNT, split_transitions
@@ -72,6 +72,14 @@ def fitted_q(actor: coil_tf.Actor, dataset: coil_tf.Dataset) -> float:
     return float(np.mean(network.mlp(slow, with_own_actions(dataset.offsets))))
 
 
+def rejected_candidates(actor: coil_tf.Actor, dataset: coil_tf.Dataset, held_out: np.ndarray) -> dict[str, float]:
+    """Fitted Q, and the mean return of the twentieth of the held-out episodes that the policy resembles most."""
+    assert dataset.returns is not None
+    errors = episode_errors(actor, dataset, held_out, constant_action(dataset, held_out))[0]
+    nearest = held_out[np.argsort(errors, kind="stable")[: max(1, round(len(held_out) / 20))]]
+    return {"resembled_episodes_score": dataset.returns[nearest].mean(), "fitted_q": fitted_q(actor, dataset)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME.hdf5 for each dataset")
@@ -82,7 +90,8 @@ def main() -> None:
         actors, held_out = policies(dataset)
         trained_on = np.setdiff1d(np.arange(len(dataset)), held_out)
         figures = [
-            held_out_checks(a, dataset, held_out, trained_on) | {"fitted_q": fitted_q(a, dataset)} for a in actors
+            held_out_checks(a, dataset, held_out, trained_on) | rejected_candidates(a, dataset, held_out)
+            for a in actors
         ]
         truth = np.array([coil_tf.evaluate(actor, env, episodes=10).mean_return for actor in actors])
         table.append(

@@ -9,6 +9,7 @@ import coil_tf
 from coil_tf import CoilError, Dataset
 from coil_tf.data.spec import Environment
 from coil_tf.evaluation import rollouts
+from coil_tf.evaluation.checks import held_out_checks
 
 
 def test_episodes_are_seeded_and_differ(cli, pendulum_run):
@@ -105,6 +106,16 @@ def test_without_an_environment_there_are_checks_and_no_return(cli):
     assert result["checks"]["action_error"] == pytest.approx(error, rel=1e-3)
     assert 5 * error < result["checks"]["constant_action_error"] == pytest.approx(12**-0.5, abs=0.05)
     assert "not a return" in cli("evaluate").out
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_preference_tells_a_policy_like_the_good_episodes_from_one_like_the_poor(sign):
+    arrays, good = linear_arrays(episodes=20), np.repeat(np.arange(20) % 2, 30)
+    arrays["actions"] = 0.1 * arrays["actions"] + good[:, None] - 0.5
+    dataset = Dataset.from_arrays(**arrays | {"rewards": good})
+    teacher = Dataset.from_arrays(**arrays | {"rewards": sign * good})
+    actor = quick_run(teacher, method="bc", top=0.5, steps=200).actor
+    assert sign * held_out_checks(actor, dataset, np.arange(10), np.arange(10, 20))["preference_for_good"] > 0.95
 
 
 def test_a_small_log_without_an_environment_says_that_its_check_is_not_held_out(cli):

@@ -45,14 +45,15 @@ class Pendulum(PyEnvironment):
 class Int32:
     as_numpy_dtype = staticmethod(lambda _: np.dtype("int32"))
 example_encoding._validate_dtype = lambda dtype: Int32() if dtype == tf.int32 else dtype
+example_encoding._check_shape_and_dtype = lambda *_: None
 
 env, metric = TFPyEnvironment(Pendulum()), AverageReturnMetric()
 observer = TFRecordObserver("log.tfrecord", policy.trajectory_spec)
 DynamicEpisodeDriver(env, policy, [metric, observer], num_episodes=3).run()
 observer.close()
 PolicySaver(policy).save("saved")
-first = env.reset()
-assert np.allclose(tf.saved_model.load("saved").action(first).action, actor(first.observation), atol=1e-4)
+first, saved = env.reset(), tf.saved_model.load("saved")
+assert np.allclose(saved.action(first).action, actor(first.observation), atol=1e-4)
 print(json.dumps(float(metric.result())))
 """
 

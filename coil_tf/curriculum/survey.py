@@ -6,6 +6,7 @@ NEIGHBOURS = 24
 REFERENCE_STARTS = 2048
 LEAST_EPISODES = 40
 MOST_FEATURES = 256
+NEGLIGIBLE = 0.003  # two fits that are both near perfect do not differ
 
 Steps = tuple[np.ndarray, np.ndarray]  # observations and actions
 
@@ -60,10 +61,14 @@ def unexplained(best: Steps, others: Steps, unseen: Steps) -> tuple[float, float
     width = int(np.clip(len(best[0]) // 20, 8, MOST_FEATURES))
     kernel, bias = random.normal(0, size**-0.5, (size, width)), random.normal(0, 0.5, width)
 
+    def features(observations: np.ndarray) -> np.ndarray:
+        linear = observations[:, :width]
+        return np.column_stack([np.maximum(observations @ kernel + bias, 0), linear, np.ones(len(linear))])
+
     def error(observations: np.ndarray, actions: np.ndarray) -> float:
-        features = np.maximum(observations @ kernel + bias, 0)
-        fit = np.linalg.solve(features.T @ features + np.eye(width), features.T @ actions)
-        return float(np.square(np.maximum(unseen[0] @ kernel + bias, 0) @ fit - unseen[1]).mean())
+        seen = features(observations)
+        fit = np.linalg.solve(seen.T @ seen + np.eye(seen.shape[1]), seen.T @ actions)
+        return float(np.square(features(unseen[0]) @ fit - unseen[1]).mean())
 
     variance = float(unseen[1].var(0).mean()) + 1e-4
-    return (error(*best) + 1e-4) / variance, (error(*others) + 1e-4) / variance
+    return max(error(*best) / variance, NEGLIGIBLE), max(error(*others) / variance, NEGLIGIBLE)

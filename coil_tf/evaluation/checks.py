@@ -10,7 +10,9 @@ from coil_tf.files import Json
 from coil_tf.policies.actor import Actor
 
 MOST_ROWS = 200_000
-BEST_SHARE, RESEMBLED_SHARE = 0.1, 0.05
+BEST_SHARE = 0.1
+# Mean rank correlation with true returns, from benchmarks/checks.py.
+RELIABILITY = {"action_error": 0.26, "preference_for_good": 0.65}
 
 
 def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, constant: np.ndarray) -> np.ndarray:
@@ -33,37 +35,34 @@ def constant_action(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
     return np.asarray(np.bincount(actions[:, 0].astype(int)).argmax() if dataset.spec.discrete else actions.mean(0))
 
 
+def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constant: np.ndarray) -> np.ndarray:
+    """[2, episodes]: the mean of `step_errors` over each episode."""
+    lengths, sums = dataset.lengths[episodes], []
+    for part in batches(lengths, 2**14):
+        errors = step_errors(actor, dataset, dataset.rows_of(episodes[part]), constant)
+        sums.append(np.add.reduceat(errors, starts_of(lengths[part]), axis=1))
+    return np.asarray(np.concatenate(sums, axis=1) / lengths)
+
+
 def held_out_checks(actor: Actor, dataset: Dataset, held_out: np.ndarray, trained_on: np.ndarray) -> Json:
     """With no episode held out, the action error is that on the training episodes, and nothing else is given."""
-    unseen, held_out = len(held_out), held_out if len(held_out) else trained_on
-    held_out = held_out[:: -(-int(dataset.lengths[held_out].sum()) // MOST_ROWS)]
-    lengths, returns = dataset.lengths[held_out], dataset.returns
+    episodes, returns = held_out if len(held_out) else trained_on, dataset.returns
+    episodes = episodes[:: -(-int(dataset.lengths[episodes].sum()) // MOST_ROWS)]
 
-    def best_of(episodes: np.ndarray) -> np.ndarray:
-        return (
-            episodes if returns is None else best_first(returns, episodes)[: max(1, round(BEST_SHARE * len(episodes)))]
-        )
+    def best_of(some: np.ndarray) -> np.ndarray:
+        return some if returns is None else best_first(returns, some)[: max(1, round(BEST_SHARE * len(some)))]
 
-    constant, sums = constant_action(dataset, best_of(trained_on)[:10_000]), []
-    for part in batches(lengths, 2**14):
-        errors = step_errors(actor, dataset, dataset.rows_of(held_out[part]), constant)
-        sums.append(np.add.reduceat(errors, starts_of(lengths[part]), axis=1))
-    totals, best = np.concatenate(sums, axis=1), np.isin(held_out, best_of(held_out))
-    pooled = totals[:, best].sum(1) / lengths[best].sum()
+    errors = episode_errors(actor, dataset, episodes, constant_action(dataset, best_of(trained_on)[:10_000]))
+    best = np.isin(episodes, best_of(episodes))
+    pooled = np.average(errors[:, best], 1, dataset.lengths[episodes[best]])
     error, baseline = pooled if dataset.spec.discrete else np.sqrt(pooled) / 2  # as a share of the action's range
     checks = {
-        "held_out_episodes": unseen,
+        "held_out_episodes": len(held_out),
         "action_error": float(error),
         "constant_action_error": float(baseline),
     }
-    if returns is None or unseen < 4 or np.ptp(returns[held_out]) == 0:
-        return checks
-    distance = totals[0] / lengths
-    nearest = np.argsort(distance, kind="stable")[: max(1, round(RESEMBLED_SHARE * len(held_out)))]
-    poor = mid_ranks(returns[held_out]) <= (len(held_out) - 1) / 2
-    return checks | {
-        "preference_for_good": float(
-            (distance[poor].mean() - distance[best].mean()) / (distance[poor].mean() + distance[best].mean() + 1e-12)
-        ),
-        "resembled_episodes_score": float(returns[held_out[nearest]].mean()),
-    }
+    if returns is not None and len(held_out) >= 4 and np.ptp(returns[episodes]) > 0:
+        poor = mid_ranks(returns[episodes]) <= (len(episodes) - 1) / 2
+        to_good, to_poor = errors[0, best].mean(), errors[0, poor].mean()
+        checks["preference_for_good"] = float((to_poor - to_good) / (to_poor + to_good + 1e-12))
+    return checks

@@ -2,6 +2,7 @@
 
 from coil_tf.data.summary import number
 from coil_tf.errors import shell_command
+from coil_tf.evaluation.checks import RELIABILITY
 from coil_tf.files import Json
 from coil_tf.options import flag
 from coil_tf.runs.run import Run
@@ -32,18 +33,38 @@ def training_sentence(run: Run) -> str:
     )
 
 
-def check_sentences(checks: Json) -> list[str]:
+def _action_error(checks: Json) -> str:
     count = checks["held_out_episodes"]
     where = f"of {count:,} held-out episodes" if count else "episodes that it trained on (--holdout sets some aside)"
     error = f"{checks['action_error']:.1%}, against {checks['constant_action_error']:.1%} for a constant action"
-    return [f"On the best {where}, the action error is {error}. This is not a return."]
+    return f"On the best {where}, the action error is {error}."
+
+
+def check_sentences(checks: Json) -> list[str]:
+    sentences = [
+        f"{_action_error(checks)} This is not a return, and ranks policies poorly "
+        f"(rank correlation {RELIABILITY['action_error']} on our benchmark)."
+    ]
+    if (preference := checks.get("preference_for_good")) is not None:
+        sentences.append(
+            f"Its preference for good episodes over poor ones is {preference:+.2f}, on a scale from -1 to 1. This is "
+            f"not a return either, but ranks policies from one log fairly (rank correlation "
+            f"{RELIABILITY['preference_for_good']}), unless a single policy made the log."
+        )
+    return sentences
 
 
 def verdict(run: Run) -> str:
     if evaluation := run.evaluation:
         return f"{returns_sentence(evaluation)} {data_sentence(run)}"
     if checks := (run.result or {}).get("checks"):
-        return check_sentences(checks)[0]
+        preference = checks.get("preference_for_good")
+        side = (
+            ""
+            if preference is None
+            else f"It acts more like the log's {'good' if preference > 0 else 'poor'} episodes. "
+        )
+        return f"Without rollouts, the policy's return is unknown. {side}{_action_error(checks)}"
     return f"The policy has not been evaluated, and no episodes were held out. {data_sentence(run)}"
 
 
