@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from coil_tf.curriculum.elite import top_share
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.environments import NotInstalledError
@@ -162,6 +163,8 @@ def _record(path: Path, dataset: Dataset, plan: recipes.Plan, actor: Actor, sess
     finalists = (
         plan.appraisal.finalists if plan.appraisal and settings.finish_steps and not settings.advantage else None
     )
+    if settings.method == "bc" and dataset.returns is not None:
+        finalists = top_share(dataset.returns, plan.episodes, settings.top)
     save_actor(actor, path / POLICY)
     folders.finish(path, dataset, plan.held_out, finalists, result)
 

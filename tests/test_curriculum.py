@@ -80,7 +80,7 @@ def test_a_few_experts_among_many_poor_episodes_are_found():
 
 
 def test_the_elite_stops_at_enough_steps_but_never_parts_equal_returns():
-    lengths, episodes = np.full(100, 1000), np.arange(100)
+    lengths, episodes = np.full(100, 3000), np.arange(100)
     assert elite(np.r_[np.zeros(40), 100 + np.arange(60) / 100], lengths, episodes).tolist() == list(range(99, 74, -1))
     assert len(elite(np.r_[np.zeros(40), np.ones(60)], lengths, episodes)) == 60
 

@@ -5,7 +5,7 @@ import numpy as np
 NEAR_THE_TOP = 0.2  # of the way down from the best returns to the mean
 LEAST_EPISODES = 3
 LEAST_STEPS = 4_000
-ENOUGH_STEPS = 25_000
+ENOUGH_STEPS = 75_000
 
 
 def best_first(returns: np.ndarray, episodes: np.ndarray) -> np.ndarray:

@@ -138,7 +138,10 @@ def _from_the_data(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed:
     n = fixed.get("n", max(2, math.ceil(episodes / MOST_STAGES)))
     can_rate_steps = dataset.has_step_rewards and dataset.steps >= ADVANTAGE_FROM_STEPS
     by_steps = can_rate_steps and appraisal.one_policy and not appraisal.by_start
-    final_rows = dataset.steps if fixed.get("advantage", by_steps) else int(dataset.lengths[appraisal.finalists].sum())
+    rows = int(dataset.lengths[appraisal.finalists].sum())
+    finish = max(_in_chunks(rows / 2, 1000, 6000), _in_chunks(rows / 8, 0, 10_000))  # fewer passes over more rows
+    if fixed.get("advantage", by_steps):
+        finish = _in_chunks(dataset.steps / 2, 1000, 6000)
     return {
         "n": n,
         "alpha": round(float(np.clip(1 - 9 * n / episodes, 0.6, 0.85)), 2),  # a short curriculum must filter faster
@@ -147,7 +150,7 @@ def _from_the_data(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed:
         "pretrain_steps": _in_chunks(dataset.steps / 100, 250, 4000)
         if appraisal.one_policy and "init" not in fixed
         else 0,
-        "finish_steps": _in_chunks(final_rows / 2, 1000, 6000),
+        "finish_steps": finish,
     }
 
 

@@ -52,7 +52,9 @@ def picks(run: Run) -> Figure | None:
         stage[line["picked"]] = line["stage"]
     shown = np.arange(0, len(returns), -(-len(returns) // MOST_POINTS))
     passed, picked = shown[stage[shown] == 0], shown[stage[shown] > 0]
-    axes.scatter(passed, returns[passed], s=5, color=GREY, linewidths=0, label="Not picked")
+    axes.scatter(
+        passed, returns[passed], s=5, color=GREY, linewidths=0, label="Not picked" if len(picked) else "Episode"
+    )
     if len(picked):
         points = axes.scatter(picked, returns[picked], s=14, c=stage[picked], cmap="viridis", linewidths=0)
         axes.figure.colorbar(points, label="Picked at stage")
