@@ -6,12 +6,12 @@ from setuptools import find_packages, setup
 HERE = Path(__file__).parent
 EXTRAS = {
     "onnx": ["onnx>=1.18", "onnxruntime>=1.22"],
-    "tflite": ["ai-edge-litert>=2.0"],
-    "minari": ["minari[hdf5]>=0.5.3", "pillow"],
-    "video": ["imageio-ffmpeg>=0.6", "pygame-ce>=2.5"],
-    "tensorboard": ["tensorboard>=2.20"],
-    "ray": ["ray>=2.50"],
-    "studies": ["umap-learn>=0.5.9"],
+    "tflite": ["ai-edge-litert>=2.4.1"],
+    "minari": ["minari[hdf5]>=0.5.3", "pillow>=11"],
+    "video": ["imageio-ffmpeg", "pygame-ce"],
+    "tensorboard": ["tensorboard"],
+    "ray": ["ray>=2.61"],
+    "studies": ["umap-learn"],
 }
 EXTRAS["test"] = [
     *(requirement for name, extra in EXTRAS.items() if name != "studies" for requirement in extra),
@@ -45,7 +45,7 @@ setup(
         "h5py>=3.12",
         "pyarrow>=18",
         "python-calamine>=0.4",
-        "matplotlib>=3.9.2",
+        "matplotlib>=3.10",
         "google-crc32c>=1.7",
         "filelock>=3.16",
         "platformdirs>=4.3",

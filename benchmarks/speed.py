@@ -219,7 +219,7 @@ def workers() -> Iterator[Row]:
                 "--method",
                 "bc",
                 "--seeds",
-                "4",
+                "8",
                 "--workers",
                 str(count),
                 "--out",

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from coil_tf.errors import CoilError, printable
+from coil_tf.errors import CoilError, Interrupted, printable
 from coil_tf.version import VERSION
 
 from . import collect, convert, evaluate, export, inspect, report, study, sweep, train
@@ -58,7 +58,12 @@ def run(arguments: list[str] | None = None) -> int:
         logger.propagate = True
 
 
+def _stop(number: int, _: object) -> None:
+    raise Interrupted("Stopped.", number)
+
+
 def main() -> None:
+    signal.signal(signal.SIGTERM, _stop)  # so that scratch files and worker processes are cleared away, as on Ctrl-C
     os.environ["KERAS_BACKEND"] = "tensorflow"  # TensorFlow imports Keras, and Keras would import any other back end
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

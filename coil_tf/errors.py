@@ -1,4 +1,4 @@
-"""The one error that users see."""
+"""What users are told when something goes wrong."""
 
 import importlib
 import os
@@ -18,6 +18,14 @@ class CoilError(Exception):
         return printable(f"{self.path}: {message}" if self.path else message)
 
 
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the work. Its message says how to go on."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
 def printable(text: str) -> str:
     """Escape control characters, so that names from a file cannot drive the terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
@@ -28,7 +36,9 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise CoilError(f'{module} is not installed; add it with: pip install "coil-tf[{extra}]"') from error
+        raise CoilError(
+            f'{module} cannot be imported ({error}); add it with: pip install "coil-tf[{extra}]"'
+        ) from error
 
 
 def shell_command(*words: object) -> str:

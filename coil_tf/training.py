@@ -17,7 +17,7 @@ from coil_tf.data.environments import NotInstalledError
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.summary import log_understanding
 from coil_tf.deploy.export import export
-from coil_tf.errors import CoilError, import_extra
+from coil_tf.errors import CoilError, Interrupted, import_extra
 from coil_tf.evaluation.checks import held_out_checks
 from coil_tf.evaluation.evaluate import evaluate as evaluate_policy
 from coil_tf.evaluation.rollouts import Simulator, simulator_for
@@ -30,7 +30,7 @@ from coil_tf.options import declared, parse_size
 from coil_tf.policies.actor import Actor, load_actor, save_actor
 from coil_tf.runs import folder as folders
 from coil_tf.runs.run import EVALUATION, POLICY, RECORD, Run, load_policy, load_run, resume_command
-from coil_tf.runs.session import Interrupted, Progress, Session
+from coil_tf.runs.session import Progress, Session
 from coil_tf.watchers import learning_curve, progress_line, tensorboard_scalars
 
 logger = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
 import csv
 import os
 import signal
+import subprocess
 import threading
 import time
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import contents, linear_dataset
+from helpers import COIL_TF, contents, linear_dataset
 from scipy import stats
 
 import coil_tf
@@ -62,6 +63,15 @@ def test_a_worker_that_dies_costs_one_cell(data):
     threading.Thread(target=kill_the_worker, daemon=True).start()
     done = coil_tf.sweep(data, ["bc"], {"steps": [10**6, 5]}, 1, episodes=1, workers=1)
     assert len(done.rows) == 1 and "worker died" in done.failures[0]
+
+
+def test_stopping_a_sweep_stops_its_workers(data):
+    driver = subprocess.Popen([*COIL_TF, "sweep", "data", "--method", "bc", "--set", "steps=1000000", "--seeds", "1"])
+    while driver.poll() is None and not list(Path("sweep").glob("runs/*/checkpoints/*.npz")):
+        time.sleep(0.05)
+    (worker,) = psutil.Process(driver.pid).children()
+    driver.terminate()
+    assert driver.wait(60) == 128 + signal.SIGTERM and not worker.is_running()
 
 
 def test_a_sweep_is_checked_before_it_starts(cli, data):

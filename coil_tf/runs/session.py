@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from coil_tf.errors import CoilError
+from coil_tf.errors import CoilError, Interrupted
 from coil_tf.files import Json
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.checkpoints import load_checkpoint, save_checkpoint
@@ -27,14 +27,6 @@ T = TypeVar("T")
 CHUNK_STEPS = 250
 LEAST_SECONDS_BETWEEN_CHECKPOINTS = 2.0
 CHECKPOINT_SHARE = 0.025
-
-
-class Interrupted(KeyboardInterrupt):
-    """A signal stopped the work. Its message says how to go on."""
-
-    def __init__(self, message: str, signal_number: int) -> None:
-        super().__init__(message)
-        self.signal_number = signal_number
 
 
 @dataclass(frozen=True)
