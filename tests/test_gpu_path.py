@@ -41,10 +41,7 @@ def has_gpu_kernel(node):
 @pytest.mark.parametrize("case", CASES)
 def test_every_op_has_a_gpu_kernel(tmp_path, case):
     policy = cloner(tmp_path, case)
-    gather = tf.function(policy.job.rows.gather, [tf.TensorSpec([None], tf.int64)], autograph=False)
-    graphs = [
-        f.get_concrete_function().graph.as_graph_def() for f in (policy.loop.function, policy.scorer.function, gather)
-    ]
+    graphs = [f.get_concrete_function().graph.as_graph_def() for f in (policy.loop.function, policy.scorer.function)]
     nodes = [n for g in graphs for n in (*g.node, *(n for function in g.library.function for n in function.node_def))]
     assert {"ResourceApplyAdam", "MatMul", "ResourceGather"} <= {node.op for node in nodes}
     assert {node.op for node in nodes if not has_gpu_kernel(node)} == set()

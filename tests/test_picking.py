@@ -65,7 +65,7 @@ def test_pruning_scores_few_rows_once_it_has_witnesses():
     first = picker.pick(np.arange(200), 2)
     scorer.rows_scored = 0
     picker.pick(np.setdiff1d(np.arange(200), first), 2)
-    assert scorer.rows_scored < 0.2 * 80_000
+    assert scorer.rows_scored < 0.25 * 80_000
 
 
 def test_alpha_is_the_share_that_the_threshold_keeps():

@@ -9,8 +9,8 @@ from coil_tf.curriculum.scoring import ascending_within, best, episode_scores, k
 from coil_tf.data.log import batches, spans, starts_of
 
 ROWS_AT_ONCE = 2**17
-GROWTH = 2.5
-LEAST_ROUND_ROWS = 2048
+GROWTH = 3
+LEAST_ROUND_ROWS = 4096  # a call costs as much as 2,000 rows
 
 
 class Scorer(Protocol):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from coil_tf.backend import tf
+from coil_tf.data.log import batches
 from coil_tf.methods import graph
 from coil_tf.methods.job import Job
 from coil_tf.policies import network
@@ -29,7 +30,10 @@ class Cloner:
         self.average = job.session.track("average", graph.variables(job.start.weights))
         self._averaged = job.session.track("averaged", tf.Variable(0.0))
         self.loop = graph.Loop(self._step, job.rows.width, settings.batch_size, job.compute, self._update_average)
-        self.scorer = graph.RowFunction(lambda rows: self.log_probs(*job.split(rows)[:2]), job.rows.width)
+        if job.rows.streamed:
+            self.scorer = graph.RowFunction(self._score, job.rows.width)
+        else:  # gathering inside the graph saves a call
+            self.scorer = graph.RowFunction(lambda numbers: self._score(job.rows.gather(numbers)), None)
         job.session.snapshot = self.snapshot
 
     def log_probs(self, observations: tf.Tensor, actions: tf.Tensor) -> tf.Tensor:
@@ -40,6 +44,9 @@ class Cloner:
         if self.job.settings.loss == "action":
             return -tf.reduce_sum(tf.square(tf.tanh(outputs) - actions), -1)
         return network.tanh_normal_log_prob(actions, *network.gaussian(outputs, tf.constant(self.job.start.log_std)))
+
+    def _score(self, rows: tf.Tensor) -> tf.Tensor:
+        return self.log_probs(*self.job.split(rows)[:2])
 
     def _step(self, batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         observations, actions, _ = self.job.split(batch)
@@ -71,11 +78,15 @@ class Cloner:
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         self.job.session.counters.rows_scored += len(rows)
-        return self.scorer(self.job.rows.gather(rows))
+        return self.scorer(self.job.rows.gather(rows) if self.job.rows.streamed else rows)
 
     def of_episodes(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        self.job.session.counters.rows_scored += int(self.job.dataset.lengths[episodes].sum())
-        return self.job.over_episodes(self.scorer, episodes)
+        dataset, rows = self.job.dataset, self.job.rows
+        self.job.session.counters.rows_scored += int(dataset.lengths[episodes].sum())
+        if rows.streamed:
+            return self.job.over_episodes(self.scorer, episodes)
+        parts = (episodes[part] for part in batches(dataset.lengths[episodes], rows.at_once))
+        return ((some, self.scorer(dataset.rows_of(some))) for some in parts)
 
     def snapshot(self) -> Actor:
         return self.job.start.with_weights([weight.numpy() for weight in self.average])

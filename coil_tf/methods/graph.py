@@ -121,18 +121,23 @@ class RowFunction:
 
     CHUNK = 1024
 
-    def __init__(self, function: Callable[[tf.Tensor], tf.Tensor], width: int) -> None:
+    def __init__(self, function: Callable[[tf.Tensor], tf.Tensor], width: int | None) -> None:
+        """Without `width`, the function takes row numbers in place of rows."""
+        shape, dtype = ([], tf.int64) if width is None else ([width], tf.float32)
+
         def run(rows: tf.Tensor) -> tf.Tensor:
             count = tf.shape(rows)[0]
-            chunks = tf.reshape(tf.pad(rows, [[0, -count % self.CHUNK], [0, 0]]), [-1, self.CHUNK, width])
-            return tf.reshape(tf.map_fn(function, chunks, parallel_iterations=1), [-1])[:count]
+            padded = tf.pad(rows, [[0, -count % self.CHUNK], *[[0, 0]] * len(shape)])
+            chunks = tf.reshape(padded, [-1, self.CHUNK, *shape])
+            values = tf.map_fn(function, chunks, fn_output_signature=tf.float32, parallel_iterations=1)
+            return tf.reshape(values, [-1])[:count]
 
-        self.function = tf.function(run, [tf.TensorSpec([None, width])], autograph=False)
+        self.function = tf.function(run, [tf.TensorSpec([None, *shape], dtype)], autograph=False)
 
     @functools.cached_property
     def _traced(self) -> Callable[[tf.Tensor], tf.Tensor]:
         """Picking makes many small calls, and this skips `tf.function`'s look-up on each."""
         return self.function.get_concrete_function()
 
-    def __call__(self, rows: tf.Tensor) -> np.ndarray:
-        return np.asarray(self._traced(rows))
+    def __call__(self, rows: tf.Tensor | np.ndarray) -> np.ndarray:
+        return np.asarray(self._traced(tf.convert_to_tensor(rows)))

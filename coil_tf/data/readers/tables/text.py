@@ -1,6 +1,7 @@
 """Text files in any encoding, as UTF-8."""
 
 import codecs
+import collections
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -55,8 +56,8 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 def _is_utf8(path: Path) -> bool:
     try:
-        for _ in codecs.iterdecode(_chunks(path), "utf-8"):
-            pass
+        if not all(map(bytes.isascii, _chunks(path))):
+            collections.deque(codecs.iterdecode(_chunks(path), "utf-8"), 0)
     except UnicodeError:
         return False
     return True
