@@ -16,11 +16,11 @@ from coil_tf.curriculum.survey import rank_correlation
 from coil_tf.data.log import End
 from coil_tf.evaluation.checks import constant_action, episode_errors, held_out_checks
 from coil_tf.experiments.results import markdown_table
+from coil_tf.fitting import fit
 from coil_tf.methods import graph
 from coil_tf.methods.values import DISCOUNT, split_transitions
 from coil_tf.policies import network
 from coil_tf.policies.actor import initial_weights
-from coil_tf.training import fit
 
 # Each candidate, and whether more of it should mean a better policy.
 CANDIDATES = {"action_error": -1, "preference_for_good": 1, "resembled_episodes_score": 1, "fitted_q": 1}

@@ -21,8 +21,8 @@ from suite import load
 import coil_tf
 from coil_tf.experiments.results import markdown_table
 from coil_tf.files import Json
+from coil_tf.fitting import fit
 from coil_tf.machine import cores
-from coil_tf.training import fit
 
 Row = list[str]
 REPEATS = 3

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import coil_tf
-from coil_tf.training import fit
+from coil_tf.fitting import fit
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT.parent / "shared" / "samples"

@@ -11,11 +11,11 @@ from helpers import ROOT, linear_arrays, linear_dataset, same_weights, write_hdf
 
 import coil_tf
 from coil_tf import CoilError, Run
+from coil_tf.fitting import fit
 from coil_tf.methods import advantage, bail
 from coil_tf.runs import session
 from coil_tf.runs.folder import writing_run
 from coil_tf.runs.journal import read_log
-from coil_tf.training import fit
 
 COIL = {"n": 2, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 300, "finish_steps": 300, "seed": 1}
 METHODS = {

@@ -54,7 +54,7 @@ def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Data
     if dataset is None:
         if source in (None, "demo"):
             return _converted("demo", "auto", None, False, read_options)
-        return convert(source, **options)
+        return convert(str(source), **options)
     if given := [name for name, value in dataclasses.asdict(read_options).items() if value and name != "env"]:
         raise CoilError(f"is converted already, so {flag(given[0])} cannot apply; pass the original log", dataset.path)
     return dataset.with_environment(read_options.env) if read_options.env else dataset

@@ -11,9 +11,9 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.errors import CoilError
 from coil_tf.evaluation.evaluate import evaluate
 from coil_tf.files import Json, write_json
+from coil_tf.fitting import fit
 from coil_tf.machine import useful_threads
 from coil_tf.runs.run import EVALUATION, RECORD, Run
-from coil_tf.training import fit
 
 
 @dataclass(frozen=True)
