@@ -127,7 +127,7 @@ class RowFunction:
 
         def run(rows: tf.Tensor) -> tf.Tensor:
             count = tf.shape(rows)[0]
-            padded = tf.pad(rows, [[0, -count % self.CHUNK], *[[0, 0]] * len(shape)])
+            padded = tf.concat([rows, tf.zeros([-count % self.CHUNK, *shape], dtype)], 0)  # GPUs cannot Pad int64
             chunks = tf.reshape(padded, [-1, self.CHUNK, *shape])
             values = tf.map_fn(function, chunks, fn_output_signature=tf.float32, parallel_iterations=1)
             return tf.reshape(values, [-1])[:count]

@@ -12,6 +12,7 @@ from coil_tf.policies import network
 from coil_tf.policies.actor import Actor, initial_weights
 
 EXPECTILE, INVERSE_TEMPERATURE, LARGEST_WEIGHT = 0.7, 3.0, 100.0
+LEAST_HORIZON = 20.0  # with less, advantages are too small for the weights to tell actions apart
 CRITIC_RATE, HIDDEN = 3e-4, [256, 256]
 
 
@@ -32,7 +33,7 @@ def train(job: Job) -> Actor:
     value = job.tracked("value", graph.Adam(graph.variables(initial_weights([size, *HIDDEN, 1], random))))
     critics = Critics([size + spec.action_size, *HIDDEN], random, precision)
     job.session.track("critics", critics.state)
-    horizon = float(job.dataset.lengths.max())  # the authors' 1000, on their tasks
+    horizon = max(float(job.dataset.lengths.max()), LEAST_HORIZON)  # the authors' 1000, on their tasks
     reward_scale = horizon / (float(np.ptp(job.returns[job.episodes])) or horizon)
 
     def value_of(observations: tf.Tensor) -> tf.Tensor:
