@@ -59,17 +59,17 @@ def fitted_q(actor: coil_tf.Actor, dataset: coil_tf.Dataset) -> float:
 
     def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         pairs, _, rewards, following, ended = split_transitions(batch, inputs.shape[1])
-        targets = rewards + DISCOUNT * (1 - ended) * network.mlp(slow, following, precision)[:, 0]
+        targets = rewards + DISCOUNT * (1 - ended) * network.value(slow, following, precision)
         loss = graph.minimise(
             optimiser,
-            lambda: tf.reduce_mean(tf.square(network.mlp(optimiser.weights, pairs, precision)[:, 0] - targets)),
+            lambda: tf.reduce_mean(tf.square(network.value(optimiser.weights, pairs, precision) - targets)),
             rate,
         )
         graph.follow(slow, optimiser.weights, 0.95)
         return loss
 
     graph.Loop(step, table.shape[1], 256, graph.Compute(precision))(table, FQE_STEPS, random, 1e-3, 0, FQE_STEPS)
-    return float(np.mean(network.mlp(slow, with_own_actions(dataset.offsets))))
+    return float(np.mean(network.value(slow, with_own_actions(dataset.offsets))))
 
 
 def rejected_candidates(actor: coil_tf.Actor, dataset: coil_tf.Dataset, held_out: np.ndarray) -> dict[str, float]:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from coil_tf import CoilError, Dataset
 from coil_tf.backend import tf
 from coil_tf.methods import awr, bail, cql, iql, sac, values
+from coil_tf.policies import network
 
 c = tf.constant
 
@@ -24,6 +25,14 @@ def test_bellman_loss_stops_at_terminals():
     # The targets are 1 + 0.99 * 100 and 2.
     loss = values.bellman_loss(c([[101.0, 2.0], [100.0, 5.0]]), c([1.0, 2.0]), c([0.0, 1.0]), c([100.0, 100.0]))
     assert float(loss) == pytest.approx(1 / 2 + 9 / 2, abs=1e-4)
+
+
+def test_values_near_a_hundred_keep_their_differences_in_bfloat16():
+    one = c([[1.0]])
+    assert network.value([one, c([0.0]), one, c([100.0])], c([[0.125], [0.25]]), "bfloat16").numpy().tolist() == [
+        100.125,
+        100.25,
+    ]
 
 
 def test_sac_losses():

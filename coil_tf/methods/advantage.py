@@ -38,7 +38,7 @@ def advantaged_rows(job: Job) -> np.ndarray:
     value = job.tracked("value", graph.Adam(graph.variables(initial)))
 
     def predict(batch: tf.Tensor) -> tf.Tensor:
-        return network.mlp(value.weights, job.split(batch)[0], job.compute.precision)[:, 0]
+        return network.value(value.weights, job.split(batch)[0], job.compute.precision)
 
     def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         return graph.minimise(value, lambda: tf.reduce_mean(tf.square(predict(batch) - batch[:, -1])), rate)

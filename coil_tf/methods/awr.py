@@ -48,7 +48,7 @@ def train(job: Job) -> Actor:
     def critic_step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         observations, _, targets = job.split(batch)
         return graph.minimise(
-            critic, lambda: critic_loss(network.mlp(critic.weights, observations, precision), targets), rate
+            critic, lambda: critic_loss(network.value(critic.weights, observations, precision), targets[:, 0]), rate
         )
 
     def actor_step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
@@ -64,9 +64,7 @@ def train(job: Job) -> Actor:
     fit_critic, fit_actor = (
         graph.Loop(s, job.rows.width, settings.batch_size, job.compute) for s in (critic_step, actor_step)
     )
-    value = graph.RowFunction(
-        lambda rows: network.mlp(critic.weights, job.split(rows)[0], precision)[:, 0], job.rows.width
-    )
+    value = graph.RowFunction(lambda rows: network.value(critic.weights, job.split(rows)[0], precision), job.rows.width)
     session.snapshot, session.planned_steps = snapshot, settings.steps
     values = all_values(job, value, everything) / (1 - DISCOUNT)
     for _, count in session.chunks("learning", settings.steps, CRITIC_STEPS + ACTOR_STEPS):

@@ -92,7 +92,7 @@ def _upper_envelope(job: Job, rows: np.ndarray, returns: np.ndarray) -> np.ndarr
 
     def losses(batch: tf.Tensor) -> tf.Tensor:
         observations, _, targets = job.split(batch)
-        return envelope_loss(network.mlp(envelope.weights, observations), targets)[:, 0]
+        return envelope_loss(network.value(envelope.weights, observations), targets[:, 0])
 
     def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         def loss() -> tf.Tensor:
@@ -115,5 +115,5 @@ def _upper_envelope(job: Job, rows: np.ndarray, returns: np.ndarray) -> np.ndarr
             source, target = (envelope.weights, best) if loss == record[0] else (best, envelope.weights)
             graph.follow(target, source, 0.0)
         session.update("envelope", count, loss)
-    predictor = graph.RowFunction(lambda batch: network.mlp(best, job.split(batch)[0])[:, 0], job.rows.width)
+    predictor = graph.RowFunction(lambda batch: network.value(best, job.split(batch)[0]), job.rows.width)
     return all_values(job, predictor, np.arange(len(job.dataset)))

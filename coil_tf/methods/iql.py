@@ -37,7 +37,7 @@ def train(job: Job) -> Actor:
     reward_scale = horizon / (float(np.ptp(job.returns[job.episodes])) or horizon)
 
     def value_of(observations: tf.Tensor) -> tf.Tensor:
-        return network.mlp(value.weights, observations, precision)[:, 0]
+        return network.value(value.weights, observations, precision)
 
     def log_probs(observations: tf.Tensor, actions: tf.Tensor) -> tf.Tensor:
         mean = tf.tanh(network.mlp(weights, observations, precision))

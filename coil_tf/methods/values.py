@@ -29,7 +29,7 @@ class Critics:
         """[2, rows]"""
         weights, inputs = self.targets if target else self.weights, tf.concat([observations, actions], 1)
         halves = weights[: len(weights) // 2], weights[len(weights) // 2 :]
-        return tf.stack([network.mlp(half, inputs, self._precision)[:, 0] for half in halves])
+        return tf.stack([network.value(half, inputs, self._precision) for half in halves])
 
     def update_targets(self) -> None:
         graph.follow(self.targets, self.weights, TARGET_KEPT)

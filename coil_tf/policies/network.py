@@ -19,6 +19,11 @@ def mlp(weights: Sequence[tf.Tensor], inputs: tf.Tensor, precision: str = "float
     return tf.cast(hidden, tf.float32)
 
 
+def value(weights: Sequence[tf.Tensor], inputs: tf.Tensor, precision: str = "float32") -> tf.Tensor:
+    """One number a row, from a last layer in float32: near 100, bfloat16's steps of 0.5 would swamp an advantage."""
+    return mlp(weights[-2:], tf.nn.relu(mlp(weights[:-2], inputs, precision)))[:, 0]
+
+
 def scaled(observations: tf.Tensor, actor: Actor) -> tf.Tensor:
     return tf.clip_by_value((observations - actor.shift) * actor.gain, -LARGEST_INPUT, LARGEST_INPUT)
 
