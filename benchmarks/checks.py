@@ -15,10 +15,12 @@ from coil_tf.backend import choose_precision, tf
 from coil_tf.curriculum.survey import rank_correlation
 from coil_tf.data.log import End
 from coil_tf.evaluation.checks import constant_action, episode_errors, held_out_checks
-from coil_tf.experiments.results import markdown_table
+from coil_tf.experiments.tables import markdown_table
 from coil_tf.fitting import fit
 from coil_tf.methods import graph
-from coil_tf.methods.values import DISCOUNT, split_transitions
+from coil_tf.methods.critics import split_transitions
+from coil_tf.methods.optimisers import Adam, follow, minimise, variables
+from coil_tf.methods.values import DISCOUNT
 from coil_tf.policies import network
 from coil_tf.policies.actor import initial_weights
 
@@ -55,17 +57,17 @@ def fitted_q(actor: coil_tf.Actor, dataset: coil_tf.Dataset) -> float:
     inputs = np.hstack([(here[:, :size] - actor.shift) * actor.gain, here[:, size:-1]])
     table = np.column_stack([inputs, (1 - DISCOUNT) * here[:, -1], there, terminals]).astype(np.float32)
     initial = initial_weights([inputs.shape[1], 128, 128, 1], random)
-    optimiser, slow = graph.Adam(graph.variables(initial)), graph.variables(initial)
+    optimiser, slow = Adam(variables(initial)), variables(initial)
 
     def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         pairs, _, rewards, following, ended = split_transitions(batch, inputs.shape[1])
         targets = rewards + DISCOUNT * (1 - ended) * network.value(slow, following, precision)
-        loss = graph.minimise(
+        loss = minimise(
             optimiser,
             lambda: tf.reduce_mean(tf.square(network.value(optimiser.weights, pairs, precision) - targets)),
             rate,
         )
-        graph.follow(slow, optimiser.weights, 0.95)
+        follow(slow, optimiser.weights, 0.95)
         return loss
 
     graph.Loop(step, table.shape[1], 256, graph.Compute(precision))(table, FQE_STEPS, random, 1e-3, 0, FQE_STEPS)

@@ -21,7 +21,7 @@ import coil_tf
 import coil_tf.deploy.saved_model
 import coil_tf.training
 from coil_tf.data.convert import DEMO
-from coil_tf.data.dataset import is_dataset
+from coil_tf.data.dataset import files_of, is_dataset
 from coil_tf.runs import session
 from coil_tf_cli.main import run
 
@@ -100,8 +100,8 @@ def check_training(finished: bool) -> None:
 def check_dataset(finished: bool) -> None:
     assert is_dataset(Path("data")) or not (finished or Path("data").exists())
     if Path("data").exists():
-        assert [f.read_bytes() for f in coil_tf.Dataset("data").files()[1:]] == [
-            f.read_bytes() for f in coil_tf.load_dataset("demo").files()[1:]
+        assert [f.read_bytes() for f in files_of(coil_tf.Dataset("data"))[1:]] == [
+            f.read_bytes() for f in files_of(coil_tf.load_dataset("demo"))[1:]
         ]
         shutil.rmtree("data")
 

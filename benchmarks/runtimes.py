@@ -18,7 +18,7 @@ from ai_edge_litert.interpreter import Interpreter
 import coil_tf
 from coil_tf.backend import tf
 from coil_tf.evaluation.rollouts import Simulator, episode_seeds, roll_out, simulator_for
-from coil_tf.experiments.results import markdown_table
+from coil_tf.experiments.tables import markdown_table
 
 EPISODES = 20
 

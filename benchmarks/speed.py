@@ -19,7 +19,7 @@ import numpy as np
 from suite import load
 
 import coil_tf
-from coil_tf.experiments.results import markdown_table
+from coil_tf.experiments.tables import markdown_table
 from coil_tf.files import Json
 from coil_tf.fitting import fit
 from coil_tf.machine import cores

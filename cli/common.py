@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from coil_tf.errors import CoilError, printable
+from coil_tf.errors import CoilError
 from coil_tf.options import declared, flag
+from coil_tf.text import printable
 
 if TYPE_CHECKING:
     from coil_tf import Sweep

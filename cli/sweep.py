@@ -44,7 +44,7 @@ def _seeds(context: click.Context, parameter: click.Parameter, text: str | None)
 @json_option
 def command(sources: tuple[str, ...], methods: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Train and evaluate datasets x methods x settings x seeds, and print one table."""
-    from coil_tf.experiments.sweep import read_sweep_file
+    from coil_tf.experiments.sweep_file import read_sweep_file
 
     from_file = len(sources) == 1 and sources[0].lower().endswith(".toml")
     arguments = read_sweep_file(sources[0]) if from_file else {"datasets": sources}

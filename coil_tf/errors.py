@@ -5,6 +5,8 @@ import os
 import shlex
 from types import ModuleType
 
+from coil_tf.text import printable
+
 
 class CoilError(Exception):
     """Something the user can put right. The message is one line: the file, the cause and the cure."""
@@ -24,11 +26,6 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, message: str, signal_number: int) -> None:
         super().__init__(message)
         self.signal_number = signal_number
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that names from a file cannot drive the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

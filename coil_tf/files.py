@@ -1,17 +1,14 @@
-"""Writing files so that a crash leaves the old state or the new one, and reading them back."""
+"""Writing files so that a crash leaves the old state or the new one."""
 
 import json
 import os
 import shutil
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import filelock
-import numpy as np
 
 from coil_tf.errors import CoilError
 
@@ -110,36 +107,3 @@ def stays_inside(path: Path, folder: Path) -> Path:
     if not any(real.is_relative_to(place) for place in (root, *blobs)):
         raise CoilError(f"leads outside {folder}; copy the file into the dataset's folder", path)
     return path
-
-
-def check_version(header: Json, kind: str, version: int, path: Path) -> None:
-    if header.get("format") != kind or not isinstance(header.get("version"), int):
-        raise CoilError(f"is not a {kind} file; check the path", path)
-    if header["version"] > version:
-        raise CoilError(f"has format version {header['version']}, from a newer release; upgrade coil-tf", path)
-
-
-@contextmanager
-def stored(path: Path, cure: str) -> Iterator[None]:
-    """Report whatever goes wrong while one of our own files is parsed as damage to it."""
-    try:
-        yield
-    except (
-        OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError,
-        zipfile.BadZipFile, zlib.error,
-    ) as error:  # fmt: skip
-        raise CoilError(f"is missing or damaged ({error}); {cure}", path) from error
-
-
-def write_arrays(path: Path, header: Json, arrays: Mapping[str, np.ndarray]) -> None:
-    """An `.npz` of plain arrays, with a JSON header among them."""
-    members: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
-    with atomic_file(path) as file:
-        np.savez(file, **members)
-
-
-def read_arrays(path: Path, kind: str, version: int) -> tuple[Json, dict[str, np.ndarray]]:
-    with path.open("rb") as raw, np.lib.npyio.NpzFile(raw, allow_pickle=False) as file:
-        header = json.loads(file["header"].tobytes())
-        check_version(header, kind, version, path)
-        return header, {name: file[name] for name in file.files if name != "header"}

@@ -15,7 +15,7 @@ from coil_tf.evaluation.checks import held_out_checks
 from coil_tf.evaluation.rollouts import Simulator, simulator_for
 from coil_tf.files import Json, StrPath
 from coil_tf.machine import free_memory
-from coil_tf.methods import recipes
+from coil_tf.methods import planning
 from coil_tf.methods.start import continued, new_actor
 from coil_tf.options import parse_size
 from coil_tf.policies.actor import Actor, load_actor, save_actor
@@ -38,7 +38,7 @@ def fit(
     on_start: Callable[[Path], None] = lambda path: None,
 ) -> Path:
     """All that can be refused is refused before the folder is made."""
-    plan = recipes.plan(dataset, given)
+    plan = planning.plan(dataset, given)
     settings, start = plan.settings, new_actor(dataset, plan.settings)
     if settings.init and not resuming:
         start = continued(load_policy(settings.init), start, settings.init)
@@ -85,26 +85,27 @@ def _simulator(dataset: Dataset, typed_env: str | None, needed: bool) -> Simulat
     return None
 
 
-def _learn(dataset: Dataset, plan: recipes.Plan, start: Actor, session: Session, device: str) -> tuple[Actor, Json]:
+def _learn(dataset: Dataset, plan: planning.Plan, start: Actor, session: Session, device: str) -> tuple[Actor, Json]:
     from coil_tf.backend import choose_precision, tf
     from coil_tf.methods.graph import Compute
     from coil_tf.methods.job import Job
-    from coil_tf.methods.rows import Rows
+    from coil_tf.methods.rows import StreamedRows, rows_within
 
     settings = plan.settings
     compute = Compute(choose_precision(settings.precision, device), xla=device == "GPU")
     budget = parse_size(settings.memory_budget) if settings.memory_budget else free_memory() // 2
     method = importlib.import_module(f"coil_tf.methods.{settings.method.replace('-', '_')}")
     with tf.device(device):
-        rows = Rows(dataset, start, budget)
-        logger.info("Training on the %s in %s%s.", device, compute.precision, ", streaming the data" * rows.streamed)
+        rows = rows_within(budget, dataset, start)
+        streamed = isinstance(rows, StreamedRows)
+        logger.info("Training on the %s in %s%s.", device, compute.precision, ", streaming the data" * streamed)
         actor = method.train(Job(dataset, plan.episodes, plan.appraisal, settings, start, rows, session, compute))
     session.check_finite([*actor.weights, actor.log_std], "the last steps")
     session.count_time()
-    return actor, {"device": device.lower(), "precision": compute.precision, "streamed": rows.streamed}
+    return actor, {"device": device.lower(), "precision": compute.precision, "streamed": streamed}
 
 
-def _record(path: Path, dataset: Dataset, plan: recipes.Plan, actor: Actor, session: Session, computed: Json) -> None:
+def _record(path: Path, dataset: Dataset, plan: planning.Plan, actor: Actor, session: Session, computed: Json) -> None:
     settings, counters = plan.settings, dataclasses.asdict(session.counters)
     stopped = "its steps were done"
     if counters["stages"]:

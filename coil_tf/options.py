@@ -53,6 +53,11 @@ class Option:
         return bool(above and below)
 
 
+def checked(name: str, value: Any, kind: type, **accepts: Any) -> Any:
+    """For a function's own arguments."""
+    return Option(kind, "", **accepts).checked(name, value)
+
+
 def _number_if_possible(value: Any) -> Any:
     try:
         return float(value)

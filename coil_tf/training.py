@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from coil_tf.data.convert import load_dataset
-from coil_tf.data.dataset import Dataset
+from coil_tf.data.dataset import Dataset, with_environment
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.summary import log_understanding
 from coil_tf.deploy.export import export
@@ -55,7 +55,7 @@ def train(
     data = load_dataset(dataset if dataset is not None or not earlier else folders.dataset_of(earlier), **reading)
     if earlier:
         folders.check_same_data(earlier, data)
-        data = data.with_environment(earlier.environment.id) if earlier.environment else data
+        data = with_environment(data, earlier.environment.id) if earlier.environment else data
     log_understanding(data)
     out, remember = earlier.path if earlier else out, functools.partial(remember_latest, "run")
     path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from coil_tf.data.summary import number
 from coil_tf.evaluation.rollouts import Simulator, roll_out
 from coil_tf.runs.session import Progress, Session
 from coil_tf.terminal import progress
+from coil_tf.text import number
 
 Callback = Callable[[Progress], None]
 CURVE_EPISODES = 5

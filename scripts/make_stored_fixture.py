@@ -1,4 +1,4 @@
-"""Write a small dataset, run, export and checkpoint in today's formats, for later releases to prove that they open.
+"""Write a small example of every stored format as it is today, for later releases to prove that it opens.
 
 usage: python scripts/make_stored_fixture.py tests/stored/NEW_FOLDER
 """
@@ -6,14 +6,19 @@ usage: python scripts/make_stored_fixture.py tests/stored/NEW_FOLDER
 import contextlib
 import json
 import os
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import coil_tf
+from coil_tf.experiments import collector
 from coil_tf.methods import start
+from coil_tf.runs.session import Session
 
 
 def main(folder: Path) -> None:
@@ -45,6 +50,20 @@ def main(folder: Path) -> None:
     assert dataset.returns is not None
     expected = {"returns": dataset.returns.tolist(), "observations": seen.tolist(), "actions": run.actor(seen).tolist()}
     Path("expected.json").write_text(json.dumps(expected) + "\n")
+    unfinished_collection("collection")
+
+
+def unfinished_collection(out: str) -> None:
+    """One of two episodes, with SAC's checkpoint."""
+    update = Session.update
+
+    def stop(session: Session, *arguments: Any) -> None:
+        signal.raise_signal(signal.SIGINT)
+        update(session, *arguments)
+
+    collector.HIDDEN[:] = [8, 8]
+    with mock.patch.object(Session, "update", stop), contextlib.suppress(KeyboardInterrupt):
+        coil_tf.collect("Pendulum-v1", steps=400, snapshots=2, out=out)
 
 
 if __name__ == "__main__":

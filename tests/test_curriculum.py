@@ -7,7 +7,7 @@ from helpers import linear_dataset, quick_run, same_weights
 import coil_tf
 from coil_tf import CoilError, Dataset
 from coil_tf.curriculum.elite import elite
-from coil_tf.methods import recipes
+from coil_tf.methods import planning
 
 
 def from_policies(offsets, returns, length=40, noise=0.02, starts=None):
@@ -87,7 +87,7 @@ def test_the_elite_stops_at_enough_steps_but_never_parts_equal_returns():
 
 def test_luck_is_told_from_skill():
     returns = np.random.default_rng(0).normal(size=600)
-    lucky, skilled = (recipes.plan(from_policies(o, returns, length=100), {}) for o in (np.zeros(600), returns / 10))
+    lucky, skilled = (planning.plan(from_policies(o, returns, length=100), {}) for o in (np.zeros(600), returns / 10))
     assert lucky.settings.pretrain_steps > 0 and lucky.settings.advantage and "much like" in lucky.reasons[0]
     assert skilled.settings.pretrain_steps == 0 and not skilled.settings.advantage
 
@@ -103,28 +103,28 @@ def test_the_steps_that_turned_out_best_beat_the_policy_that_made_them():
 def test_every_kind_of_start_stays_covered():
     random = np.random.default_rng(0)
     starts, skill = random.uniform(-1, 1, (400, 2)), random.uniform(size=400)
-    plan = recipes.plan(from_policies(skill / 2, 10 * starts[:, 0] + 3 * skill, starts=starts), {"holdout": 0})
+    plan = planning.plan(from_policies(skill / 2, 10 * starts[:, 0] + 3 * skill, starts=starts), {"holdout": 0})
     finalists = plan.appraisal.finalists
     assert plan.settings.by_start and skill[finalists].mean() > 0.7
     assert np.histogram(starts[finalists, 0], 4, (-1, 1))[0].min() > len(finalists) / 8
-    alike = recipes.plan(from_policies(skill / 2, 3 * skill, starts=starts), {})
+    alike = planning.plan(from_policies(skill / 2, 3 * skill, starts=starts), {})
     assert not alike.settings.by_start and alike.appraisal.merit == pytest.approx(3 * skill)
 
 
 @pytest.mark.parametrize("episodes", [100, 10_000, 200_000])
 def test_the_number_of_stages_is_bounded_whatever_the_size(episodes):
-    assert episodes / recipes.plan(linear_dataset(episodes=episodes, length=2), {"holdout": 0}).settings.n <= 200
+    assert episodes / planning.plan(linear_dataset(episodes=episodes, length=2), {"holdout": 0}).settings.n <= 200
 
 
 def test_an_option_beats_a_preset_and_a_preset_beats_the_data():
-    settings = recipes.plan(linear_dataset(), {"preset": "walker2d-medium-expert", "n": 3}).settings
+    settings = planning.plan(linear_dataset(), {"preset": "walker2d-medium-expert", "n": 3}).settings
     assert (settings.n, settings.alpha, settings.stage_steps, settings.pretrain_steps) == (3, 0.9, 200, 40_000)
 
 
 def test_the_paper_recipe_adds_nothing():
     run = quick_run(linear_dataset(episodes=120, offset=5), recipe="paper", max_stages=1, finish_steps=0)
     assert (run.actor.shift == 0).all() and (run.actor.gain == 1).all() and (run.actor.log_std == 0).all()
-    settings = recipes.plan(linear_dataset(episodes=120), {"recipe": "paper", "n": 3}).settings
+    settings = planning.plan(linear_dataset(episodes=120), {"recipe": "paper", "n": 3}).settings
     assert (settings.stage_steps, settings.finish_steps, settings.average, settings.holdout) == (300, 0, 0, 0)
 
 

@@ -12,7 +12,7 @@ import click
 import pytest
 from helpers import ROOT
 
-from coil_tf.methods import recipes
+from coil_tf.methods import planning
 from coil_tf_cli.main import group
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,9 +29,9 @@ def commands(text):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(cli, page, monkeypatch):
-    from_the_data = recipes._from_the_data
+    from_the_data = planning._from_the_data
     monkeypatch.setattr(
-        recipes, "_from_the_data", lambda *a: from_the_data(*a) | {"stage_steps": 1, "finish_steps": 50}
+        planning, "_from_the_data", lambda *a: from_the_data(*a) | {"stage_steps": 1, "finish_steps": 50}
     )
     namespace = {}
     for language, file_name, text in blocks(page):

@@ -5,6 +5,7 @@ import subprocess
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -14,9 +15,9 @@ from scipy import stats
 
 import coil_tf
 from coil_tf import CoilError
-from coil_tf.experiments import collector, results
+from coil_tf.experiments import collector, results, tables
 from coil_tf.experiments.studies import initialization
-from coil_tf.experiments.studies.comparisons import COMPARISONS
+from coil_tf.experiments.studies.comparisons import COMPARISONS, pick_orders
 from coil_tf.experiments.studies.sizes import SIZES, Size
 from coil_tf.methods import recipes
 from coil_tf.runs import session
@@ -90,8 +91,8 @@ def test_the_statistics_agree_with_scipys():
 
 
 def test_names_stay_text_in_a_spreadsheet_and_in_markdown():
-    assert results.as_csv([{"dataset": "=1+1", "mean": -2.5}]).splitlines()[1] == "'=1+1,-2.5"
-    assert results.markdown_table(["a"], [["<b>|x"]]).splitlines()[2] == r"| \<b\>\|x |"
+    assert tables.as_csv([{"dataset": "=1+1", "mean": -2.5}]).splitlines()[1] == "'=1+1,-2.5"
+    assert tables.markdown_table(["a"], [["<b>|x"]]).splitlines()[2] == r"| \<b\>\|x |"
 
 
 def test_collecting_with_sac_resumes_exactly_and_keeps_snapshots(cli, monkeypatch):
@@ -138,6 +139,14 @@ def test_a_study_writes_its_table_and_plot(cli, data, monkeypatch):
     result = cli.json("study", "n", "data", "--workers", 1)
     assert [row["method"] for row in result["rows"]] == ["coil default n=12", "coil paper n=12"]
     assert Path("studies/n/arrays.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_order_of_picks_is_set_against_the_logs():
+    def picking(*stages):
+        return results.Result("log", "coil", 0, SimpleNamespace(stages=[{"picked": s} for s in stages]), 0, None)
+
+    rows = pick_orders([picking([0, 5], [7, 90]), picking(), picking([9], [1], [4])])
+    assert [row["order"] for row in rows] == pytest.approx([1, -0.5])
 
 
 def test_discrepancy_counts_only_what_lies_outside_the_data():

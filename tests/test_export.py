@@ -132,7 +132,7 @@ def test_export_numbers_its_versions_and_says_how_to_serve(cli, runs):
 
 
 def test_an_export_that_disagrees_is_not_written(runs, monkeypatch):
-    monkeypatch.setattr(network, "scaled", lambda observations, actor: observations)
+    monkeypatch.setattr(network, "last_layer", lambda actor, weights, raw: network.mlp(weights, raw))
     for format in ("savedmodel", "tflite"):
         with pytest.raises(CoilError, match="would not act as the policy does"):
             coil_tf.export(runs["continuous"], format, f"out/{format}")

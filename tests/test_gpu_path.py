@@ -6,12 +6,13 @@ from helpers import linear_arrays
 
 from coil_tf import Dataset
 from coil_tf.backend import tf
-from coil_tf.methods import recipes
+from coil_tf.methods import planning
 from coil_tf.methods.cloning import Cloner
 from coil_tf.methods.graph import Compute
 from coil_tf.methods.job import Job
-from coil_tf.methods.rows import Rows
+from coil_tf.methods.rows import CachedRows
 from coil_tf.methods.start import new_actor
+from coil_tf.policies.actor import last_layer
 from coil_tf.runs.session import Session
 
 CASES = {"action": {"loss": "action"}, "likelihood": {"std": "learned"}, "discrete": {}}
@@ -22,9 +23,9 @@ def cloner(folder, case, xla=False):
     if case == "discrete":
         arrays["actions"] = arrays["actions"][:, 0] > 0
     dataset = Dataset.from_arrays(**arrays)
-    plan = recipes.plan(dataset, CASES[case] | {"stage_steps": 20})
+    plan = planning.plan(dataset, CASES[case] | {"stage_steps": 20})
     start = new_actor(dataset, plan.settings)
-    rows, session = Rows(dataset, start, 2**30), Session(folder, 0, "")
+    rows, session = CachedRows(dataset, start), Session(folder, 0, "")
     return Cloner(Job(dataset, plan.episodes, None, plan.settings, start, rows, session, Compute("float32", xla)))
 
 
@@ -41,7 +42,9 @@ def has_gpu_kernel(node):
 @pytest.mark.parametrize("case", CASES)
 def test_every_op_has_a_gpu_kernel(tmp_path, case):
     policy = cloner(tmp_path, case)
-    graphs = [f.get_concrete_function().graph.as_graph_def() for f in (policy.loop.function, policy.scorer.function)]
+    graphs = [
+        f.get_concrete_function().graph.as_graph_def() for f in (policy.loop.function, policy.scores.traced.function)
+    ]
     nodes = [n for g in graphs for n in (*g.node, *(n for function in g.library.function for n in function.node_def))]
     assert {"ResourceApplyAdam", "MatMul", "ResourceGather"} <= {node.op for node in nodes}
     assert {node.op for node in nodes if not has_gpu_kernel(node)} == set()
@@ -54,5 +57,6 @@ def test_a_stage_gives_the_same_under_xla_and_is_traced_once(tmp_path, case):
     for episodes in (np.arange(2), np.arange(5)):
         assert compiled.stage(episodes) == pytest.approx(plain.stage(episodes), rel=1e-4)
     observations = linear_arrays()["observations"].astype("f")
-    assert compiled.snapshot().outputs(observations) == pytest.approx(plain.snapshot().outputs(observations), abs=1e-4)
+    first, second = (last_layer(observations, policy.snapshot()) for policy in (compiled, plain))
+    assert first == pytest.approx(second, abs=1e-4)
     assert plain.loop.function.experimental_get_tracing_count() == 1

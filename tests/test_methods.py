@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from coil_tf import CoilError, Dataset
 from coil_tf.backend import tf
-from coil_tf.methods import awr, bail, cql, iql, sac, values
+from coil_tf.methods import awr, bail, cql, critics, iql, sac, values
 from coil_tf.policies import network
 
 c = tf.constant
@@ -23,7 +23,7 @@ def test_iql_losses():
 
 def test_bellman_loss_stops_at_terminals():
     # The targets are 1 + 0.99 * 100 and 2.
-    loss = values.bellman_loss(c([[101.0, 2.0], [100.0, 5.0]]), c([1.0, 2.0]), c([0.0, 1.0]), c([100.0, 100.0]))
+    loss = critics.bellman_loss(c([[101.0, 2.0], [100.0, 5.0]]), c([1.0, 2.0]), c([0.0, 1.0]), c([100.0, 100.0]))
     assert float(loss) == pytest.approx(1 / 2 + 9 / 2, abs=1e-4)
 
 

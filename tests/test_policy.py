@@ -85,7 +85,7 @@ def test_discrete_actions_come_as_labels():
 
 
 def test_named_observations_are_joined_in_the_recorded_order():
-    actor = constant_actor([0.0]).with_weights([np.float32([[0.1], [0.2], [0.4]]), np.zeros(1, "f")])
+    actor = dataclasses.replace(constant_actor([0.0]), weights=(np.float32([[0.1], [0.2], [0.4]]), np.zeros(1, "f")))
     assert actor({"vel": [2, 3], "pos": 1}) == actor({"pos": [1], "vel": [2, 3]}) == actor([1, 2, 3])
     assert actor({"pos": [1, 1], "vel": [[2, 3]] * 2}).shape == (2, 1)
     for wrong, message in (({"pos": 1}, "lacks 'vel'"), ([1, 2], "3 values"), ([1, 2, np.nan], "NaN")):

@@ -44,3 +44,10 @@ def test_the_unfinished_run_resumes_to_the_same_policy(cli, expected):
         stage["picked"] for stage in coil_tf.load_run("run").stages
     ]
     assert resumed.actor(expected["observations"]) == pytest.approx(np.array(expected["actions"]), abs=0.02)
+
+
+def test_the_unfinished_collection_resumes_with_its_steps(expected):
+    kept = np.fromfile("collection/steps.bin", "<f4").reshape(200, -1)
+    dataset = coil_tf.collect("Pendulum-v1", out="collection", resume=True)
+    assert dataset.lengths.tolist() == [200, 200]
+    assert np.array_equal(dataset.episode(0)["observations"], kept[:, :3])

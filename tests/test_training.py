@@ -135,3 +135,11 @@ def test_a_gpu_that_is_not_there_is_refused(cli):
     if tf.config.get_visible_devices("GPU"):
         pytest.skip("there is a GPU")
     assert "finds no GPU" in cli.refuses("train", "--device", "gpu") and not Path("runs").exists()
+
+
+@pytest.mark.parametrize("rate, finish_rate", [(1e-6, 1e-5), (1e-4, 1e-3), (0.5, 1e-3)])
+def test_the_finish_follows_the_learning_rate(rate, finish_rate):
+    run = quick_run(linear_dataset(), max_stages=0, finish_steps=1, learning_rate=rate)
+    start = coil_tf.load_policy(run.path / "start.npz")
+    # Adam's first step moves each weight by the rate.
+    assert np.abs(run.actor.weights[-1] - start.weights[-1]) == pytest.approx(finish_rate, rel=0.01)

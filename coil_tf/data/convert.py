@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from coil_tf.data import catalogue, readers
-from coil_tf.data.dataset import Dataset, check_replaceable, is_dataset
+from coil_tf.data.dataset import Dataset, check_replaceable, is_dataset, with_environment
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.prepare import prepared
 from coil_tf.data.store import write_store
@@ -57,7 +57,7 @@ def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Data
         return convert(str(source), **options)
     if given := [name for name, value in dataclasses.asdict(read_options).items() if value and name != "env"]:
         raise CoilError(f"is converted already, so {flag(given[0])} cannot apply; pass the original log", dataset.path)
-    return dataset.with_environment(read_options.env) if read_options.env else dataset
+    return with_environment(dataset, read_options.env) if read_options.env else dataset
 
 
 def _already_converted(source: StrPath | None) -> Dataset | None:

@@ -21,20 +21,21 @@ from coil_tf.data.readers import memory
 from coil_tf.data.records import Matrix
 from coil_tf.data.spec import Environment, Spec
 from coil_tf.errors import CoilError
-from coil_tf.files import Json, StrPath, check_version, staged_folder, stored
+from coil_tf.files import Json, StrPath, staged_folder
+from coil_tf.formats import check_version, stored
 from coil_tf.options import build
 
 
 class Dataset:
     """Episodes in a folder of TFRecord shards. Get one from `load_dataset` or a `from_` method.
 
-    `lengths` and `returns` have a value an episode, in the source's order; `returns` is None without rewards or
-    scores. The `from_` methods take the options of `convert`, and keep their data in a temporary folder until `save`.
+    It has a `name`, a `path`, `len(dataset)` episodes and `steps` steps. `lengths` and `returns` have a value an
+    episode, in the source's order; `returns` is None without rewards or scores. The `from_` methods take the options of
+    `convert`, and keep their data in a temporary folder until `save`.
     """
 
     def __init__(self, path: StrPath) -> None:
         self.path = Path(path)
-        self._original: Dataset | None = None
         manifest_path = self.path / store.MANIFEST
         with stored(manifest_path, "convert the dataset again with --overwrite"):
             manifest = json.loads(manifest_path.read_bytes())
@@ -74,23 +75,6 @@ class Dataset:
     @property
     def steps(self) -> int:
         return int(self.lengths.sum())
-
-    def with_environment(self, env_id: str) -> "Dataset":
-        """The same episodes, to be evaluated on another environment. The folder is not changed."""
-        if self.environment and self.environment.id == env_id:
-            return self
-        other = self.copy()
-        other.environment = Environment(env_id)
-        other.reference_scores = self.reference_scores or catalogue.reference_scores(env_id)
-        return other
-
-    def copy(self) -> "Dataset":
-        other = copy.copy(self)
-        other._original = self  # a temporary folder lives as long as the dataset that made it
-        return other
-
-    def files(self) -> list[Path]:
-        return [self.path / store.MANIFEST, *self.rows.shards(), *self.final_observations.shards()]
 
     def rows_of(self, episodes: np.ndarray) -> np.ndarray:
         return spans(self.offsets[episodes], self.lengths[episodes])
@@ -159,7 +143,7 @@ class Dataset:
         target = Path(path)
         check_replaceable(target, overwrite)
         with staged_folder(target, overwrite) as folder:
-            for file in self.files():
+            for file in files_of(self):
                 shutil.copyfile(file, folder / file.name)
         return Dataset(target)
 
@@ -186,6 +170,28 @@ class Dataset:
         return dataset
 
 
+def with_environment(dataset: Dataset, env_id: str) -> Dataset:
+    """The same episodes, to be evaluated on another environment. The folder is not changed."""
+    if dataset.environment and dataset.environment.id == env_id:
+        return dataset
+    reference_scores = dataset.reference_scores or catalogue.reference_scores(env_id)
+    return _changed(dataset, environment=Environment(env_id), reference_scores=reference_scores)
+
+
+def renamed(dataset: Dataset, name: str) -> Dataset:
+    return _changed(dataset, name=name)
+
+
+def _changed(dataset: Dataset, **attributes: Any) -> Dataset:
+    other = copy.copy(dataset)
+    vars(other).update(attributes, _original=dataset)  # a temporary folder lives as long as the dataset that made it
+    return other
+
+
+def files_of(dataset: Dataset) -> list[Path]:
+    return [dataset.path / store.MANIFEST, *dataset.rows.shards(), *dataset.final_observations.shards()]
+
+
 def is_dataset(path: Path) -> bool:
     manifest = path / store.MANIFEST
     if not manifest.is_file():
@@ -203,3 +209,13 @@ def check_replaceable(target: Path, overwrite: bool) -> None:
         raise CoilError("holds other files than a dataset; choose another --out", target)
     if is_dataset(target) and not overwrite:
         raise CoilError("already holds another dataset; pass --overwrite or choose another --out", target)
+
+
+def sample_rows(dataset: Dataset, episodes: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
+    """All rows of the episodes, or `most` drawn evenly from them."""
+    lengths = dataset.lengths[episodes]
+    if lengths.sum() <= most:
+        return dataset.rows_of(episodes)
+    places, starts = np.sort(random.integers(lengths.sum(), size=most)), starts_of(lengths)
+    owners = np.searchsorted(starts, places, "right") - 1
+    return np.asarray(dataset.offsets[episodes[owners]] + places - starts[owners])

@@ -11,8 +11,8 @@ from coil_tf.data.environments import NotInstalledError, check_fit, contact_argu
 from coil_tf.data.log import Block, Log
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.spec import Environment, Spec
-from coil_tf.data.trees import listed
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 MOST_GUESSED_ACTIONS = 64
 

@@ -7,8 +7,8 @@ import numpy as np
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.log import End
 from coil_tf.data.spec import column_names
-from coil_tf.data.trees import listed
 from coil_tf.files import Json
+from coil_tf.text import listed, number
 
 logger = logging.getLogger(__name__)
 
@@ -106,7 +106,3 @@ def histogram(returns: np.ndarray, bins: int = 12, width: int = 40) -> list[str]
     bars = np.ceil(counts * width / counts.max()).astype(int)
     rows = zip(edges, edges[1:], bars, counts, strict=False)
     return [f"{number(a):>10} to {number(b):>10}  {'#' * bar} {count:,}" for a, b, bar, count in rows]
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"

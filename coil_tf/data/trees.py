@@ -7,6 +7,7 @@ from typing import Any
 
 from coil_tf.data import limits
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 
 def leaves(tree: Any, name: str = "", depth: int = 0) -> dict[str, Any]:
@@ -47,9 +48,3 @@ def in_number_order(names: list[str]) -> list[str]:
     rank = {stem: index for index, stem in enumerate(dict.fromkeys(stems))}
     pairs = sorted(zip(names, stems, strict=True), key=lambda pair: (rank[pair[1]], natural(pair[0])))
     return [name for name, _ in pairs]
-
-
-def listed(names: Iterable[object], most: int = 12) -> str:
-    texts = [str(name)[:60] for name in names]
-    shown = texts if len(texts) <= most else [*texts[: most - 2], "...", f"{texts[-1]} ({len(texts)} in all)"]
-    return ", ".join(shown)

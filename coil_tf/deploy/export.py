@@ -6,9 +6,9 @@ from typing import Any
 
 from coil_tf.deploy.card import card
 from coil_tf.errors import CoilError
-from coil_tf.evaluation.evaluate import actor_and_run
 from coil_tf.files import StrPath
-from coil_tf.options import Option
+from coil_tf.options import checked
+from coil_tf.runs.run import actor_and_run
 
 # Each format's module, and its place in a run's folder.
 FORMATS = {
@@ -26,7 +26,7 @@ def export(
     A SavedModel becomes the next numbered version under `out`. Scaling and bounds are inside every format, and the
     result is checked against the policy before it gets its name.
     """
-    Option(str, "", tuple(FORMATS)).checked("format", format)
+    checked("format", format, str, choices=tuple(FORMATS))
     actor, run = actor_and_run(policy)
     module, name = FORMATS[format]
     if out is None and run is None:

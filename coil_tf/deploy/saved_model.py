@@ -45,9 +45,7 @@ def _signatures(actor: Actor, module: tf.Module) -> dict[str, object]:
     spec = actor.spec
 
     def act(observation: tf.Tensor, sample: bool = False) -> dict[str, tf.Tensor]:
-        return {
-            "action": network.decide(actor, network.mlp(module.weights, network.scaled(observation, actor)), sample)
-        }
+        return {"action": network.decide(actor, network.last_layer(actor, module.weights, observation), sample)}
 
     def by_name(parts: dict[str, tf.Tensor]) -> dict[str, tf.Tensor]:
         return act(tf.concat([tf.reshape(parts[name], [-1, size]) for name, size in sizes.items()], 1))

@@ -8,7 +8,7 @@ import numpy as np
 from coil_tf.data.environments import observation_keys
 from coil_tf.data.trees import leaves
 from coil_tf.errors import CoilError
-from coil_tf.evaluation.evaluate import actor_and_run
+from coil_tf.runs.run import actor_and_run
 
 # Its last release pins versions of TFP and typing-extensions that no longer work, hence --no-deps.
 INSTALL = "pip install --no-deps tf-agents==0.19.0 gin-config gym==0.26.2 gym-notices"
@@ -56,7 +56,7 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
             keys = observation_keys(spec, list(parts)) or list(parts)
             columns = [tf.reshape(tf.cast(parts[key], tf.float32), [tf.reduce_prod(batch), -1]) for key in keys]
             observations = tf.ensure_shape(tf.concat(columns, 1), [None, spec.observation_size])
-            action = network.decide(actor, network.mlp(self._weights, network.scaled(observations, actor)))
+            action = network.decide(actor, network.last_layer(actor, self._weights, observations))
             shape = tf.concat([batch, tf.constant(action_spec.shape.as_list(), tf.int32)], 0)
             return trajectories.PolicyStep(
                 tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape)), policy_state

@@ -18,7 +18,7 @@ def write(actor: Actor, card: Json, path: Path) -> Path:
     litert = import_extra("ai_edge_litert.interpreter", "tflite")
 
     def act(observation: tf.Tensor) -> dict[str, tf.Tensor]:
-        return {"action": network.decide(actor, network.mlp(actor.weights, network.scaled(observation, actor)))}
+        return {"action": network.decide(actor, network.last_layer(actor, actor.weights, observation))}
 
     module = tf.Module()
     module.act = tf.function(

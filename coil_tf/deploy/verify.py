@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from coil_tf.errors import CoilError
-from coil_tf.policies.actor import Actor
+from coil_tf.policies.actor import Actor, last_layer
 
 TOLERANCE = 1e-4  # of an action's range
 
@@ -30,7 +30,7 @@ def _agree(actor: Actor, observations: np.ndarray, expected: np.ndarray, actual:
         allowed = np.maximum(2 * TOLERANCE * spec.action_radius, 2 * np.spacing(np.abs(expected)))
         return bool((np.abs(actual - expected) <= allowed).all())
     labels = [label.decode() if isinstance(label, bytes) else label for label in actual.tolist()]
-    logits = actor.outputs(observations)
+    logits = last_layer(observations, actor)
     chosen = [
         row[spec.labels.index(label)] if label in spec.labels else -np.inf
         for row, label in zip(logits, labels, strict=True)

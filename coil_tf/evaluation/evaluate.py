@@ -12,9 +12,8 @@ from coil_tf.errors import CoilError
 from coil_tf.evaluation.rollouts import roll_out, simulator_for
 from coil_tf.evaluation.video import check_video_path, record_video
 from coil_tf.files import Json, StrPath
-from coil_tf.options import Option
-from coil_tf.policies.actor import Actor
-from coil_tf.runs.run import Run, load_run
+from coil_tf.options import checked
+from coil_tf.runs.run import Run, actor_and_run
 
 EPISODES = 20
 
@@ -51,8 +50,8 @@ def evaluate(
     `env` is a Gymnasium id or a function that makes an environment; a run brings its dataset's. `video` is a file for
     a clip of the first episode.
     """
-    Option(int, "", within="[1, 1e6]").checked("episodes", episodes)
-    Option(int, "", within="[0, inf)").checked("seed", seed)
+    checked("episodes", episodes, int, within="[1, 1e6]")
+    checked("seed", seed, int, within="[0, inf)")
     if video:
         check_video_path(Path(video))
     actor, run = actor_and_run(policy)
@@ -86,17 +85,6 @@ def evaluate(
         mean, float(returns.std()), returns.tolist(), score, simulator.id, recorded.id if recorded else None, seed,
         checks, str(video) if video else None, notes,
     )  # fmt: skip
-
-
-def actor_and_run(policy: Any) -> tuple[Actor, Run | None]:
-    if isinstance(policy, Actor):
-        return policy, None
-    if hasattr(policy, "to_actor"):
-        return policy.to_actor(), None
-    if policy is not None and not isinstance(policy, str | Run) and not hasattr(policy, "__fspath__"):
-        raise CoilError(f"a {type(policy).__name__} is no policy; pass a run, run.policy or load_policy(path)")
-    run = load_run(policy)
-    return run.actor, run
 
 
 def _without_simulator(run: Run | None, checks: Json | None, video: StrPath | None) -> Evaluation:

@@ -54,3 +54,6 @@ def thread_variables(cores: int) -> dict[str, str]:
     """Environment variables that keep a worker to its share of the cores. The user's own are left alone."""
     names = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     return {name: os.environ.get(name, str(useful_threads(cores))) for name in names}
+
+
+Outcome = tuple[Cell, str | None]  # with what went wrong, if anything did

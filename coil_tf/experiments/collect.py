@@ -13,15 +13,15 @@ from coil_tf.data.environments import make_environment
 from coil_tf.data.spec import Environment, Field, Spec
 from coil_tf.data.trees import leaves, natural
 from coil_tf.errors import CoilError, shell_command
-from coil_tf.evaluation.evaluate import actor_and_run
 from coil_tf.evaluation.rollouts import simulator_for
 from coil_tf.experiments.collector import HIDDEN, STEPS, Collector
-from coil_tf.files import Json, StrPath, check_version, locked, stored, write_json
+from coil_tf.files import Json, StrPath, locked, write_json
+from coil_tf.formats import check_version, stored
 from coil_tf.home import latest, remember_latest
-from coil_tf.options import Option
+from coil_tf.options import checked
 from coil_tf.policies.actor import Actor, initial_weights, load_actor, save_actor
 from coil_tf.runs.folder import START, new_path
-from coil_tf.runs.run import load_policy
+from coil_tf.runs.run import actor_and_run, load_policy
 from coil_tf.runs.session import Session
 
 FORMAT, VERSION = "coil-tf collection", 1
@@ -46,7 +46,7 @@ def collect(
     in `out/snapshots/`, and the last in `out/policy.npz`. `resume` goes on with the collection at `out`.
     """
     for name, value, least in (("steps", steps, 1), ("seed", seed, 0), ("snapshots", snapshots, 1)):
-        Option(int, "", within=f"[{least}, 1e10]").checked(name, least if value is None else value)
+        checked(name, least if value is None else value, int, within=f"[{least}, 1e10]")
     if resume and out is None and (out := latest("collection")) is None:
         raise CoilError("there is no collection to resume; pass its folder as --out")
     asked = {"env": env, "steps": steps, "seed": seed, "snapshots": snapshots, "deterministic": deterministic}

@@ -12,13 +12,14 @@ from coil_tf.data.options import ReadOptions
 from coil_tf.data.readers.arrays import Episode, flat_log
 from coil_tf.data.spec import Environment
 from coil_tf.data.store import write_store
-from coil_tf.data.summary import number
 from coil_tf.evaluation.rollouts import Simulator, step_limit
-from coil_tf.files import staged_folder, stored, writing
+from coil_tf.files import staged_folder, writing
+from coil_tf.formats import stored
 from coil_tf.policies.actor import Actor, save_actor
 from coil_tf.runs.run import POLICY
 from coil_tf.runs.session import Session
 from coil_tf.terminal import progress
+from coil_tf.text import number
 
 STEPS, SNAPSHOTS = "steps.bin", "snapshots"
 HIDDEN, BATCH_SIZE, RATE = [256, 256], 256, 3e-4

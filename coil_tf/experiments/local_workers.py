@@ -13,11 +13,9 @@ import threading
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
-from coil_tf.data.dataset import Dataset
-from coil_tf.experiments.cells import Cell, failure_of, run_cell, thread_variables
+from coil_tf.data.dataset import Dataset, with_environment
+from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell, thread_variables
 from coil_tf.machine import cores
-
-Outcome = tuple[Cell, str | None]  # with what went wrong, if anything did
 
 
 def run_locally(cells: Sequence[Cell], out: Path, workers: int) -> Generator[Outcome, None, None]:
@@ -79,7 +77,7 @@ def _work() -> None:
         path, env_id, folder, *rest = json.loads(line)
         try:
             dataset = Dataset(path)
-            run_cell(Cell(dataset.with_environment(env_id) if env_id else dataset, *rest), Path(folder))
+            run_cell(Cell(with_environment(dataset, env_id) if env_id else dataset, *rest), Path(folder))
             failure = None
         except Exception as error:
             failure = failure_of(error)

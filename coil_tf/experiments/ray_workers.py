@@ -3,16 +3,15 @@
 import logging
 import os
 import tempfile
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from coil_tf.data.dataset import Dataset, is_dataset
+from coil_tf.data.dataset import Dataset, files_of, is_dataset
 from coil_tf.errors import CoilError, import_extra
-from coil_tf.experiments.cells import Cell, failure_of, run_cell, thread_variables
-from coil_tf.experiments.local_workers import Outcome
+from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell, thread_variables
 from coil_tf.files import staged_folder
 from coil_tf.home import home
 
@@ -36,7 +35,7 @@ def run_on_ray(cells: Sequence[Cell], out: Path, address: str, gpu_share: float)
         datasets = {cell.dataset.checksum: cell.dataset for cell in cells}
         # Inside a dict, Ray passes references on as they are, so only a machine that lacks the files fetches them.
         files = {
-            checksum: {f.name: ray.put(f.read_bytes()) for f in data.files()} for checksum, data in datasets.items()
+            checksum: {f.name: ray.put(f.read_bytes()) for f in files_of(data)} for checksum, data in datasets.items()
         }
         task = ray.remote(
             num_cpus=1, num_gpus=gpu_share, max_retries=RETRIES, runtime_env={"env_vars": thread_variables(1)}
@@ -50,16 +49,16 @@ def run_on_ray(cells: Sequence[Cell], out: Path, address: str, gpu_share: float)
             except ray.exceptions.RayError as error:
                 result = failure_of(error)
             if isinstance(result, dict):
-                _write(result, cell.folder(out), replace=True)
+                _write(result.items(), cell.folder(out), replace=True)
             yield cell, result if isinstance(result, str) else None
     finally:
         if ours:
             ray.shutdown()
 
 
-def _write(files: Any, target: Path, replace: bool) -> None:
+def _write(files: Iterable[tuple[str, bytes]], target: Path, replace: bool) -> None:
     with staged_folder(target, replace) as folder:
-        for name, content in files.items() if isinstance(files, dict) else files:
+        for name, content in files:
             (folder / Path(name).name).write_bytes(content)
 
 

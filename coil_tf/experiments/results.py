@@ -1,23 +1,17 @@
-"""A sweep's table: means, interquartile means and bootstrap intervals over seeds."""
+"""A sweep's figures: means, interquartile means and bootstrap intervals over seeds."""
 
-import csv
-import io
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from coil_tf.data.summary import number
-from coil_tf.errors import printable
 from coil_tf.experiments.cells import Cell, is_finished
 from coil_tf.files import Json
 from coil_tf.runs.run import Run
 
 RESAMPLES = 2000
 ALL = "all (score)"
-HEADINGS = ("Dataset", "Method", "Seeds", "Mean", "95% interval", "IQM", "Score", "Steps", "Seconds")
 
 
 @dataclass(frozen=True)
@@ -88,43 +82,3 @@ def _row(dataset: str, label: str, groups: list[list[Result]], figure: str) -> J
             for name in ("gradient_steps", "seconds")
         },
     }
-
-
-def _texts(row: Json) -> list[str]:
-    interval = "" if row["low"] is None else f"{number(row['low'])} to {number(row['high'])}"
-    score = "" if row["score"] is None else f"{row['score']:.0f}"
-    figures = [
-        number(row["mean"]),
-        interval,
-        number(row["iqm"]),
-        score,
-        f"{row['gradient_steps']:,.0f}",
-        f"{row['seconds']:.0f}",
-    ]
-    return [printable(row["dataset"]), printable(row["method"]), str(row["seeds"]), *figures]
-
-
-def as_text(rows: Sequence[Json]) -> list[str]:
-    table = [HEADINGS, *map(_texts, rows)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
-
-
-def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    escaped = ([re.sub(r"([\\|`*_\[\]<>&!$~])", r"\\\1", cell) for cell in line] for line in (headings, *rows))
-    lines = [f"| {' | '.join(line)} |" for line in escaped]
-    return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]]) + "\n"
-
-
-def as_markdown(rows: Sequence[Json]) -> str:
-    return markdown_table(HEADINGS, [_texts(row) for row in rows])
-
-
-def as_csv(rows: Sequence[Json]) -> str:
-    def inert(value: object) -> object:
-        """A spreadsheet would run text that starts like a formula."""
-        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
-
-    text = io.StringIO()
-    csv.writer(text).writerows([*[list(row) for row in rows[:1]], *(map(inert, row.values()) for row in rows)])
-    return text.getvalue()

@@ -9,7 +9,8 @@ from coil_tf.backend import tf
 from coil_tf.data.log import End
 from coil_tf.methods import graph
 from coil_tf.methods.job import Job
-from coil_tf.methods.values import all_rewards, all_values, lambda_returns
+from coil_tf.methods.optimisers import Adam, minimise, variables
+from coil_tf.methods.values import all_rewards, lambda_returns
 from coil_tf.policies import network
 from coil_tf.policies.actor import initial_weights
 
@@ -35,21 +36,21 @@ def advantaged_rows(job: Job) -> np.ndarray:
     centre, scale = float(targets.mean()), float(targets.std()) or 1.0
     session.track("value targets", targets)
     initial = initial_weights([dataset.spec.observation_size, *HIDDEN, 1], session.random(1))
-    value = job.tracked("value", graph.Adam(graph.variables(initial)))
+    value = job.tracked("value", Adam(variables(initial)))
 
     def predict(batch: tf.Tensor) -> tf.Tensor:
         return network.value(value.weights, job.split(batch)[0], job.compute.precision)
 
     def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        return graph.minimise(value, lambda: tf.reduce_mean(tf.square(predict(batch) - batch[:, -1])), rate)
+        return minimise(value, lambda: tf.reduce_mean(tf.square(predict(batch) - batch[:, -1])), rate)
 
-    loop, predictor = (
+    loop, predictions = (
         graph.Loop(step, job.rows.width, job.settings.batch_size, job.compute),
-        graph.RowFunction(predict, job.rows.width),
+        job.rows.reading(predict),
     )
 
     def values() -> np.ndarray:
-        return centre + scale * all_values(job, predictor, episodes)
+        return centre + scale * predictions.joined(episodes)
 
     for first, count in session.chunks("values", VALUE_STEPS):
         (round_, within), random = divmod(first, ROUND_STEPS), session.random()

@@ -6,8 +6,7 @@ import numpy as np
 
 from coil_tf.curriculum import survey
 from coil_tf.curriculum.elite import LEAST_STEPS, best_first, elite
-from coil_tf.data.dataset import Dataset
-from coil_tf.data.log import starts_of
+from coil_tf.data.dataset import Dataset, sample_rows
 
 PROBE_ROWS = 8000
 COVERING_SHARE, COVERING_EPISODES = 0.25, 250
@@ -46,16 +45,6 @@ def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> A
         share = max(LUCKY_SHARE, min(1, LEAST_STEPS / dataset.steps) if others < WELL_EXPLAINED else 0)
         finalists = elite(merit, dataset.lengths, episodes, max(least, round(share * len(episodes))))
     return Appraisal(merit, np.sort(finalists), by_start, one_policy)
-
-
-def sample_rows(dataset: Dataset, episodes: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
-    """All rows of the episodes, or `most` drawn evenly from them."""
-    lengths = dataset.lengths[episodes]
-    if lengths.sum() <= most:
-        return dataset.rows_of(episodes)
-    places, starts = np.sort(random.integers(lengths.sum(), size=most)), starts_of(lengths)
-    owners = np.searchsorted(starts, places, "right") - 1
-    return np.asarray(dataset.offsets[episodes[owners]] + places - starts[owners])
 
 
 def _standardised(dataset: Dataset, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """Advantage-Weighted Regression (Peng et al., 2019), with the dataset as its buffer."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -9,7 +8,8 @@ from coil_tf.backend import tf
 from coil_tf.data.log import End
 from coil_tf.methods import graph
 from coil_tf.methods.job import Job
-from coil_tf.methods.values import DISCOUNT, all_rewards, all_values, lambda_returns
+from coil_tf.methods.optimisers import Momentum, minimise, variables
+from coil_tf.methods.values import DISCOUNT, all_rewards, lambda_returns
 from coil_tf.policies import network
 from coil_tf.policies.actor import Actor, initial_weights
 
@@ -35,9 +35,9 @@ def actor_loss(means: tf.Tensor, actions: tf.Tensor, weights: tf.Tensor) -> tf.T
 
 def train(job: Job) -> Actor:
     dataset, settings, session, precision = job.dataset, job.settings, job.session, job.compute.precision
-    actor = job.tracked("policy", graph.Momentum(graph.variables(job.start.weights)))
+    actor = job.tracked("policy", Momentum(variables(job.start.weights)))
     sizes = [dataset.spec.observation_size, *HIDDEN, 1]
-    critic = job.tracked("critic", graph.Momentum(graph.variables(initial_weights(sizes, session.random(1)))))
+    critic = job.tracked("critic", Momentum(variables(initial_weights(sizes, session.random(1)))))
     everything = np.arange(len(dataset))
     rewards = all_rewards(job, everything)
     rewards /= max(1.0, float(np.abs(rewards).mean()))  # plain SGD would diverge on large rewards
@@ -47,31 +47,30 @@ def train(job: Job) -> Actor:
 
     def critic_step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         observations, _, targets = job.split(batch)
-        return graph.minimise(
+        return minimise(
             critic, lambda: critic_loss(network.value(critic.weights, observations, precision), targets[:, 0]), rate
         )
 
     def actor_step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         observations, actions, weights = job.split(batch)
-        return graph.minimise(
+        return minimise(
             actor, lambda: actor_loss(network.mlp(actor.weights, observations, precision), actions, weights[:, 0]), rate
         )
 
     def snapshot() -> Actor:
-        weights = tuple(weight.numpy() for weight in actor.weights)
-        return dataclasses.replace(job.start, weights=weights, log_std=np.full_like(job.start.log_std, math.log(STD)))
+        return job.actor_with(actor.weights, log_std=np.full_like(job.start.log_std, math.log(STD)))
 
     fit_critic, fit_actor = (
         graph.Loop(s, job.rows.width, settings.batch_size, job.compute) for s in (critic_step, actor_step)
     )
-    value = graph.RowFunction(lambda rows: network.value(critic.weights, job.split(rows)[0], precision), job.rows.width)
+    value = job.rows.reading(lambda rows: network.value(critic.weights, job.split(rows)[0], precision))
     session.snapshot, session.planned_steps = snapshot, settings.steps
-    values = all_values(job, value, everything) / (1 - DISCOUNT)
+    values = value.joined(everything) / (1 - DISCOUNT)
     for _, count in session.chunks("learning", settings.steps, CRITIC_STEPS + ACTOR_STEPS):
         random, critic_steps = session.random(), max(1, count * CRITIC_STEPS // (CRITIC_STEPS + ACTOR_STEPS))
         rows = job.working_set(job.episodes, count, random)
         fit_critic(job.with_column(rows, returns(values)[rows]), critic_steps, random, CRITIC_RATE)
-        values = all_values(job, value, everything) / (1 - DISCOUNT)
+        values = value.joined(everything) / (1 - DISCOUNT)
         table = job.with_column(rows, advantage_weights(returns(values) - values)[rows])
         session.update(
             "learning", count, fit_actor(table, max(1, count - critic_steps), random, settings.learning_rate)

@@ -7,7 +7,8 @@ from coil_tf.data.log import End
 from coil_tf.methods import graph
 from coil_tf.methods.cloning import with_measured_std
 from coil_tf.methods.job import Job
-from coil_tf.methods.values import DISCOUNT, all_rewards, all_values, discounted_sums
+from coil_tf.methods.optimisers import Adam, follow, minimise, variables
+from coil_tf.methods.values import DISCOUNT, all_rewards, discounted_sums
 from coil_tf.policies import network
 from coil_tf.policies.actor import Actor, initial_weights
 
@@ -42,8 +43,8 @@ def best_steps(returns: np.ndarray, values: np.ndarray, share: float) -> np.ndar
 
 def train(job: Job) -> Actor:
     settings, session = job.settings, job.session
-    actor = job.tracked("policy", graph.Adam(graph.variables(job.start.weights)))
-    session.snapshot = lambda: job.start.with_weights([weight.numpy() for weight in actor.weights])
+    actor = job.tracked("policy", Adam(variables(job.start.weights)))
+    session.snapshot = lambda: job.actor_with(actor.weights)
     rows, returns = job.dataset.rows_of(job.episodes), _returns(job)
     values = _upper_envelope(job, rows, returns)
     kept = rows[best_steps(returns[rows], values[rows], settings.top)]
@@ -56,16 +57,13 @@ def train(job: Job) -> Actor:
                 tf.square(tf.tanh(network.mlp(actor.weights, observations, job.compute.precision)) - actions)
             )
 
-        return graph.minimise(actor, loss, rate)
+        return minimise(actor, loss, rate)
 
     loop = graph.Loop(step, job.rows.width, settings.batch_size, job.compute)
     for _, count in session.chunks("cloning", settings.steps):
         random = session.random()
-        session.update(
-            "cloning",
-            count,
-            loop(job.rows.gather(job.some_of(kept, count, random)), count, random, settings.learning_rate),
-        )
+        table = job.rows.gather(job.some_of(kept, count, random))
+        session.update("cloning", count, loop(table, count, random, settings.learning_rate))
     return with_measured_std(job, session.snapshot(), job.episodes)
 
 
@@ -82,10 +80,8 @@ def _upper_envelope(job: Job, rows: np.ndarray, returns: np.ndarray) -> np.ndarr
     """V for every row, from the epoch that did best on a fifth of the rows. It runs in float32: V reaches hundreds."""
     session, random = job.session, job.session.random(1)
     initial = initial_weights([job.dataset.spec.observation_size, *HIDDEN, 1], random)
-    envelope, best = (
-        job.tracked("envelope", graph.Adam(graph.variables(initial))),
-        session.track("best", graph.variables(initial)),
-    )
+    envelope = job.tracked("envelope", Adam(variables(initial)))
+    best = session.track("best", variables(initial))
     record = session.track("record", np.array([np.finfo(float).max, 0]))  # the lowest loss, and epochs since
     validating = (random.random(len(rows)) < VALIDATION_SHARE) & (returns[rows] < returns[rows].max())
     training, validation = rows[~validating], job.some_of(rows[validating] if validating.any() else rows, 100, random)
@@ -100,7 +96,7 @@ def _upper_envelope(job: Job, rows: np.ndarray, returns: np.ndarray) -> np.ndarr
                 [tf.reduce_sum(tf.square(w)) for w in envelope.weights]
             )
 
-        return graph.minimise(envelope, loss, rate)
+        return minimise(envelope, loss, rate)
 
     loop, validate = graph.Loop(step, job.rows.width, BATCH, job.compute), graph.RowFunction(losses, job.rows.width)
     epoch_steps = max(20, len(training) // BATCH)
@@ -113,7 +109,6 @@ def _upper_envelope(job: Job, rows: np.ndarray, returns: np.ndarray) -> np.ndarr
         record[:] = (loss, 0) if loss < record[0] else (record[0], (record[1] + 1) % PATIENCE)
         if record[1] == 0:
             source, target = (envelope.weights, best) if loss == record[0] else (best, envelope.weights)
-            graph.follow(target, source, 0.0)
+            follow(target, source, 0.0)
         session.update("envelope", count, loss)
-    predictor = graph.RowFunction(lambda batch: network.value(best, job.split(batch)[0]), job.rows.width)
-    return all_values(job, predictor, np.arange(len(job.dataset)))
+    return job.rows.reading(lambda batch: network.value(best, job.split(batch)[0])).joined(np.arange(len(job.dataset)))

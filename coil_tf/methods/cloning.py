@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from coil_tf.backend import tf
-from coil_tf.data.log import batches
 from coil_tf.methods import graph
 from coil_tf.methods.job import Job
+from coil_tf.methods.optimisers import Adam, follow, minimise, variables
 from coil_tf.policies import network
 from coil_tf.policies.actor import Actor
 
@@ -23,17 +23,14 @@ class Cloner:
 
     def __init__(self, job: Job) -> None:
         self.job, settings = job, job.settings
-        self.weights = graph.variables(job.start.weights)
+        self.weights = variables(job.start.weights)
         self.optimiser = job.tracked(
-            "policy", graph.Adam(self.weights, AUTHORS_BETA_1 if settings.recipe == "paper" else 0.9)
+            "policy", Adam(self.weights, AUTHORS_BETA_1 if settings.recipe == "paper" else 0.9)
         )
-        self.average = job.session.track("average", graph.variables(job.start.weights))
+        self.average = job.session.track("average", variables(job.start.weights))
         self._averaged = job.session.track("averaged", tf.Variable(0.0))
         self.loop = graph.Loop(self._step, job.rows.width, settings.batch_size, job.compute, self._update_average)
-        if job.rows.streamed:
-            self.scorer = graph.RowFunction(self._score, job.rows.width)
-        else:  # gathering inside the graph saves a call
-            self.scorer = graph.RowFunction(lambda numbers: self._score(job.rows.gather(numbers)), None)
+        self.scores = job.rows.reading(lambda rows: self.log_probs(*job.split(rows)[:2]))
         job.session.snapshot = self.snapshot
 
     def log_probs(self, observations: tf.Tensor, actions: tf.Tensor) -> tf.Tensor:
@@ -45,18 +42,15 @@ class Cloner:
             return -tf.reduce_sum(tf.square(tf.tanh(outputs) - actions), -1)
         return network.tanh_normal_log_prob(actions, *network.gaussian(outputs, tf.constant(self.job.start.log_std)))
 
-    def _score(self, rows: tf.Tensor) -> tf.Tensor:
-        return self.log_probs(*self.job.split(rows)[:2])
-
     def _step(self, batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         observations, actions, _ = self.job.split(batch)
-        return graph.minimise(self.optimiser, lambda: -tf.reduce_mean(self.log_probs(observations, actions)), rate)
+        return minimise(self.optimiser, lambda: -tf.reduce_mean(self.log_probs(observations, actions)), rate)
 
     def _update_average(self) -> None:
         # Divided by the weight gathered so far, as in Adam, so that a short run keeps nothing of its random start.
         kept = self.job.settings.average
         gathered = self._averaged.assign(kept * self._averaged + (1 - kept))
-        graph.follow(self.average, self.weights, 1 - (1 - kept) / gathered)
+        follow(self.average, self.weights, 1 - (1 - kept) / gathered)
 
     def stage(self, episodes: np.ndarray) -> float:
         """A stage's steps on `episodes`, at a constant rate. Returns the mean loss."""
@@ -78,18 +72,14 @@ class Cloner:
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         self.job.session.counters.rows_scored += len(rows)
-        return self.scorer(self.job.rows.gather(rows) if self.job.rows.streamed else rows)
+        return self.scores.of_rows(rows)
 
     def of_episodes(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        dataset, rows = self.job.dataset, self.job.rows
-        self.job.session.counters.rows_scored += int(dataset.lengths[episodes].sum())
-        if rows.streamed:
-            return self.job.over_episodes(self.scorer, episodes)
-        parts = (episodes[part] for part in batches(dataset.lengths[episodes], rows.at_once))
-        return ((some, self.scorer(dataset.rows_of(some))) for some in parts)
+        self.job.session.counters.rows_scored += int(self.job.dataset.lengths[episodes].sum())
+        return self.scores.of_episodes(episodes)
 
     def snapshot(self) -> Actor:
-        return self.job.start.with_weights([weight.numpy() for weight in self.average])
+        return self.job.actor_with(self.average)
 
     def result(self, last_cloned: np.ndarray) -> Actor:
         """The averaged policy. The `action` loss has no std, so it gets the spread of the episodes last cloned."""

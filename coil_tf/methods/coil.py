@@ -7,9 +7,11 @@ from coil_tf.curriculum.pool import Pool
 from coil_tf.methods.advantage import VALUE_STEPS, advantaged_rows
 from coil_tf.methods.cloning import Cloner
 from coil_tf.methods.job import Job
+from coil_tf.methods.rows import StreamedRows
 from coil_tf.policies.actor import Actor
 
-BROAD_RATE = 1e-3  # for the default recipe's passes before and after the curriculum
+# The default recipe's passes before and after the curriculum see many episodes at once, and bear a higher rate.
+BROAD_RATE_FACTOR, MOST_BROAD_RATE = 10, 1e-3
 
 
 def train(job: Job) -> Actor:
@@ -20,14 +22,15 @@ def train(job: Job) -> Actor:
     picker = (FullPicker if settings.scoring == "full" else PrunedPicker)(job.dataset.lengths, settings.beta, policy)
 
     _forecast(job, pool)
-    rate = BROAD_RATE if settings.recipe == "default" and not settings.preset else settings.learning_rate
+    broad_rate = min(BROAD_RATE_FACTOR * settings.learning_rate, MOST_BROAD_RATE)
+    rate = broad_rate if settings.recipe == "default" and not settings.preset else settings.learning_rate
     policy.fit("pre-training", partial(job.working_set, job.episodes), settings.pretrain_steps, rate, anneal=False)
     while len(pool) and session.counters.stages != settings.max_stages:
         with session.picking():
             picked = picker.pick(pool.episodes, settings.n)
         loss = policy.stage(picked)
         pool.advance(picked)
-        if job.rows.streamed:
+        if isinstance(job.rows, StreamedRows):
             with session.picking():
                 job.rows.keep(picker.witnesses(pool.episodes))
         _forecast(job, pool)
@@ -37,7 +40,7 @@ def train(job: Job) -> Actor:
     finalists = job.appraisal.finalists if job.appraisal else job.episodes
     if settings.finish_steps:
         best = partial(job.some_of, advantaged_rows(job)) if settings.advantage else partial(job.working_set, finalists)
-        policy.fit("finish", best, settings.finish_steps, BROAD_RATE, anneal=True)
+        policy.fit("finish", best, settings.finish_steps, broad_rate, anneal=True)
     return policy.result(finalists)
 
 

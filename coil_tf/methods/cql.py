@@ -4,9 +4,9 @@ import math
 
 from coil_tf.backend import tf
 from coil_tf.methods import graph
+from coil_tf.methods.critics import bellman_loss, split_transitions, train_on_transitions
 from coil_tf.methods.job import Job
 from coil_tf.methods.sac import SoftActorCritic
-from coil_tf.methods.values import bellman_loss, split_transitions, train_on_transitions
 from coil_tf.policies import network
 from coil_tf.policies.actor import Actor
 

@@ -1,13 +1,11 @@
 """Implicit Q-Learning (Kostrikov et al., 2021), with its settings for locomotion."""
 
-import dataclasses
-
 import numpy as np
 
 from coil_tf.backend import tf
-from coil_tf.methods import graph
+from coil_tf.methods.critics import Critics, bellman_loss, split_transitions, train_on_transitions
 from coil_tf.methods.job import Job
-from coil_tf.methods.values import Critics, bellman_loss, split_transitions, train_on_transitions
+from coil_tf.methods.optimisers import Adam, minimise, variables
 from coil_tf.policies import network
 from coil_tf.policies.actor import Actor, initial_weights
 
@@ -28,9 +26,9 @@ def actor_loss(advantages: tf.Tensor, log_probs: tf.Tensor) -> tf.Tensor:
 
 def train(job: Job) -> Actor:
     spec, precision, random = job.start.spec, job.compute.precision, job.session.random(1)
-    size, weights, log_std = spec.observation_size, graph.variables(job.start.weights), tf.Variable(job.start.log_std)
-    actor = job.tracked("policy", graph.Adam([*weights, log_std]))
-    value = job.tracked("value", graph.Adam(graph.variables(initial_weights([size, *HIDDEN, 1], random))))
+    size, weights, log_std = spec.observation_size, variables(job.start.weights), tf.Variable(job.start.log_std)
+    actor = job.tracked("policy", Adam([*weights, log_std]))
+    value = job.tracked("value", Adam(variables(initial_weights([size, *HIDDEN, 1], random))))
     critics = Critics([size + spec.action_size, *HIDDEN], random, precision)
     job.session.track("critics", critics.state)
     horizon = max(float(job.dataset.lengths.max()), LEAST_HORIZON)  # the authors' 1000, on their tasks
@@ -46,16 +44,16 @@ def train(job: Job) -> Actor:
     def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         observations, actions, rewards, following, terminals = split_transitions(batch, size)
         q = tf.reduce_min(critics(observations, actions, target=True), 0)
-        graph.minimise(value, lambda: expectile_loss(q - value_of(observations)), CRITIC_RATE)
+        minimise(value, lambda: expectile_loss(q - value_of(observations)), CRITIC_RATE)
         values, next_values = tf.split(value_of(tf.concat([observations, following], 0)), 2)
-        loss = graph.minimise(actor, lambda: actor_loss(q - values, log_probs(observations, actions)), rate)
+        loss = minimise(actor, lambda: actor_loss(q - values, log_probs(observations, actions)), rate)
         targets = reward_scale * rewards, terminals, next_values
-        graph.minimise(critics.optimiser, lambda: bellman_loss(critics(observations, actions), *targets), CRITIC_RATE)
+        minimise(critics.optimiser, lambda: bellman_loss(critics(observations, actions), *targets), CRITIC_RATE)
         critics.update_targets()
         return loss
 
     def snapshot() -> Actor:
-        return dataclasses.replace(job.start, weights=tuple(w.numpy() for w in weights), log_std=log_std.numpy())
+        return job.actor_with(weights, log_std=log_std.numpy())
 
     job.session.snapshot = snapshot
     train_on_transitions(job, step, annealed=True)

@@ -1,15 +1,16 @@
 """What a method is handed."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from coil_tf.backend import tf
-from coil_tf.data.dataset import Dataset
-from coil_tf.methods.appraisal import Appraisal, sample_rows
-from coil_tf.methods.graph import Adam, Compute, Momentum, RowFunction
+from coil_tf.data.dataset import Dataset, sample_rows
+from coil_tf.methods.appraisal import Appraisal
+from coil_tf.methods.graph import Compute
+from coil_tf.methods.optimisers import Adam, Momentum, arrays
 from coil_tf.methods.rows import Rows
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.session import Session
@@ -54,8 +55,8 @@ class Job:
         """The rows, with `column` in place of their rewards."""
         return tf.concat([self.rows.gather(rows)[:, :-1], column[:, None].astype(np.float32)], 1)
 
-    def over_episodes(self, function: RowFunction, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return ((some, function(rows)) for some, rows in self.rows.of_episodes(episodes))
+    def actor_with(self, weights: Sequence[tf.Variable], **changes: Any) -> Actor:
+        return replace(self.start, weights=arrays(weights), **changes)
 
     def split(self, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Observations, actions, and whatever columns follow."""

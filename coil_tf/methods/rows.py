@@ -3,7 +3,9 @@
 They are cached on the device if they fit the memory budget, and otherwise streamed. The values are the same.
 """
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,75 +13,57 @@ from coil_tf.backend import tf
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.log import batches
 from coil_tf.errors import CoilError
-from coil_tf.policies.actor import Actor
+from coil_tf.methods.graph import RowFunction
+from coil_tf.policies.actor import Actor, scaled
 
 BYTES_AT_ONCE = 2**23
 
+OfTable = Callable[[tf.Tensor], tf.Tensor]  # [rows, width] -> [rows]
 
-class Rows:
-    def __init__(self, dataset: Dataset, actor: Actor, budget: int) -> None:
+
+class Reading(NamedTuple):
+    """A function's value on each row: for rows by number, or for some of the (ascending) episodes at a time."""
+
+    traced: RowFunction
+    of_rows: Callable[[np.ndarray], np.ndarray]
+    of_episodes: Callable[[np.ndarray], Iterator[tuple[np.ndarray, np.ndarray]]]
+
+    def joined(self, episodes: np.ndarray) -> np.ndarray:
+        return np.concatenate([values for _, values in self.of_episodes(episodes)])
+
+
+def rows_within(budget: int, dataset: Dataset, actor: Actor) -> "Rows":
+    fits = 4 * dataset.steps * dataset.rows.width <= budget
+    return CachedRows(dataset, actor) if fits else StreamedRows(dataset, actor, budget)
+
+
+class Rows(ABC):
+    def __init__(self, dataset: Dataset, actor: Actor) -> None:
         self.dataset, self._actor, self.width = dataset, actor, dataset.rows.width
         self.at_once = max(1024, BYTES_AT_ONCE // (4 * self.width))
         self._label_index = np.array([actor.spec.labels.index(label) for label in dataset.spec.labels], np.float32)
-        self._room = budget // (2 * (4 * self.width + 8))  # rows; an old and a new set are held while they swap
-        self._kept_rows, self._kept = np.empty(0, np.int64), np.empty((0, self.width), np.float32)
-        self._cache, done = None, 0
-        if 4 * dataset.steps * self.width <= budget:
-            self._cache = tf.Variable(tf.zeros([dataset.steps, self.width]), trainable=False)
-        for block in self._scan():  # even when nothing is cached, this checks every record
-            if self._cache is not None:
-                self._cache.scatter_update(tf.IndexedSlices(self._prepared(block), np.arange(done, done + len(block))))
-            done += len(block)
 
-    @property
-    def streamed(self) -> bool:
-        return self._cache is None
+    @abstractmethod
+    def gather(self, rows: np.ndarray) -> tf.Tensor: ...
 
-    def gather(self, rows: np.ndarray) -> tf.Tensor:
-        return tf.constant(self._read(rows)) if self._cache is None else self._cache.sparse_read(rows)
+    @abstractmethod
+    def reading(self, function: OfTable) -> Reading: ...
 
-    def of_episodes(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, tf.Tensor]]:
-        """Some of the (ascending) episodes at a time, with all their rows."""
-        stream, start, block = self._scan(), 0, self._kept[:0]
+    def _parts(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some of the episodes at a time, with the numbers of their rows."""
         for part in batches(self.dataset.lengths[episodes], self.at_once):
-            rows, found = self.dataset.rows_of(episodes[part]), []
-            if self._cache is not None:
-                yield episodes[part], self.gather(rows)
-                continue
-            while len(rows):
-                while rows[0] >= start + len(block):
-                    start, block = start + len(block), next(stream)
-                here = int(np.searchsorted(rows, start + len(block)))
-                found.append(block[rows[:here] - start])
-                rows = rows[here:]
-            yield episodes[part], tf.constant(self._prepared(np.concatenate(found)))
-
-    def keep(self, rows: np.ndarray) -> None:
-        """While streaming, hold these rows in memory in place of those held so far, as far as the budget goes."""
-        rows = np.sort(rows[: self._room])
-        kept = np.empty((len(rows), self.width), np.float32)
-        for first in range(0, len(rows), self.at_once):
-            kept[first : first + self.at_once] = self._read(rows[first : first + self.at_once])
-        self._kept_rows, self._kept = rows, kept
-
-    def _read(self, rows: np.ndarray) -> np.ndarray:
-        if not len(self._kept_rows):
-            return self._prepared(self.dataset.rows.read(rows))
-        places = np.searchsorted(self._kept_rows, rows).clip(max=len(self._kept_rows) - 1)
-        values, missing = self._kept.take(places, axis=0), self._kept_rows[places] != rows
-        values[missing] = self._prepared(self.dataset.rows.read(rows[missing]))
-        return values
+            yield episodes[part], self.dataset.rows_of(episodes[part])
 
     def _prepared(self, stored: np.ndarray) -> np.ndarray:
         spec = self._actor.spec
         size, values = spec.observation_size, stored.copy()
-        values[:, :size] = (stored[:, :size] - self._actor.shift) * self._actor.gain
+        values[:, :size] = scaled(stored[:, :size], self._actor)
         actions = stored[:, size:-1]
         values[:, size:-1] = self._label_index[actions.astype(int)] if spec.discrete else spec.to_unit(actions)
         return values
 
     def _scan(self) -> Iterator[np.ndarray]:
-        """The shards from start to end, through `tf.data`."""
+        """The shards from start to end, through `tf.data`, which checks every record."""
         feature = {"rows": tf.io.FixedLenFeature([], tf.string)}
 
         def decoded(records: tf.Tensor) -> tf.Tensor:
@@ -94,3 +78,67 @@ class Rows:
             yield from stream
         except tf.errors.OpError as error:
             raise CoilError("has a damaged shard; convert it again with --overwrite", self.dataset.path) from error
+
+
+class CachedRows(Rows):
+    def __init__(self, dataset: Dataset, actor: Actor) -> None:
+        super().__init__(dataset, actor)
+        self._cache, done = tf.Variable(tf.zeros([dataset.steps, self.width]), trainable=False), 0
+        for block in self._scan():
+            self._cache.scatter_update(tf.IndexedSlices(self._prepared(block), np.arange(done, done + len(block))))
+            done += len(block)
+
+    def gather(self, rows: np.ndarray) -> tf.Tensor:
+        return self._cache.sparse_read(rows)
+
+    def reading(self, function: OfTable) -> Reading:
+        traced = RowFunction(lambda numbers: function(self.gather(numbers)), None)  # gathering inside saves a call
+        return Reading(traced, traced, lambda episodes: ((some, traced(rows)) for some, rows in self._parts(episodes)))
+
+
+class StreamedRows(Rows):
+    def __init__(self, dataset: Dataset, actor: Actor, budget: int) -> None:
+        super().__init__(dataset, actor)
+        self._room = budget // (2 * (4 * self.width + 8))  # rows; an old and a new set are held while they swap
+        self._kept_rows, self._kept = np.empty(0, np.int64), np.empty((0, self.width), np.float32)
+        for _ in self._scan():  # reading by offset would not notice damage
+            pass
+
+    def gather(self, rows: np.ndarray) -> tf.Tensor:
+        return tf.constant(self._read(rows))
+
+    def reading(self, function: OfTable) -> Reading:
+        traced = RowFunction(function, self.width)
+        return Reading(
+            traced,
+            lambda rows: traced(self._read(rows)),
+            lambda episodes: ((some, traced(table)) for some, table in self._tables(episodes)),
+        )
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Hold these rows in memory in place of those held so far, as far as the budget goes."""
+        rows = np.sort(rows[: self._room])
+        kept = np.empty((len(rows), self.width), np.float32)
+        for first in range(0, len(rows), self.at_once):
+            kept[first : first + self.at_once] = self._read(rows[first : first + self.at_once])
+        self._kept_rows, self._kept = rows, kept
+
+    def _read(self, rows: np.ndarray) -> np.ndarray:
+        if not len(self._kept_rows):
+            return self._prepared(self.dataset.rows.read(rows))
+        places = np.searchsorted(self._kept_rows, rows).clip(max=len(self._kept_rows) - 1)
+        values, missing = self._kept.take(places, axis=0), self._kept_rows[places] != rows
+        values[missing] = self._prepared(self.dataset.rows.read(rows[missing]))
+        return values
+
+    def _tables(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        stream, start, block = self._scan(), 0, self._kept[:0]
+        for some, rows in self._parts(episodes):
+            found = []
+            while len(rows):
+                while rows[0] >= start + len(block):
+                    start, block = start + len(block), next(stream)
+                here = int(np.searchsorted(rows, start + len(block)))
+                found.append(block[rows[:here] - start])
+                rows = rows[here:]
+            yield some, self._prepared(np.concatenate(found))

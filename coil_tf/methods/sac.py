@@ -1,10 +1,13 @@
 """Soft Actor-Critic with an automatic temperature (Haarnoja et al., 2018): `collect` runs it, and CQL builds on it."""
 
+import dataclasses
+
 import numpy as np
 
 from coil_tf.backend import tf
 from coil_tf.methods import graph
-from coil_tf.methods.values import Critics, bellman_loss, split_transitions
+from coil_tf.methods.critics import Critics, bellman_loss, split_transitions
+from coil_tf.methods.optimisers import Adam, arrays, minimise, variables
 from coil_tf.policies import network
 from coil_tf.policies.actor import Actor
 
@@ -24,7 +27,7 @@ def temperature_loss(log_temperature: tf.Tensor, log_probs: tf.Tensor, action_si
 class SoftActorCritic:
     def __init__(self, start: Actor, random: np.random.Generator, precision: str) -> None:
         self.start, self.precision, spec = start, precision, start.spec
-        self.actor, self.temperature = graph.Adam(graph.variables(start.weights)), graph.Adam([tf.Variable(0.0)])
+        self.actor, self.temperature = Adam(variables(start.weights)), Adam([tf.Variable(0.0)])
         hidden = [len(bias) for bias in start.weights[1:-2:2]]
         self.critics = Critics([spec.observation_size + spec.action_size, *hidden], random, precision)
         self.state = self.actor.state + self.temperature.state + self.critics.state
@@ -58,11 +61,11 @@ class SoftActorCritic:
             drawn.extend(self.sample(observations, seed, 1))
             return actor_loss(tf.exp(log_temperature), drawn[1], self.merit(observations, drawn[0], actions))
 
-        graph.minimise(self.critics.optimiser, lambda: self.critic_loss(batch, seed), CRITIC_RATE)
-        loss = graph.minimise(self.actor, policy_loss, rate)
-        graph.minimise(self.temperature, lambda: temperature_loss(log_temperature, drawn[1], actions.shape[1]), rate)
+        minimise(self.critics.optimiser, lambda: self.critic_loss(batch, seed), CRITIC_RATE)
+        loss = minimise(self.actor, policy_loss, rate)
+        minimise(self.temperature, lambda: temperature_loss(log_temperature, drawn[1], actions.shape[1]), rate)
         self.critics.update_targets()
         return loss
 
     def snapshot(self) -> Actor:
-        return self.start.with_weights([weight.numpy() for weight in self.actor.weights])
+        return dataclasses.replace(self.start, weights=arrays(self.actor.weights))

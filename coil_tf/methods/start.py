@@ -7,6 +7,7 @@ import numpy as np
 
 from coil_tf.data.dataset import Dataset
 from coil_tf.errors import CoilError
+from coil_tf.methods.recipes import NEED_STEP_REWARDS
 from coil_tf.policies.actor import Actor, initial_weights
 from coil_tf.runs.settings import Settings
 
@@ -26,7 +27,7 @@ def new_actor(dataset: Dataset, settings: Settings) -> Actor:
     learned_std = settings.std == "learned" or settings.method == "cql"
     outputs = len(spec.labels) or spec.action_size * (1 + learned_std)
     sizes = [spec.observation_size, *HIDDEN.get(settings.method, [256, 256]), outputs]
-    bound = AUTHORS_HIDDEN_BOUND if settings.recipe == "paper" else None
+    bound = AUTHORS_HIDDEN_BOUND if settings.recipe == "paper" and settings.method not in NEED_STEP_REWARDS else None
     weights = initial_weights(sizes, np.random.default_rng(settings.seed), bound)
     log_std = np.zeros(spec.action_size, np.float32)
     return Actor(

@@ -1,6 +1,5 @@
 """A trained policy as plain arrays. It acts with NumPy alone, and is what a run stores."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 from coil_tf.data.spec import Spec
 from coil_tf.data.trees import leaves
 from coil_tf.errors import CoilError
-from coil_tf.files import read_arrays, stored, write_arrays
+from coil_tf.formats import read_arrays, stored, write_arrays
 
 FORMAT, VERSION = "coil-tf policy", 1
 LARGEST_INPUT = 1e12  # keeps every layer finite, whatever is sent
@@ -42,28 +41,21 @@ class Actor:
         return f"<Actor: {self.spec.describe()}>"
 
     def __call__(self, observation: Any) -> Any:
-        outputs = self.outputs(self.vector(observation))
+        outputs = last_layer(self._vector(observation), self)
         if self.spec.discrete:
             return self._labels[outputs.argmax(-1)]
         return self._in_units(outputs[..., : self.spec.action_size])
 
     def sample(self, observation: Any, random: np.random.Generator | None = None) -> Any:
         """An action drawn from the policy's distribution."""
-        outputs, random = self.outputs(self.vector(observation)), random or np.random.default_rng()
+        outputs, random = last_layer(self._vector(observation), self), random or np.random.default_rng()
         if self.spec.discrete:
             return self._labels[(outputs + random.gumbel(size=outputs.shape)).argmax(-1)]
         mean, own = outputs[..., : self.spec.action_size], outputs[..., self.spec.action_size :]
         std = np.exp(np.clip(self.log_std + (own if own.size else 0), *LOG_STD_RANGE))
         return self._in_units(mean + std * random.standard_normal(mean.shape, np.float32))
 
-    def outputs(self, observations: np.ndarray) -> np.ndarray:
-        """The last layer: means before the tanh, or logits."""
-        hidden = np.minimum(np.maximum((observations - self.shift) * self.gain, -LARGEST_INPUT), LARGEST_INPUT)
-        for kernel, bias in zip(self.weights[:-2:2], self.weights[1:-2:2], strict=True):
-            hidden = np.maximum(hidden @ kernel + bias, 0)
-        return np.asarray(hidden @ self.weights[-2] + self.weights[-1])
-
-    def vector(self, observation: Any) -> np.ndarray:
+    def _vector(self, observation: Any) -> np.ndarray:
         """Float32 [size] or [batch, size], with a dict's values joined in the recorded order."""
         size = self.spec.observation_size
         named = isinstance(observation, tuple) and self.observation_names[0].split("/")[0] == "0"
@@ -101,8 +93,18 @@ class Actor:
             np.minimum(np.maximum(centre + radius * (np.tanh(means) if self.squash else means), low), high)
         )
 
-    def with_weights(self, weights: list[np.ndarray]) -> "Actor":
-        return dataclasses.replace(self, weights=tuple(weights))
+
+def scaled(observations: np.ndarray, actor: Actor) -> np.ndarray:
+    """The network's input."""
+    return np.asarray(np.minimum(np.maximum((observations - actor.shift) * actor.gain, -LARGEST_INPUT), LARGEST_INPUT))
+
+
+def last_layer(observations: np.ndarray, actor: Actor) -> np.ndarray:
+    """Means before the tanh, or logits."""
+    hidden = scaled(observations, actor)
+    for kernel, bias in zip(actor.weights[:-2:2], actor.weights[1:-2:2], strict=True):
+        hidden = np.maximum(hidden @ kernel + bias, 0)
+    return np.asarray(hidden @ actor.weights[-2] + actor.weights[-1])
 
 
 def save_actor(actor: Actor, path: Path) -> None:

@@ -1,5 +1,6 @@
 """The policy as a Keras model."""
 
+import dataclasses
 from typing import Any
 
 from coil_tf.backend import tf
@@ -37,8 +38,8 @@ class Policy(keras.Model):
 
     def to_actor(self) -> Actor:
         """The same policy, with its present weights, in NumPy."""
-        return self._source.with_weights(self.get_weights())
+        return dataclasses.replace(self._source, weights=tuple(self.get_weights()))
 
     def _outputs(self, observations: Any) -> tf.Tensor:
-        inputs = network.scaled(tf.cast(observations, tf.float32), self._source)
-        return network.mlp([weight.value for weight in self._layers_weights], inputs)
+        weights = [weight.value for weight in self._layers_weights]
+        return network.last_layer(self._source, weights, tf.cast(observations, tf.float32))

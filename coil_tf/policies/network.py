@@ -24,8 +24,9 @@ def value(weights: Sequence[tf.Tensor], inputs: tf.Tensor, precision: str = "flo
     return mlp(weights[-2:], tf.nn.relu(mlp(weights[:-2], inputs, precision)))[:, 0]
 
 
-def scaled(observations: tf.Tensor, actor: Actor) -> tf.Tensor:
-    return tf.clip_by_value((observations - actor.shift) * actor.gain, -LARGEST_INPUT, LARGEST_INPUT)
+def last_layer(actor: Actor, weights: Sequence[tf.Tensor], observations: tf.Tensor) -> tf.Tensor:
+    """For raw observations. `weights` stand for the actor's own, as constants or variables."""
+    return mlp(weights, tf.clip_by_value((observations - actor.shift) * actor.gain, -LARGEST_INPUT, LARGEST_INPUT))
 
 
 def gaussian(outputs: tf.Tensor, log_std: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -1,7 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
-import io
 import logging
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -9,13 +8,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from coil_tf.data.summary import number
 from coil_tf.errors import CoilError
-from coil_tf.files import StrPath, stored, write_bytes
+from coil_tf.files import StrPath, write_bytes
+from coil_tf.formats import stored
 from coil_tf.options import flag
 from coil_tf.reports import wording
-from coil_tf.reports.plots import names, plots
-from coil_tf.runs.run import Run, load_run
+from coil_tf.reports.plots import names, plots, png
+from coil_tf.runs.run import Run, finished_runs
+from coil_tf.text import number
 
 REPORT = "report.html"
 HEAD = """<!doctype html>
@@ -40,7 +40,7 @@ pre { background: #f4f4f4; padding: .75rem; white-space: pre-wrap }
 
 def report(*runs: Run | StrPath, out: StrPath | None = None) -> Path:
     """Write the page for one run (by default the latest) or several side by side, and return its path."""
-    loaded = [load_run(run) for run in runs] or [load_run()]
+    loaded = finished_runs(runs)
     path = Path(out) if out is not None else loaded[0].path / REPORT if len(loaded) == 1 else Path(REPORT)
     path = path / REPORT if path.is_dir() else path
     if path.is_file() and path.stat().st_size and b'content="coil-tf"' not in path.read_bytes()[:1000]:
@@ -112,12 +112,6 @@ def _table(labels: Sequence[str], rows: dict[str, list[object]]) -> str:
 
     body = [row(name, cells, "td") for name, cells in rows.items() if any(cell is not None for cell in cells)]
     return f'<div class="wide"><table>{row("", labels, "th") * (len(labels) > 1)}{"".join(body)}</table></div>'
-
-
-def png(figure: Figure) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-    return image.getvalue()
 
 
 def _figure(caption: str, figure: Figure) -> str:

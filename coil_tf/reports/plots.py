@@ -1,5 +1,6 @@
 """Matplotlib figures of runs."""
 
+import io
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from coil_tf.files import StrPath
 from coil_tf.runs.journal import read_log
-from coil_tf.runs.run import Run, load_run
+from coil_tf.runs.run import Run, finished_runs
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -90,9 +91,7 @@ def lines(runs: Sequence[Run], log: str, x: str, y: str, x_label: str, y_label: 
 
 def plots(*runs: Run | StrPath) -> dict[str, Figure]:
     """The report's Matplotlib figures, by title, for one run (by default the latest) or several side by side."""
-    loaded = [load_run(run) for run in runs] or [load_run()]
-    for run in loaded:
-        run.actor  # noqa: B018  refuses an unfinished run
+    loaded = finished_runs(runs)
     suffixes = [f": {name}" if len(loaded) > 1 else "" for name in names(loaded)]
     figures = {f"What it learned from{suffix}": picks(run) for run, suffix in zip(loaded, suffixes, strict=True)}
     figures |= {
@@ -102,3 +101,9 @@ def plots(*runs: Run | StrPath) -> dict[str, Figure]:
         "Learning curve": lines(loaded, "curve", "gradient_steps", "mean_return", "Gradient steps", "Mean return"),
     }
     return {title: figure for title, figure in figures.items() if figure is not None}
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    return image.getvalue()

@@ -1,11 +1,11 @@
 """A run in sentences, for the terminal and the report alike."""
 
-from coil_tf.data.summary import number
 from coil_tf.errors import shell_command
 from coil_tf.evaluation.checks import RELIABILITY
 from coil_tf.files import Json
 from coil_tf.options import flag
 from coil_tf.runs.run import Run
+from coil_tf.text import number
 
 
 def returns_sentence(evaluation: Json) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from coil_tf.errors import CoilError
-from coil_tf.files import Json, read_arrays, stored, write_arrays
+from coil_tf.files import Json
+from coil_tf.formats import read_arrays, stored, write_arrays
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,8 @@ import numpy as np
 from coil_tf.data.dataset import Dataset, is_dataset
 from coil_tf.data.summary import best_return
 from coil_tf.errors import CoilError
-from coil_tf.files import Json, locked, write_arrays, write_json, writing
+from coil_tf.files import Json, locked, write_json, writing
+from coil_tf.formats import write_arrays
 from coil_tf.options import build, flag
 from coil_tf.policies.actor import Actor, save_actor
 from coil_tf.runs.run import EPISODES, FORMAT, RECORD, RUNS, VERSION, Run

@@ -5,7 +5,8 @@ import os
 from pathlib import Path
 
 from coil_tf.errors import CoilError
-from coil_tf.files import Json, stored, writing
+from coil_tf.files import Json, writing
+from coil_tf.formats import stored
 
 LOGS = ("stages", "losses", "curve")
 

@@ -2,15 +2,17 @@
 
 import json
 import logging
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from coil_tf.data.spec import Environment
 from coil_tf.errors import CoilError, shell_command
-from coil_tf.files import Json, StrPath, check_version, read_arrays, stored
+from coil_tf.files import Json, StrPath
+from coil_tf.formats import check_version, read_arrays, stored
 from coil_tf.home import latest
 from coil_tf.policies.actor import Actor, load_actor
 from coil_tf.runs.journal import read_log
@@ -26,7 +28,7 @@ RUNS = Path("runs")
 
 
 class Run:
-    """A training run. Its folder is all that it needs: it can be moved, and outlives its dataset.
+    """A training run. Its folder, `path`, is all that it needs: it can be moved, and outlives its dataset.
 
     `settings` holds every setting as it was used, and `result` what `train --json` prints of the training, or None
     while the run is unfinished.
@@ -52,8 +54,7 @@ class Run:
     @cached_property
     def actor(self) -> Actor:
         """The policy in NumPy, for acting."""
-        if self.result is None:
-            raise CoilError(f"has not finished training; go on with: {resume_command(self.path)}", self.path)
+        _check_finished(self)
         return load_actor(self.path / POLICY)
 
     @cached_property
@@ -99,6 +100,19 @@ def load_run(path: StrPath | Run | None = None) -> Run:
     return Run(newest)
 
 
+def finished_runs(paths: Sequence[StrPath | Run]) -> list[Run]:
+    """Without `paths`, the latest."""
+    runs = [load_run(path) for path in paths] or [load_run()]
+    for run in runs:
+        _check_finished(run)
+    return runs
+
+
+def _check_finished(run: Run) -> None:
+    if run.result is None:
+        raise CoilError(f"has not finished training; go on with: {resume_command(run.path)}", run.path)
+
+
 def load_policy(path: StrPath | Run | None = None) -> Actor:
     """The policy of a run or of an exported SavedModel, as an `Actor`. It needs NumPy, but not TensorFlow."""
     if isinstance(path, Run) or path is None:
@@ -109,3 +123,14 @@ def load_policy(path: StrPath | Run | None = None) -> Actor:
         if file.is_file():
             return load_actor(file)
     return load_run(path).actor
+
+
+def actor_and_run(policy: Any) -> tuple[Actor, Run | None]:
+    if isinstance(policy, Actor):
+        return policy, None
+    if hasattr(policy, "to_actor"):
+        return policy.to_actor(), None
+    if policy is not None and not isinstance(policy, str | Run) and not hasattr(policy, "__fspath__"):
+        raise CoilError(f"a {type(policy).__name__} is no policy; pass a run, run.policy or load_policy(path)")
+    run = load_run(policy)
+    return run.actor, run

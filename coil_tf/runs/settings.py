@@ -38,7 +38,9 @@ class Settings:
     steps: int = option(int, "Gradient steps, for methods without stages.", within=COUNT)
     top: float = option(float, "Share of the best episodes (bc) or steps (bail) that is cloned.", within=SHARE)
 
-    learning_rate: float = option(float, "The policy's rate; in COIL, that of the stages.", within="(0, 1e30]")
+    learning_rate: float = option(
+        float, "The policy's rate. COIL's finish takes ten times it, up to 0.001.", within="(0, 1e30]"
+    )
     batch_size: int = option(int, "Steps in a batch.", within="[1, 65536]")
     loss: str = option(str, "Squared error of the action, or log-likelihood.", choices=("action", "likelihood"))
     std: str = option(str, "The Gaussian's spread while training.", choices=("fixed", "learned"))

@@ -4,10 +4,6 @@
 """
 
 import importlib
-import lzma
-import struct
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,6 +14,7 @@ from coil_tf.data.options import ReadOptions
 from coil_tf.data.trees import natural
 from coil_tf.errors import CoilError
 from coil_tf.files import stays_inside
+from coil_tf.formats import DAMAGE
 
 # In the order that `auto` tries them: the most particular first.
 READERS = (
@@ -27,12 +24,6 @@ READERS = (
 FORMATS = {name.replace("_", "-"): name for name in READERS if name not in ("pickles", "tables")}
 FORMATS |= {"stable-baselines": "npz", "pickle": "pickles"}
 FORMATS |= dict.fromkeys(("table", "csv", "tsv", "excel", "jsonl", "parquet"), "tables")
-
-# What parsers raise on a damaged file. Arrow's and h5py's errors derive from these.
-DAMAGE = (
-    OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError, MemoryError,
-    zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error,
-)  # fmt: skip
 
 
 def check_format(format: str) -> None:
@@ -64,7 +55,7 @@ def reading(path: Path | None) -> Iterator[None]:
         raise
     except (FileNotFoundError, PermissionError) as error:
         raise CoilError(f"cannot be opened ({error.strerror}); check the path", error.filename or path) from error
-    except DAMAGE as error:
+    except (*DAMAGE, MemoryError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200] or type(error).__name__
         if path is None:
             raise CoilError(f"the data cannot be read ({cause}); check its shapes and types") from error

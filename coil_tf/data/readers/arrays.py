@@ -11,8 +11,9 @@ from coil_tf.data import limits
 from coil_tf.data.log import Block, End, Log, batches, starts_of
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.spec import Field, column_names
-from coil_tf.data.trees import leaves, listed, matching, natural
+from coil_tf.data.trees import leaves, matching, natural
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 BLOCK_VALUES = 2**19
 NOT_NUMBERS = np.empty(0, object)  # stands for images or text that a reader leaves undecoded

@@ -8,9 +8,9 @@ from pathlib import Path
 from coil_tf.data.log import Log
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.readers import files_in
-from coil_tf.data.trees import listed
 from coil_tf.errors import CoilError
 from coil_tf.files import stays_inside
+from coil_tf.text import listed
 
 
 def recognises(path: Path) -> bool:

@@ -9,8 +9,9 @@ from coil_tf.data.log import End, Log
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.readers import ends, names
 from coil_tf.data.readers.arrays import Episode, as_array, episodic_log, flat_log, stacked
-from coil_tf.data.trees import leaves, listed, matching
+from coil_tf.data.trees import leaves, matching
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 
 def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_limit: int | None = None) -> Log:

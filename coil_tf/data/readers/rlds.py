@@ -14,9 +14,9 @@ from coil_tf.data.options import ReadOptions
 from coil_tf.data.readers import files_in
 from coil_tf.data.readers.arrays import NOT_NUMBERS, Episode, episodic_log, is_image
 from coil_tf.data.readers.examples import read_examples, values
-from coil_tf.data.trees import listed
 from coil_tf.errors import CoilError
 from coil_tf.files import Json, stays_inside
+from coil_tf.text import listed
 
 Tensor = tuple[tuple[int, ...], str, str] | None  # shape, type and encoding; None for images and text
 

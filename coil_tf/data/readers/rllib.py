@@ -17,8 +17,9 @@ from coil_tf.data.readers import files_in, head, unpickle
 from coil_tf.data.readers.arrays import stacked
 from coil_tf.data.readers.named import log_from_columns
 from coil_tf.data.readers.packing import unpacked_head
-from coil_tf.data.trees import leaves, listed
+from coil_tf.data.trees import leaves
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 COLUMNS = ("obs", "new_obs", "actions", "rewards", "eps_id", "agent_index", "dones", "terminateds", "truncateds")
 

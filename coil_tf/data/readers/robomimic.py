@@ -8,8 +8,9 @@ from coil_tf.data.log import End, Log
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.readers.arrays import Episode, episodic_log
 from coil_tf.data.readers.hdf5 import Group, open_hdf5, root_keys
-from coil_tf.data.trees import listed, natural
+from coil_tf.data.trees import natural
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 
 def recognises(path: Path) -> bool:

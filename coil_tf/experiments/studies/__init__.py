@@ -11,15 +11,15 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.errors import CoilError, import_extra
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
-from coil_tf.experiments.results import Result, as_csv, markdown_table, results_of
+from coil_tf.experiments.results import Result, results_of
 from coil_tf.experiments.studies import initialization
-from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, preset_of
+from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, pick_orders, preset_of
 from coil_tf.experiments.studies.sizes import SIZES
-from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators, write_tables
+from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators
+from coil_tf.experiments.tables import as_csv, markdown_table, write_tables
 from coil_tf.files import StrPath, write_bytes
-from coil_tf.options import Option
-from coil_tf.reports.page import png
-from coil_tf.reports.plots import picks
+from coil_tf.options import checked
+from coil_tf.reports.plots import picks, png
 
 
 def study(
@@ -38,9 +38,9 @@ def study(
     Without `datasets` it runs on `demo`, and `d4rl` on the paper's twelve. `initialization` takes the folder of a SAC
     collection, or makes one on `env` (Hopper-v5). Studies with one `out` share their runs.
     """
-    Option(str, "", (*COMPARISONS, "initialization")).checked("name", name)
-    scale = SIZES[Option(str, "", tuple(SIZES)).checked("size", size)]
-    seeds = Option(int, "", within="[1, 1e6]").checked("seeds", scale.seeds if seeds is None else seeds)
+    checked("name", name, str, choices=(*COMPARISONS, "initialization"))
+    scale = SIZES[checked("size", size, str, choices=tuple(SIZES))]
+    seeds = checked("seeds", scale.seeds if seeds is None else seeds, int, within="[1, 1e6]")
     sources, root = [datasets] if isinstance(datasets, str | Path | Dataset) else list(datasets), Path(out)
     folder = root / name
     if name == "initialization":
@@ -68,6 +68,8 @@ def study(
         figures = initialization.plots(results, discrepancies)
     else:
         figures = _figures(name, results)
+    if name == "final":
+        write_bytes(folder / "order.csv", as_csv(pick_orders(results)).encode())
     if name == "d4rl":
         quoted = [[preset_of(dataset), *map(str, PUBLISHED[preset_of(dataset)])] for dataset in loaded]
         write_bytes(

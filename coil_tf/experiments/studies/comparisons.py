@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from coil_tf.curriculum.survey import rank_correlation
 from coil_tf.data.dataset import Dataset
 from coil_tf.errors import CoilError
 from coil_tf.experiments.results import Result
@@ -59,6 +61,16 @@ def _final(size: Size, dataset: Dataset) -> dict[str, Json]:
     return _coil(eval_every=20) | {method: _stepped(method, size, curve=True) for method in size.steps}
 
 
+def pick_orders(results: Sequence[Result]) -> list[Json]:
+    """How closely each curriculum retraced the log: Spearman's correlation of a pick's turn with its episode."""
+    rows = []
+    for result in results:
+        if picked := [episode for stage in result.run.stages for episode in stage["picked"]]:
+            correlation = rank_correlation(np.arange(len(picked)), np.array(picked))
+            rows.append({"dataset": result.dataset, "method": result.label, "seed": result.seed, "order": correlation})
+    return rows
+
+
 def preset_of(dataset: Dataset) -> str:
     name = dataset.name.removesuffix("-v0")
     if name not in PRESETS:
@@ -79,6 +91,7 @@ def _ablation(name: str, values: Sequence[float]) -> dict[str, Json]:
 
 def _naive(size: Size, dataset: Dataset) -> dict[str, Json]:
     methods = _coil(eval_every=20)
+    methods["coil default, no finish"] = methods["coil default"] | {"finish_steps": 0}  # the other two have none
     for recipe, own in RECIPES.items():
         methods[f"return-ordered {recipe}"] = {
             "method": "return-ordered-bc",

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from coil_tf.data.dataset import Dataset, is_dataset
+from coil_tf.data.dataset import Dataset, is_dataset, renamed
 from coil_tf.errors import CoilError, import_extra
 from coil_tf.evaluation.rollouts import Simulator, roll_out, simulator_for, step_limit
 from coil_tf.experiments.cells import Cell
@@ -40,9 +40,7 @@ class Initialization:
     def _first(self, count: int, folder: Path) -> Dataset:
         if not is_dataset(folder):
             Dataset.from_episodes(map(self.expert.episode, range(count)), env=self.simulator.id).save(folder)
-        dataset = Dataset(folder)
-        dataset.name = folder.name
-        return dataset
+        return renamed(Dataset(folder), folder.name)
 
     def cells(self, seeds: int) -> list[Cell]:
         options = {"method": "bc", "recipe": "paper", "steps": self.size.steps["bc"] // 3, "learning_rate": 3e-4}

@@ -15,8 +15,8 @@ from coil_tf.data.readers.tables import arrow, delimited, json_lines, workbook
 from coil_tf.data.readers.tables.assemble import log_from_tables
 from coil_tf.data.readers.tables.table import Table
 from coil_tf.data.readers.tables.text import as_utf8
-from coil_tf.data.trees import listed
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".jsonl", ".ndjson", ".parquet", ".arrow", ".feather"}
 DOUBTFUL_SUFFIXES = {".txt", ".json", ".log", ".dat"}  # as often notes beside the tables as tables

@@ -14,8 +14,9 @@ from coil_tf.data.readers.tables.episodes import Grouping, group, id_codes
 from coil_tf.data.readers.tables.parse import Parsed
 from coil_tf.data.readers.tables.table import Table
 from coil_tf.data.spec import Field, column_names
-from coil_tf.data.trees import listed, natural
+from coil_tf.data.trees import natural
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 
 def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitStack, ids_alone: bool = False) -> Log:

@@ -14,9 +14,9 @@ from coil_tf.data.readers import names, reading
 from coil_tf.data.readers.tables import cells, roles
 from coil_tf.data.readers.tables.table import Batch, Table
 from coil_tf.data.records import Matrix, MatrixWriter
-from coil_tf.data.trees import listed
 from coil_tf.errors import CoilError
 from coil_tf.files import writing
+from coil_tf.text import listed
 
 FLAGS = ("terminal", "timeout", "done", "start")
 TOTAL = r"^\s*((grand )?totals?|sum|summe|gesamt|average|mean):?\s*$"

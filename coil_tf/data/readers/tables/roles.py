@@ -9,8 +9,9 @@ import pyarrow as pa
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.readers import names
 from coil_tf.data.readers.tables import cells
-from coil_tf.data.trees import in_number_order, listed, matching
+from coil_tf.data.trees import in_number_order, matching
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 # Columns that are about a step, or that follow from it, and so are no part of its observation or action.
 ABOUT = re.compile(

@@ -11,8 +11,8 @@ from coil_tf.data.readers import names, reading
 from coil_tf.data.readers.tables import cells, open_tables
 from coil_tf.data.readers.tables.parse import without_filler
 from coil_tf.data.readers.tables.text import as_utf8
-from coil_tf.data.trees import listed
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 KEYS = (*names.EPISODE, "file", "filename", "demo", "name", "id")
 

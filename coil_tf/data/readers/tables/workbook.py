@@ -11,8 +11,8 @@ from coil_tf.data.readers import head
 from coil_tf.data.readers.packing import zip_members
 from coil_tf.data.readers.tables.roles import names_actions
 from coil_tf.data.readers.tables.table import HEADER_WITHIN, Table, batches_of_rows, find_header
-from coil_tf.data.trees import listed
 from coil_tf.errors import CoilError
+from coil_tf.text import listed
 
 XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 

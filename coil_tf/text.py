@@ -1,0 +1,18 @@
+"""Numbers and names as messages show them."""
+
+from collections.abc import Iterable
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that names from a file cannot drive the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    texts = [str(name)[:60] for name in names]
+    shown = texts if len(texts) <= most else [*texts[: most - 2], "...", f"{texts[-1]} ({len(texts)} in all)"]
+    return ", ".join(shown)
