@@ -7,6 +7,7 @@ TensorFlow but never run it, so that the kills land in the work and not in the i
 import argparse
 import os
 import random
+import shlex
 import shutil
 import signal
 import sys
@@ -26,19 +27,7 @@ from coil_tf.runs import session
 from coil_tf_cli.main import run
 
 dice = random.Random(0)
-TRAIN = [
-    "--n",
-    "8",
-    "--stage-steps",
-    "20",
-    "--pretrain-steps",
-    "500",
-    "--finish-steps",
-    "500",
-    "--no-eval",
-    "--seed",
-    "1",
-]
+TRAIN = shlex.split("--n 8 --stage-steps 20 --pretrain-steps 500 --finish-steps 500 --no-eval --seed 1")
 
 
 def forked(work: Callable[[], int], within: float | None = None, partial: str | None = None) -> tuple[bool, bool]:

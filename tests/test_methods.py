@@ -1,4 +1,4 @@
-"""The baselines: each loss against numbers worked out by hand, and each method on a task whose best policy is known."""
+"""The baselines: each loss against written-out numbers, and each method on a task whose best policy is known."""
 
 import math
 

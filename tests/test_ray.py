@@ -1,4 +1,5 @@
 import importlib.util
+import shlex
 import shutil
 import subprocess
 import sys
@@ -17,20 +18,7 @@ def test_a_cluster_gives_the_local_table_even_if_a_worker_is_killed():
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"], capture_output=True).returncode:
         pytest.skip("Ray is only started in a network namespace of its own, and none can be made here")
     data = linear_dataset(observation_size=3, low=[-2], high=[2], env="Pendulum-v1").save("data")
-    words = [
-        "sweep",
-        "data",
-        "--method",
-        "bc",
-        "--set",
-        "steps=300",
-        "--seeds",
-        "4",
-        "--episodes",
-        "2",
-        "--out",
-        "on-ray",
-    ]
+    words = shlex.split("sweep data --method bc --set steps=300 --seeds 4 --episodes 2 --out on-ray")
     script = Path(__file__).with_name("ray_cluster.py")
     done = subprocess.run([*ISOLATED, sys.executable, script, *words], capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr

@@ -31,7 +31,7 @@ class Run:
     """A training run. Its folder, `path`, is all that it needs: it can be moved, and outlives its dataset.
 
     `settings` holds every setting as it was used, and `result` what `train --json` prints of the training, or None
-    while the run is unfinished.
+    while the run is unfinished. `data` has the dataset's `name`, `episodes`, `steps`, `mean_return` and `best_return`.
     """
 
     def __init__(self, path: StrPath) -> None:

@@ -20,9 +20,9 @@ SIZES = {
         1, 10, {"bc": 4000, "awr": 12_000, "bail": 4000, "cql": 500, "iql": 10_000},
         (0.0, 0.5, 0.85), (2, 10), (1, 8), 1000, 20_000,
     ),
-    # The value-based methods get about ten minutes of one core each, or their whole budget if that is less.
+    # The value-based methods get about ten minutes of one core each.
     "small": Size(
-        3, 20, {"bc": 12_000, "awr": 120_000, "bail": 150_000, "cql": 12_000, "iql": 200_000},
+        3, 20, {"bc": 12_000, "awr": 600_000, "bail": 150_000, "cql": 12_000, "iql": 200_000},
         (0.0, 0.5, 0.85, 1.0), (1, 2, 5, 10), (1, 4, 64), 2000, 160_000,
     ),
     "paper": Size(
