@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Any
 
 import click
@@ -15,11 +16,17 @@ from .common import json_option, show
 @click.option("--video", metavar="[FILE]", is_flag=False, flag_value="", help="Write a clip (default: RUN/video.mp4).")
 @json_option
 def command(run: str | None, video: str | None, as_json: bool, **options: Any) -> None:
-    """Roll out a run's policy or, without a simulator, report its checks on held-out episodes."""
-    from coil_tf.reports.wording import check_sentences, data_sentence, returns_sentence
+    """Roll out a run's policy or, without a simulator, report its checks on held-out episodes.
 
-    loaded = coil_tf.load_run(run)
-    result = coil_tf.evaluate(loaded, video=loaded.path / "video.mp4" if video == "" else video, **options)
-    lines = [f"{returns_sentence(result.to_json())} {data_sentence(loaded)}"] if result.returns else []
+    With --env, RUN may also be a collection, one of its snapshots, or an exported SavedModel.
+    """
+    from coil_tf.reports.wording import check_sentences, data_sentence, returns_sentence
+    from coil_tf.runs.run import actor_and_run
+
+    actor, loaded = actor_and_run(run)
+    default_video = (loaded.path if loaded else Path()) / "video.mp4"
+    result = coil_tf.evaluate(loaded or actor, video=default_video if video == "" else video, **options)
+    beside = f" {data_sentence(loaded)}" if loaded else ""
+    lines = [returns_sentence(result.to_json()) + beside] if result.returns else []
     lines += check_sentences(result.checks) if result.checks else []
     show(as_json, result.to_json(), [*result.notes, *lines, *[f"Video: {result.video}"] * bool(result.video)])

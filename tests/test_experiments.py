@@ -114,7 +114,10 @@ def test_collecting_with_sac_resumes_exactly_and_keeps_snapshots(cli, monkeypatc
     cli("collect", "Pendulum-v1", "--resume")
     assert contents(coil_tf.load_dataset("broken")) == contents(unbroken) and len(unbroken) == 3
     first, *_, last = (coil_tf.load_policy(path) for path in sorted(Path("broken/snapshots").iterdir()))
-    assert first([1, 0, 0]) != last([1, 0, 0]) == coil_tf.load_policy("broken/policy.npz")([1, 0, 0])
+    assert first([1, 0, 0]) != last([1, 0, 0]) == coil_tf.load_policy("broken")([1, 0, 0])
+    evaluation = cli.json("evaluate", "broken/policy.npz", "--env", "Pendulum-v1", "--episodes", 1)
+    assert evaluation["returns"] == coil_tf.evaluate(last, "Pendulum-v1", episodes=1).returns
+    assert "pass --env" in cli.refuses("evaluate", "broken")
 
 
 def test_collecting_with_a_saved_policy(pendulum_run):

@@ -88,8 +88,10 @@ def evaluate(
 
 
 def _without_simulator(run: Run | None, checks: Json | None, video: StrPath | None) -> Evaluation:
-    if run is None or checks is None:
+    if run is None:
+        raise CoilError("a policy that is not a run names no environment; pass --env")
+    if checks is None:
         cure = "pass --env, or train with --holdout 0.1 for checks without one"
-        raise CoilError(f"no environment is known and no episodes were held out; {cure}", run.path if run else None)
+        raise CoilError(f"no environment is known and no episodes were held out; {cure}", run.path)
     notes = ["No environment is known, so there are no rollouts; pass --env for returns."]
     return Evaluation(checks=checks, notes=notes + ["There is no video without an environment."] * bool(video))

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from coil_tf.home import latest, remember_latest
 from coil_tf.options import checked
 from coil_tf.policies.actor import Actor, initial_weights, load_actor, save_actor
 from coil_tf.runs.folder import START, new_path
-from coil_tf.runs.run import actor_and_run, load_policy
+from coil_tf.runs.run import actor_and_run
 from coil_tf.runs.session import Session
 
 FORMAT, VERSION = "coil-tf collection", 1
@@ -52,7 +51,7 @@ def collect(
     asked = {"env": env, "steps": steps, "seed": seed, "snapshots": snapshots, "deterministic": deterministic}
     given = {name: value for name, value in asked.items() if value is not None}
     if policy is not None:
-        policy = load_policy(policy) if isinstance(policy, str | os.PathLike) else actor_and_run(policy)[0]
+        policy = actor_and_run(policy)[0]
         given["policy"] = hashlib.sha256(b"".join(weight.tobytes() for weight in policy.weights)).hexdigest()[:16]
     recorded = None if out is None else _recorded(Path(out), given, resume)
     settings: Json = recorded or {"policy": None, **DEFAULTS, **given}

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -114,23 +115,27 @@ def _check_finished(run: Run) -> None:
 
 
 def load_policy(path: StrPath | Run | None = None) -> Actor:
-    """The policy of a run or of an exported SavedModel, as an `Actor`. It needs NumPy, but not TensorFlow."""
-    if isinstance(path, Run) or path is None:
-        return load_run(path).actor
-    place = Path(path).expanduser()
-    versions = sorted((folder for folder in place.glob("*") if folder.name.isdecimal()), key=lambda f: -int(f.name))
-    for file in (place, *(folder / "assets.extra" / POLICY for folder in (place, *versions))):
-        if file.is_file():
-            return load_actor(file)
-    return load_run(path).actor
+    """The policy of a run, a collection, a snapshot or an exported SavedModel, as an `Actor`. It needs only NumPy."""
+    return actor_and_run(path)[0]
 
 
 def actor_and_run(policy: Any) -> tuple[Actor, Run | None]:
+    """Whatever a user may pass as a policy."""
     if isinstance(policy, Actor):
         return policy, None
     if hasattr(policy, "to_actor"):
         return policy.to_actor(), None
-    if policy is not None and not isinstance(policy, str | Run) and not hasattr(policy, "__fspath__"):
+    if policy is not None and not isinstance(policy, str | os.PathLike | Run):
         raise CoilError(f"a {type(policy).__name__} is no policy; pass a run, run.policy or load_policy(path)")
+    if isinstance(policy, str | os.PathLike) and (file := _policy_outside_a_run(Path(policy).expanduser())):
+        return load_actor(file), None
     run = load_run(policy)
     return run.actor, run
+
+
+def _policy_outside_a_run(place: Path) -> Path | None:
+    if (place / RECORD).exists():
+        return None
+    versions = sorted((folder for folder in place.glob("*") if folder.name.isdecimal()), key=lambda f: -int(f.name))
+    exported = (folder / "assets.extra" / POLICY for folder in (place, *versions))
+    return next((file for file in (place, place / POLICY, *exported) if file.is_file()), None)
