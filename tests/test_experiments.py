@@ -118,6 +118,7 @@ def test_collecting_with_sac_resumes_exactly_and_keeps_snapshots(cli, monkeypatc
     evaluation = cli.json("evaluate", "broken/policy.npz", "--env", "Pendulum-v1", "--episodes", 1)
     assert evaluation["returns"] == coil_tf.evaluate(last, "Pendulum-v1", episodes=1).returns
     assert "pass --env" in cli.refuses("evaluate", "broken")
+    assert "not a run's folder" in cli.refuses("evaluate", "broken/collect.json")
 
 
 def test_collecting_with_a_saved_policy(pendulum_run):

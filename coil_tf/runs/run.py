@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import zipfile
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -134,8 +135,10 @@ def actor_and_run(policy: Any) -> tuple[Actor, Run | None]:
 
 
 def _policy_outside_a_run(place: Path) -> Path | None:
+    if place.is_file():
+        return place if place.suffix == ".npz" or zipfile.is_zipfile(place) else None
     if (place / RECORD).exists():
         return None
     versions = sorted((folder for folder in place.glob("*") if folder.name.isdecimal()), key=lambda f: -int(f.name))
     exported = (folder / "assets.extra" / POLICY for folder in (place, *versions))
-    return next((file for file in (place, place / POLICY, *exported) if file.is_file()), None)
+    return next((file for file in (place / POLICY, *exported) if file.is_file()), None)
