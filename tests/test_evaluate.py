@@ -10,6 +10,7 @@ from coil_tf import CoilError, Dataset
 from coil_tf.data.spec import Environment
 from coil_tf.evaluation import rollouts
 from coil_tf.evaluation.checks import held_out_checks
+from coil_tf.evaluation.video import follow_the_body
 
 
 def test_episodes_are_seeded_and_differ(cli, pendulum_run):
@@ -134,6 +135,23 @@ def test_a_video_is_rendered_off_screen(cli, pendulum_run, monkeypatch, name):
     with imageio.get_reader(name) as reader:
         first, later = (np.asarray(reader.get_data(index))[..., :3] for index in (0, 5))
     assert first.shape[0] >= 400 and (first != later).any()
+
+
+@pytest.mark.parametrize("env_id", ["Hopper-v4", "Walker2d-v5", "Ant-v5"])
+def test_the_camera_moves_with_a_body_that_travels(env_id):
+    with gymnasium.make(env_id) as env:
+        follow_the_body(env)
+        body = env.unwrapped
+        body.set_state(body.init_qpos + 50 * np.eye(body.model.nq)[0], body.init_qvel)
+        camera = body.mujoco_renderer.camera_id
+        assert camera >= 0 and body.data.cam_xpos[camera, 0] == pytest.approx(50, abs=1)
+
+
+@pytest.mark.parametrize(("env_id", "given"), [("Reacher-v5", {}), ("Hopper-v5", {"camera_id": -1})])
+def test_a_chosen_camera_or_the_only_one_stays(env_id, given):
+    with gymnasium.make(env_id, **given) as env:
+        follow_the_body(env)
+        assert env.unwrapped.mujoco_renderer.camera_id == -1
 
 
 def test_without_opengl_the_scores_still_come(cli, monkeypatch):

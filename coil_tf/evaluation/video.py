@@ -8,7 +8,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -51,11 +53,20 @@ def record_video(actor: Actor, environment: Environment, seed: int, path: Path) 
     return f"No video ({cause}); {CURE}."
 
 
+def follow_the_body(env: Any) -> None:
+    """Film through a MuJoCo model's `track` camera. Gymnasium 1.4's default stands still, and a walker leaves it."""
+    body = env.unwrapped
+    if hasattr(body, "mujoco_renderer") and getattr(body, "camera_id", 0) is None and body.camera_name is None:
+        with suppress(KeyError):  # bodies that stay in place have no such camera
+            body.mujoco_renderer.camera_id = body.model.camera("track").id
+
+
 def _render(actor: Actor, environment: Environment, seed: int, clip: Path) -> None:
     import imageio
 
     simulator = simulator_for(actor.spec, environment, trusted=True)  # the parent has made it already
     env = simulator.make(render_mode="rgb_array")
+    follow_the_body(env)
     rate = env.metadata.get("render_fps", MOST_FRAMES_A_SECOND)
     stride = -(-rate // MOST_FRAMES_A_SECOND)
     pace = {"duration": 1000 * stride / rate, "loop": 0} if clip.suffix == ".gif" else {"fps": rate / stride}
