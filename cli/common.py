@@ -8,7 +8,7 @@ import click
 
 from coil_tf.errors import CoilError
 from coil_tf.options import declared, flag
-from coil_tf.text import printable
+from coil_tf.text import counted, printable
 
 if TYPE_CHECKING:
     from coil_tf import Sweep
@@ -53,4 +53,4 @@ def show_table(as_json: bool, sweep: "Sweep") -> None:
     failed = [f"Failed: {failure}" for failure in sweep.failures]
     show(as_json, content, [*str(sweep).splitlines(), *failed, f"Results: {sweep.path}"])
     if failed:
-        raise CoilError(f"{len(failed)} cells failed; correct what they name, and the same command runs them again")
+        raise CoilError(f"{counted(len(failed), 'cell')} failed; correct the causes above, and run the command again")

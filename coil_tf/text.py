@@ -12,6 +12,10 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     texts = [str(name)[:60] for name in names]
     shown = texts if len(texts) <= most else [*texts[: most - 2], "...", f"{texts[-1]} ({len(texts)} in all)"]

@@ -13,6 +13,11 @@ from coil_tf.evaluation.checks import held_out_checks
 from coil_tf.evaluation.video import follow_the_body
 
 
+def test_a_count_of_one_is_singular(cli, pendulum_run):
+    assert "over 1 episode of" in cli("evaluate", pendulum_run.path, "--episodes", 1).out
+    assert "over 2 episodes of" in cli("evaluate", pendulum_run.path, "--episodes", 2).out
+
+
 def test_episodes_are_seeded_and_differ(cli, pendulum_run):
     first, again, other = (
         cli.json("evaluate", pendulum_run.path, "--seed", seed, "--episodes", 5) for seed in (3, 3, 4)

@@ -50,7 +50,7 @@ def test_a_sweep_reports_a_failed_cell_goes_on_and_skips_what_is_done(cli, data)
         "sweep", "data", "--method", "bc", "--set", "steps=20", "--set", "top=.5,1", "--seeds", "0,1", "--episodes", 2
     )
     assert (
-        "4 cells, of which 0 are still to run" in again.err
+        "4 cells, with 0 still to run" in again.err
         and "| bc steps=20 top=0.5 |" in Path("sweep/results.md").read_text()
     )
 

@@ -71,7 +71,7 @@ def test_bounds_come_from_the_options_then_the_environment_then_the_data():
     assert Dataset.from_arrays(**arrays).spec.high == (np.float32(arrays["actions"].max()),)
     spec = Dataset.from_arrays(**arrays, env="Pendulum-v1", action_high=1).spec
     assert (spec.low, spec.high) == ((-2,), (1,))
-    with pytest.raises(CoilError, match="2 values for 1 action columns"):
+    with pytest.raises(CoilError, match="2 values for 1 action column;"):
         Dataset.from_arrays(**arrays, action_low="0,1")
 
 

@@ -12,7 +12,7 @@ from coil_tf.data.log import Block, Log
 from coil_tf.data.options import ReadOptions
 from coil_tf.data.spec import Environment, Spec
 from coil_tf.errors import CoilError
-from coil_tf.text import listed
+from coil_tf.text import counted, listed
 
 MOST_GUESSED_ACTIONS = 64
 
@@ -117,7 +117,8 @@ def _settle_bounds(log: Log, options: ReadOptions, env: Any) -> None:
         (("--action-low", options.action_low), ("--action-high", options.action_high))
     ):
         if len(given) not in (0, 1, size):
-            raise CoilError(f"{name} has {len(given)} values for {size} action columns; give one, or one a column")
+            columns = counted(size, "action column")
+            raise CoilError(f"{name} has {len(given)} values for {columns}; give one, or one a column")
         bounds[side] = np.broadcast_to(given if given else bounds[side], size).astype(np.float64)
     if (bounds[0] > bounds[1]).any():
         raise CoilError("an action's lower bound is above its upper one; check --action-low and --action-high")

@@ -12,6 +12,7 @@ from coil_tf.data.spec import Spec, column_names
 from coil_tf.data.statistics import ColumnStatistics
 from coil_tf.errors import CoilError
 from coil_tf.files import Json, write_json
+from coil_tf.text import counted
 
 FORMAT, VERSION = "coil-tf dataset", 1
 MANIFEST = "manifest.json"
@@ -91,7 +92,8 @@ def _final_observations(block: Block, size: int) -> np.ndarray:
 
 def _episodes(lengths: np.ndarray, ends: np.ndarray, summed: list[np.ndarray], scores: np.ndarray | None) -> Json:
     if scores is not None and len(scores) != len(lengths):
-        raise CoilError(f"has {len(lengths)} episodes but {len(scores)} scores; give one score an episode")
+        counts = f"{counted(len(lengths), 'episode')} but {counted(len(scores), 'score')}"
+        raise CoilError(f"has {counts}; give one score an episode")
     if scores is not None and not np.isfinite(scores).all():
         raise CoilError(f"the score of episode {np.argmin(np.isfinite(scores))} is not a finite number; correct it")
     returns = scores if scores is not None else np.concatenate(summed) if summed else None

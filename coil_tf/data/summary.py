@@ -8,7 +8,7 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.data.log import End
 from coil_tf.data.spec import column_names
 from coil_tf.files import Json
-from coil_tf.text import listed, number
+from coil_tf.text import counted, listed, number
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def summarise(dataset: Dataset) -> Json:
 def understood(dataset: Dataset) -> list[str]:
     """Two lines: how much there is, and what the columns are."""
     spec, returns = dataset.spec, dataset.returns
-    size = f"{dataset.name}: {len(dataset):,} episodes, {dataset.steps:,} steps"
+    size = f"{dataset.name}: {counted(len(dataset), 'episode')}, {dataset.steps:,} steps"
     if returns is not None:
         size += f", mean return {number(returns.mean())}, best 1% {number(best_return(returns))}"
     if dataset.environment:

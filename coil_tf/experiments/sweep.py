@@ -21,6 +21,7 @@ from coil_tf.files import Json, StrPath, locked
 from coil_tf.machine import cores
 from coil_tf.methods import recipes
 from coil_tf.options import checked, flag
+from coil_tf.text import counted
 
 logger = logging.getLogger(__name__)
 
@@ -83,7 +84,7 @@ def run_cells(
     failures = []
     with locked(out / ".lock", out):
         todo = list({cell.key: cell for cell in cells if not is_finished(cell.folder(out))}.values())
-        logger.info("%d cells, of which %d are still to run.", len(cells), len(todo))
+        logger.info("%s, with %d still to run.", counted(len(cells), "cell"), len(todo))
         outcomes = run_on_ray(todo, out, ray, gpu_share) if ray and todo else run_locally(todo, out, workers)
         with closing(outcomes):
             for done, (cell, failure) in enumerate(outcomes, 1):

@@ -13,6 +13,7 @@ from coil_tf.methods.appraisal import Appraisal, appraise
 from coil_tf.methods.presets import preset
 from coil_tf.methods.recipes import NEED_STEP_REWARDS, defaults
 from coil_tf.runs.settings import Settings
+from coil_tf.text import counted
 
 MOST_STAGES = 200
 ADVANTAGE_FROM_STEPS = 50_000  # with fewer, a value function learns the noise
@@ -124,14 +125,13 @@ def _reasons(settings: Settings, appraisal: Appraisal | None, held_out: int) -> 
     if settings.method == "coil":
         parts = [f"{settings.pretrain_steps:,} steps of pre-training"] * bool(settings.pretrain_steps)
         parts.append(
-            f"stages of {settings.n:,} episodes and {settings.stage_steps:,} steps at alpha {settings.alpha:g}"
+            f"stages of {counted(settings.n, 'episode')} and {settings.stage_steps:,} steps at alpha {settings.alpha:g}"
         )
         if appraisal and settings.finish_steps:
-            best = (
-                "actions that turned out best" if settings.advantage else f"best {len(appraisal.finalists):,} episodes"
-            )
+            finalists = counted(len(appraisal.finalists), "episode")
+            best = "actions that turned out best" if settings.advantage else f"best {finalists}"
             parts.append(f"{settings.finish_steps:,} steps on the {best}")
         reasons.append(f"Plan: {', then '.join(parts)}.")
     if held_out:
-        reasons.append(f"{held_out:,} episodes are held out for checks; --holdout 0 trains on all.")
+        reasons.append(f"Holding out {counted(held_out, 'episode')} for checks; --holdout 0 trains on all.")
     return reasons

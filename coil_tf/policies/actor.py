@@ -13,6 +13,7 @@ from coil_tf.data.spec import Spec
 from coil_tf.data.trees import leaves
 from coil_tf.errors import CoilError
 from coil_tf.formats import read_arrays, stored, write_arrays
+from coil_tf.text import counted
 
 FORMAT, VERSION = "coil-tf policy", 1
 LARGEST_INPUT = 1e12  # keeps every layer finite, whatever is sent
@@ -63,10 +64,10 @@ class Actor:
             joined = self._joined(observation) if named or isinstance(observation, Mapping) else observation
             vector = np.asarray(joined, np.float32)
         except (TypeError, ValueError) as error:
-            raise CoilError(f"an observation must be {size} numbers ({error})") from error
+            raise CoilError(f"an observation must be {counted(size, 'number')} ({error})") from error
         vector = vector.reshape(1) if vector.ndim == 0 else vector
         if vector.shape[-1] != size:
-            raise CoilError(f"an observation must have {size} values, but the shape given is {vector.shape}")
+            raise CoilError(f"an observation must have {counted(size, 'value')}, but the shape given is {vector.shape}")
         if not np.isfinite(vector).all():
             raise CoilError("an observation holds NaN or infinity; no action follows from it")
         return vector

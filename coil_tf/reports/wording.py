@@ -5,14 +5,14 @@ from coil_tf.evaluation.checks import RELIABILITY
 from coil_tf.files import Json
 from coil_tf.options import flag
 from coil_tf.runs.run import Run
-from coil_tf.text import number
+from coil_tf.text import counted, number
 
 
 def returns_sentence(evaluation: Json) -> str:
     score = evaluation["normalized_score"]
     return (
         f"Return {number(evaluation['mean_return'])} ± {number(evaluation['std_return'])} over "
-        f"{len(evaluation['returns'])} episodes of {evaluation['env_id']}"
+        f"{counted(len(evaluation['returns']), 'episode')} of {evaluation['env_id']}"
         + ("." if score is None else f" (D4RL score {score:.1f}).")
     )
 
@@ -26,7 +26,7 @@ def data_sentence(run: Run) -> str:
 
 def training_sentence(run: Run) -> str:
     result = run.result or {}
-    stages = f"{result['stages']:,} stages and " if result["stages"] else ""
+    stages = f"{counted(result['stages'], 'stage')} and " if result["stages"] else ""
     return (
         f"Trained {stages}{result['gradient_steps']:,} gradient steps in {result['seconds']:.1f} s; stopped because "
         f"{result['stopped_because']}, and kept the {result['weights']} weights."
@@ -35,7 +35,11 @@ def training_sentence(run: Run) -> str:
 
 def _action_error(checks: Json) -> str:
     count = checks["held_out_episodes"]
-    where = f"of {count:,} held-out episodes" if count else "episodes that it trained on (--holdout sets some aside)"
+    where = (
+        f"of {counted(count, 'held-out episode')}"
+        if count
+        else "episodes that it trained on (--holdout sets some aside)"
+    )
     error = f"{checks['action_error']:.1%}, against {checks['constant_action_error']:.1%} for a constant action"
     return f"On the best {where}, the action error is {error}."
 

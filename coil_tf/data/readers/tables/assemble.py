@@ -16,7 +16,7 @@ from coil_tf.data.readers.tables.table import Table
 from coil_tf.data.spec import Field, column_names
 from coil_tf.data.trees import natural
 from coil_tf.errors import CoilError
-from coil_tf.text import listed
+from coil_tf.text import counted, listed
 
 
 def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitStack, ids_alone: bool = False) -> Log:
@@ -44,7 +44,7 @@ def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitSt
     log.episode_ids = _episode_ids(parsed, grouping.rows[offsets]) if options.scores_file else None
     log.scores = _scores(parsed, grouping) if "score" in roles.single else None
     if closed := int((grouping.closing_rows >= 0).sum()):
-        log.notes.append(f"{closed:,} rows without action or reward are episodes' last observations, not steps.")
+        log.notes.append(f"Read {counted(closed, 'row')} without action or reward as last observations, not steps.")
     return log
 
 

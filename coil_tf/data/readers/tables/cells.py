@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from coil_tf.data import limits
 from coil_tf.errors import CoilError
+from coil_tf.text import counted
 
 WORDS = dict.fromkeys(("true", "yes", "y", "t", "on", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sí"), 1.0)
 WORDS |= dict.fromkeys(("false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "falso"), 0.0)
@@ -168,7 +169,7 @@ def vectors(column: pa.Array, decimal: str | None, size: int | None) -> np.ndarr
     limits.check_width(size)
     if (wrong := (counts != size) & (counts > 0)).any():
         row = np.argmax(wrong)
-        raise CellError(int(row), f"which has {counts[row]} values where others have {size}; correct it")
+        raise CellError(int(row), f"which has {counted(counts[row], 'value')} where others have {size}; correct it")
     result = np.full((rows, size), np.nan)
     try:
         result[counts > 0] = numbers(column, None).reshape(-1, size)
