@@ -1,16 +1,19 @@
 """Writing files so that a crash leaves the old state or the new one."""
 
 import json
+import logging
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import filelock
 
 from coil_tf.errors import CoilError
+
+logger = logging.getLogger(__name__)
 
 StrPath = str | os.PathLike[str]
 Json = dict[str, Any]
@@ -51,7 +54,7 @@ def write_json(path: Path, content: Json, indent: int | None = 2) -> None:
 
 
 @contextmanager
-def locked(lock_file: Path, subject: Path) -> Iterator[None]:
+def locked(lock_file: Path, subject: Path, wait: bool = False) -> Iterator[None]:
     """Be the only writer of `subject`. The system frees the lock if the process dies."""
     lock = filelock.FileLock(lock_file, timeout=0)
     with writing(subject):
@@ -59,13 +62,21 @@ def locked(lock_file: Path, subject: Path) -> Iterator[None]:
         try:
             lock.acquire()
         except filelock.Timeout:
-            raise CoilError("another process is writing it; wait for it or choose another --out", subject) from None
+            if not wait:
+                raise CoilError("another process is writing it; wait for it or choose another --out", subject) from None
+            logger.info("Waiting for another process to write %s.", subject)
+            lock.acquire(timeout=-1)
     try:
         yield
     finally:
         with suppress(OSError):  # Windows cannot remove an open file
             lock_file.unlink()
         lock.release()
+
+
+def in_turn(cached: Path) -> AbstractContextManager[None]:
+    """For what commands share without choosing to: the first one makes it, and the others wait and find it made."""
+    return locked(cached.with_name(f".{cached.name}.turn"), cached, wait=True)
 
 
 @contextmanager

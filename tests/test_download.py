@@ -2,6 +2,7 @@ import hashlib
 import http.server
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from helpers import linear_arrays, write_hdf5
 
 from coil_tf import CoilError
 from coil_tf.data import catalogue, download
+from coil_tf.files import in_turn
 from coil_tf.home import home
 
 
@@ -91,6 +93,16 @@ def test_a_broken_download_goes_on_where_it_stopped(cli, server, script):
     cli("convert", "d4rl", "hopper-medium")
     assert server.requests[-1][1] == f"bytes={len(server.content) // 2}-"
     assert (home() / "downloads" / "hopper_medium-v2.hdf5").read_bytes() == server.content
+
+
+def test_a_command_waits_for_a_download_under_way_and_uses_it(server):
+    entry, target = catalogue.find("hopper-medium"), home() / "downloads" / "hopper_medium-v2.hdf5"
+    with ThreadPoolExecutor(1) as pool, in_turn(target):
+        fetched = pool.submit(download.fetch, entry)
+        time.sleep(0.3)
+        assert not fetched.done()
+        target.write_bytes(server.content)
+    assert (fetched.result(), server.requests) == (target, [])
 
 
 def test_parts_of_two_different_files_are_never_joined(cli, server):

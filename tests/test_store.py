@@ -1,6 +1,9 @@
+import importlib
 import json
 import shutil
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +116,27 @@ def test_two_writers_cannot_share_a_dataset(cli):
         assert "another process" in cli.refuses(
             "convert", "auto", write_hdf5("a.h5", **linear_arrays()), "--out", "data"
         )
+
+
+@pytest.mark.parametrize(("episodes", "folders"), [((3, 3), 1), ((3, 4), 2)])
+def test_commands_started_together_take_turns_to_convert(monkeypatch, episodes, folders):
+    conversion = importlib.import_module("coil_tf.data.convert")
+    written, write_store = [], conversion.write_store
+
+    def slowly(*arguments):
+        written.append(arguments)
+        time.sleep(0.3)
+        write_store(*arguments)
+
+    monkeypatch.setattr(conversion, "write_store", slowly)
+    logs = []
+    for count in episodes:
+        Path(str(count)).mkdir(exist_ok=True)
+        logs.append(write_hdf5(f"{count}/log.h5", **linear_arrays(episodes=count)))
+    with ThreadPoolExecutor(2) as pool:
+        datasets = list(pool.map(coil_tf.load_dataset, logs))
+    assert tuple(map(len, datasets)) == episodes
+    assert len(written) == len(list(datasets[0].path.parent.iterdir())) == folders
 
 
 def test_a_replacement_that_died_between_its_renames_loses_nothing():

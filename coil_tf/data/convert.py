@@ -6,6 +6,7 @@ import hashlib
 import logging
 import os
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from coil_tf.data.options import ReadOptions
 from coil_tf.data.prepare import prepared
 from coil_tf.data.store import write_store
 from coil_tf.errors import CoilError
-from coil_tf.files import Json, StrPath, staged_folder
+from coil_tf.files import Json, StrPath, in_turn, staged_folder
 from coil_tf.home import home, latest, remember_latest
 from coil_tf.options import build, flag
 from coil_tf.version import VERSION
@@ -86,16 +87,23 @@ def _converted(source: str, format: str, out: Path | None, overwrite: bool, opti
     with readers.reading(path):
         format = readers.recognise(path) if format == "auto" else format
         origin = _origin(path, format, options)
-    target = out or home() / "datasets" / name
-    if not out and not overwrite and target.exists() and not _holds(target, origin):
-        target = target.with_name(f"{name}-{origin['fingerprint'][:8]}")
+    target = out or _place_in_home(name, origin, overwrite)
+    if overwrite or not _holds(target, origin):
+        with nullcontext() if out else in_turn(home() / "datasets" / name):
+            target = out or _place_in_home(name, origin, overwrite)  # the wait may have changed both answers
+            if overwrite or not _holds(target, origin):
+                check_replaceable(target, overwrite)
+                with readers.opened(path, format, options) as log, staged_folder(target, overwrite) as folder:
+                    write_store(prepared(log, options), folder, name if out else target.name, origin)
+    if not out and target.name != name:
         logger.info("The name %s is taken by other data or options, so this one is %s.", name, target.name)
-    if not overwrite and _holds(target, origin):
-        return Dataset(target)
-    check_replaceable(target, overwrite)
-    with readers.opened(path, format, options) as log, staged_folder(target, overwrite) as folder:
-        write_store(prepared(log, options), folder, name if out else target.name, origin)
     return Dataset(target)
+
+
+def _place_in_home(name: str, origin: Json, overwrite: bool) -> Path:
+    place = home() / "datasets" / name
+    taken = not overwrite and place.exists() and not _holds(place, origin)
+    return place.with_name(f"{name}-{origin['fingerprint'][:8]}") if taken else place
 
 
 def _locate(source: str, format: str) -> tuple[Path, str]:

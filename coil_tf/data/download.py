@@ -15,7 +15,7 @@ import h5py
 
 from coil_tf.data import catalogue
 from coil_tf.errors import CoilError
-from coil_tf.files import locked, write_json, writing
+from coil_tf.files import in_turn, write_json, writing
 from coil_tf.home import home
 from coil_tf.terminal import transfer_progress
 
@@ -46,7 +46,9 @@ def fetch(entry: catalogue.Entry) -> Path:
         )
     built_in = [f"{catalogue.ADDRESS}/{entry.path}", f"{catalogue.FALLBACK_MIRROR}/{entry.file_name}"]
     failures = []
-    with locked(target.with_name(f".{target.name}.lock"), target):
+    with in_turn(target):
+        if target.is_file() and _is_whole(target):  # another process fetched it meanwhile
+            return target
         for url in [f"{mirror}/{entry.file_name}"] if mirror else built_in:
             try:
                 _Transfer(url, target).run(entry, trusted=bool(mirror))

@@ -7,12 +7,10 @@ from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from coil_tf.data.dataset import Dataset, files_of, is_dataset
 from coil_tf.errors import CoilError, import_extra
 from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell, thread_variables
-from coil_tf.files import staged_folder
+from coil_tf.files import in_turn, staged_folder
 from coil_tf.home import home
 
 RETRIES = 3
@@ -68,8 +66,7 @@ def _work(cell: Cell, files: dict[str, Any]) -> dict[str, bytes] | str:
 
     try:
         cached = home() / "sweep-datasets" / cell.dataset.checksum
-        cached.parent.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(cached.with_suffix(".fetching")):
+        with in_turn(cached):
             if not is_dataset(cached):
                 _write(((name, ray.get(content)) for name, content in files.items()), cached, replace=False)
         dataset = Dataset(cached)
