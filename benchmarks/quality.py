@@ -79,7 +79,7 @@ def main() -> None:
         for name, dataset in datasets.items()
     ]
     failures = [] if arguments.table_only else run_cells(cells, arguments.out, arguments.workers)
-    print(table(results_of(cells, arguments.out), [dataset.name for dataset in datasets.values()], arguments.methods))
+    print(table(results_of(cells, arguments.out), list(datasets), arguments.methods))
     sys.exit("\n".join(failures) or None)
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import coil_tf
+from coil_tf.data.dataset import renamed
 
 LOCOMOTION = {
     "hopper-final": "Hopper-v5",
@@ -26,4 +27,5 @@ def source(folder: Path, name: str) -> Path:
 
 
 def load(folder: Path, name: str) -> coil_tf.Dataset:
-    return coil_tf.load_dataset(source(folder, name), env=ENVIRONMENTS[name])
+    """Under the suite's name, which the tables go by, even if the cache has given it to other data."""
+    return renamed(coil_tf.load_dataset(source(folder, name), env=ENVIRONMENTS[name]), name)

@@ -10,14 +10,14 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from helpers import COIL_TF, contents, linear_dataset
+from helpers import COIL_TF, contents, linear_arrays, linear_dataset, write_hdf5
 from scipy import stats
 
 import coil_tf
 from coil_tf import CoilError
 from coil_tf.experiments import collector, results, tables
 from coil_tf.experiments.studies import initialization
-from coil_tf.experiments.studies.comparisons import COMPARISONS, pick_orders
+from coil_tf.experiments.studies.comparisons import COMPARISONS, pick_orders, preset_of
 from coil_tf.experiments.studies.sizes import SIZES, Size
 from coil_tf.methods import recipes
 from coil_tf.runs import session
@@ -136,6 +136,12 @@ def test_every_study_asks_for_valid_runs_under_both_recipes(data, name, size):
     data.name = "hopper-medium-v0"
     methods = COMPARISONS[name].methods(SIZES[size], data).values()
     assert {recipes.checked(options).get("recipe", "default") for options in methods} == {"default", "paper"}
+
+
+def test_a_second_copy_of_a_d4rl_set_still_gets_the_authors_settings():
+    first, second = (coil_tf.convert(write_hdf5("hopper-medium.h5", **linear_arrays(episodes=n))) for n in (3, 4))
+    assert first.name != second.name
+    assert preset_of(first) == preset_of(second) == "hopper-medium"
 
 
 def test_a_study_writes_its_table_and_plot(cli, data, monkeypatch):

@@ -1,5 +1,6 @@
 """The studies that compare methods on datasets: which methods, and which plot."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -72,7 +73,7 @@ def pick_orders(results: Sequence[Result]) -> list[Json]:
 
 
 def preset_of(dataset: Dataset) -> str:
-    name = dataset.name.removesuffix("-v0")
+    name = re.sub(r"(-v0)?(-[0-9a-f]{8})?$", "", dataset.name)  # a name that was taken ends in a fingerprint
     if name not in PRESETS:
         raise CoilError(
             f"the authors have no settings for {name}; name one of {', '.join(PRESETS)}, with -v0", dataset.path
