@@ -6,7 +6,6 @@ import hashlib
 import logging
 import os
 import re
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -87,15 +86,22 @@ def _converted(source: str, format: str, out: Path | None, overwrite: bool, opti
     with readers.reading(path):
         format = readers.recognise(path) if format == "auto" else format
         origin = _origin(path, format, options)
-    target = out or _place_in_home(name, origin, overwrite)
-    if overwrite or not _holds(target, origin):
-        with nullcontext() if out else in_turn(home() / "datasets" / name):
-            target = out or _place_in_home(name, origin, overwrite)  # the wait may have changed both answers
-            if overwrite or not _holds(target, origin):
-                check_replaceable(target, overwrite)
-                with readers.opened(path, format, options) as log, staged_folder(target, overwrite) as folder:
-                    write_store(prepared(log, options), folder, name if out else target.name, origin)
-    if not out and target.name != name:
+
+    def write_if_needed(target: Path, stored_name: str) -> None:
+        if overwrite or not _holds(target, origin):
+            check_replaceable(target, overwrite)
+            with readers.opened(path, format, options) as log, staged_folder(target, overwrite) as folder:
+                write_store(prepared(log, options), folder, stored_name, origin)
+
+    if out:
+        write_if_needed(out, name)
+        return Dataset(out)
+    target = _place_in_home(name, origin, overwrite)
+    if overwrite or not _holds(target, origin):  # reading takes no turn, so a read-only home still serves
+        with in_turn(target.with_name(name)):
+            target = _place_in_home(name, origin, overwrite)  # another process may have taken the name meanwhile
+            write_if_needed(target, target.name)
+    if target.name != name:
         logger.info("The name %s is taken by other data or options, so this one is %s.", name, target.name)
     return Dataset(target)
 
