@@ -11,18 +11,17 @@ import numpy as np
 from suite import LOCOMOTION, load
 
 import coil_tf
-from coil_tf.backend import choose_precision, tf
-from coil_tf.curriculum.survey import rank_correlation
-from coil_tf.data.log import End
+from coil_tf.appraisal.survey import rank_correlation
+from coil_tf.base.backend import tf
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.compute import choose_compute
+from coil_tf.engine.critics import DISCOUNT, copy_of, value_model
+from coil_tf.engine.loop import Loop
+from coil_tf.engine.optimisers import adam, follow
 from coil_tf.evaluation.checks import constant_action, episode_errors, held_out_checks
 from coil_tf.experiments.tables import markdown_table
-from coil_tf.fitting import fit
-from coil_tf.methods import graph
-from coil_tf.methods.critics import split_transitions
-from coil_tf.methods.optimisers import Adam, follow, minimise, variables
-from coil_tf.methods.values import DISCOUNT
-from coil_tf.policies import network
-from coil_tf.policies.actor import initial_weights
+from coil_tf.logs.log import End
+from coil_tf.training import fit
 
 # Each candidate, and whether more of it should mean a better policy.
 CANDIDATES = {"action_error": -1, "preference_for_good": 1, "resembled_episodes_score": 1, "fitted_q": 1}
@@ -44,34 +43,34 @@ def policies(dataset: coil_tf.Dataset) -> tuple[list[coil_tf.Actor], np.ndarray]
 
 def fitted_q(actor: coil_tf.Actor, dataset: coil_tf.Dataset) -> float:
     """The policy's Q at the log's starts, fitted by temporal differences (Le et al., 2019)."""
-    random, size, precision = np.random.default_rng(0), dataset.spec.observation_size, choose_precision("auto", "CPU")
+    random, size, precision = np.random.default_rng(0), dataset.spec.observation_size, choose_compute("cpu").precision
     last_rows = dataset.offsets + dataset.lengths - 1
     rows = np.setdiff1d(random.integers(dataset.steps, size=FQE_ROWS), last_rows[dataset.ends != End.TERMINATED])
     terminals = np.isin(rows, last_rows)
 
+    inputs = actor.design.inputs
+
     def with_own_actions(some: np.ndarray) -> np.ndarray:
         observations = dataset.rows.read(some)[:, :size]
-        return np.hstack([(observations - actor.shift) * actor.gain, actor(observations)])
+        return np.hstack([(observations - inputs.shift) * inputs.gain, actor(observations)])
 
-    here, there = dataset.rows.read(rows), with_own_actions(rows + ~terminals)
-    inputs = np.hstack([(here[:, :size] - actor.shift) * actor.gain, here[:, size:-1]])
-    table = np.column_stack([inputs, (1 - DISCOUNT) * here[:, -1], there, terminals]).astype(np.float32)
-    initial = initial_weights([inputs.shape[1], 128, 128, 1], random)
-    optimiser, slow = Adam(variables(initial)), variables(initial)
+    here = dataset.rows.read(rows)
+    scaled, actions, rewards = (here[:, :size] - inputs.shift) * inputs.gain, here[:, size:-1], here[:, -1]
+    transitions = Batch(
+        scaled, actions, (1 - DISCOUNT) * rewards, with_own_actions(rows + ~terminals), np.float32(terminals)
+    )
+    q = value_model(here.shape[1] - 1, [128, 128], random, precision)
+    descent, slow = adam(q.weights), copy_of(q)
 
-    def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        pairs, _, rewards, following, ended = split_transitions(batch, inputs.shape[1])
-        targets = rewards + DISCOUNT * (1 - ended) * network.value(slow, following, precision)
-        loss = minimise(
-            optimiser,
-            lambda: tf.reduce_mean(tf.square(network.value(optimiser.weights, pairs, precision) - targets)),
-            rate,
-        )
-        follow(slow, optimiser.weights, 0.95)
+    def step(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+        pairs = tf.concat([batch.observations, batch.actions], 1)
+        targets = batch.rewards + DISCOUNT * (1 - batch.terminals) * slow(batch.next_observations)
+        loss = descent.minimise(lambda: tf.reduce_mean(tf.square(q(pairs) - targets)), rate)
+        follow(slow.weights, q.weights, 0.95)
         return loss
 
-    graph.Loop(step, table.shape[1], 256, graph.Compute(precision))(table, FQE_STEPS, random, 1e-3, 0, FQE_STEPS)
-    return float(np.mean(network.value(slow, with_own_actions(dataset.offsets))))
+    Loop(step, 256)(transitions, FQE_STEPS, random, 1e-3, 0, FQE_STEPS)
+    return float(np.mean(slow(with_own_actions(dataset.offsets))))
 
 
 def rejected_candidates(actor: coil_tf.Actor, dataset: coil_tf.Dataset, held_out: np.ndarray) -> dict[str, float]:

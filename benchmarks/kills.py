@@ -23,7 +23,7 @@ import coil_tf.deploy.saved_model
 import coil_tf.training
 from coil_tf.data.convert import DEMO
 from coil_tf.data.dataset import files_of, is_dataset
-from coil_tf.runs import session
+from coil_tf.engine import session
 from coil_tf_cli.main import run
 
 dice = random.Random(0)
@@ -97,7 +97,7 @@ def check_dataset(finished: bool) -> None:
 
 def check_exports(finished: bool) -> None:
     def load_newest() -> int:
-        from coil_tf.backend import tf
+        from coil_tf.base.backend import tf
 
         action = tf.saved_model.load(str(versions[-1])).signatures["serving_default"](tf.ones([1, 11]))["action"]
         return int(not np.allclose(action, coil_tf.load_policy("unbroken")(np.ones((1, 11))), atol=1e-4))

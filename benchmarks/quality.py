@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 from suite import ENVIRONMENTS, LOCOMOTION, START_DEPENDENT, WORK, load, source
 
+from coil_tf.base.files import Json
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.results import Result, bootstrap, results_of
 from coil_tf.experiments.sweep import run_cells
 from coil_tf.experiments.tables import markdown_table
-from coil_tf.files import Json
 
 METHODS: dict[str, Json] = {
     "default": {},

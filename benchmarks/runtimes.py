@@ -16,7 +16,7 @@ import onnxruntime
 from ai_edge_litert.interpreter import Interpreter
 
 import coil_tf
-from coil_tf.backend import tf
+from coil_tf.base.backend import tf
 from coil_tf.evaluation.rollouts import Simulator, episode_seeds, roll_out, simulator_for
 from coil_tf.experiments.tables import markdown_table
 
@@ -80,7 +80,8 @@ def main(path: str) -> None:
             driven_by_tf_agents(agents, simulator) if name == "TF-Agents" else roll_out(act, simulator, EPISODES, 0)
         )
         latencies.append(
-            1e6 * statistics.median(timeit.repeat(partial(act, run.actor.shift[None]), number=1, repeat=2000))
+            1e6
+            * statistics.median(timeit.repeat(partial(act, run.actor.design.inputs.shift[None]), number=1, repeat=2000))
         )
         figures = f"{returns.mean():,.0f} ± {returns.std() / EPISODES**0.5:.0f}", f"{latencies[-1]:.0f}"
         rows.append([name, *figures, f"{latencies[-1] / latencies[0]:.1f}"])

@@ -19,10 +19,10 @@ import numpy as np
 from suite import load
 
 import coil_tf
+from coil_tf.base.files import Json
+from coil_tf.base.machine import cores
 from coil_tf.experiments.tables import markdown_table
-from coil_tf.files import Json
-from coil_tf.fitting import fit
-from coil_tf.machine import cores
+from coil_tf.training import fit
 
 Row = list[str]
 REPEATS = 3
@@ -31,7 +31,7 @@ COIL_TF = [sys.executable, "-m", "coil_tf_cli"]
 WITH_PEAK = (
     "import atexit, sys; atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]))"
 )
-IMPORTS = "import coil_tf.training, coil_tf.methods.coil, coil_tf.deploy.saved_model, coil_tf.reports.page"
+IMPORTS = "import coil_tf.training, coil_tf.policies.model, coil_tf.deploy.saved_model, coil_tf.reports.page"
 D3RLPY = """
 import sys, time, d3rlpy, h5py
 with h5py.File(sys.argv[1]) as file:

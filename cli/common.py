@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from coil_tf.errors import CoilError
-from coil_tf.options import declared, flag
-from coil_tf.text import counted, printable
+from coil_tf.base.errors import CoilError
+from coil_tf.base.options import declared, flag
+from coil_tf.base.text import counted, printable
 
 if TYPE_CHECKING:
     from coil_tf import Sweep

@@ -29,4 +29,6 @@ def command(run: str | None, video: str | None, as_json: bool, **options: Any) -
     beside = f" {data_sentence(loaded)}" if loaded else ""
     lines = [returns_sentence(result.to_json()) + beside] if result.returns else []
     lines += check_sentences(result.checks) if result.checks else []
-    show(as_json, result.to_json(), [*result.notes, *lines, *[f"Video: {result.video}"] * bool(result.video)])
+    if result.video:
+        lines.append(f"Video: {result.video}")
+    show(as_json, result.to_json(), [*result.notes, *lines])

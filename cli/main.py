@@ -7,8 +7,8 @@ import sys
 
 import click
 
-from coil_tf.errors import CoilError, Interrupted
-from coil_tf.text import printable
+from coil_tf.base.errors import CoilError, Interrupted
+from coil_tf.base.text import printable
 from coil_tf.version import VERSION
 
 from . import collect, convert, evaluate, export, inspect, report, study, sweep, train

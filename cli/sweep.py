@@ -9,8 +9,9 @@ from .common import json_option, show_table, worker_options
 
 
 def _value(text: str) -> Any:
+    spelled = f"0{text}" if text.startswith(".") else text  # TOML has no .5
     try:
-        return tomllib.loads(f"value = {'0' * text.startswith('.')}{text}")["value"]
+        return tomllib.loads(f"value = {spelled}")["value"]
     except ValueError:
         return text
 

@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 import coil_tf
-from coil_tf.data.options import ReadOptions
+from coil_tf.logs.options import ReadOptions
 from coil_tf.runs.settings import Settings
 
 from .common import json_option, options_of, show

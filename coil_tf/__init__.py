@@ -6,14 +6,16 @@ Names are imported when first used, so `import coil_tf` does not import TensorFl
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from coil_tf.policies.registration import register_with_keras as _register_with_keras
 from coil_tf.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from coil_tf.base.errors import CoilError
     from coil_tf.data.convert import convert, load_dataset
     from coil_tf.data.dataset import Dataset
     from coil_tf.deploy.export import export
     from coil_tf.deploy.tf_agents import to_tf_agents
-    from coil_tf.errors import CoilError
+    from coil_tf.engine.session import Progress
     from coil_tf.evaluation.evaluate import Evaluation, evaluate
     from coil_tf.experiments.collect import collect
     from coil_tf.experiments.studies import study
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
     from coil_tf.reports.page import report
     from coil_tf.reports.plots import plots
     from coil_tf.runs.run import Run, load_policy, load_run
-    from coil_tf.runs.session import Progress
     from coil_tf.training import train
 
 __all__ = [
@@ -37,7 +38,7 @@ _NAMES_BY_MODULE = {
     "data.dataset": ("Dataset",),
     "deploy.export": ("export",),
     "deploy.tf_agents": ("to_tf_agents",),
-    "errors": ("CoilError",),
+    "base.errors": ("CoilError",),
     "evaluation.evaluate": ("Evaluation", "evaluate"),
     "experiments.collect": ("collect",),
     "experiments.studies": ("study",),
@@ -47,7 +48,7 @@ _NAMES_BY_MODULE = {
     "reports.page": ("report",),
     "reports.plots": ("plots",),
     "runs.run": ("Run", "load_policy", "load_run"),
-    "runs.session": ("Progress",),
+    "engine.session": ("Progress",),
     "training": ("train",),
 }
 
@@ -61,3 +62,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+_register_with_keras()

@@ -1,29 +1,31 @@
 """`train`: from a dataset to a finished run."""
 
-import functools
-import logging
 import signal
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from coil_tf.base.errors import CoilError, Interrupted
+from coil_tf.base.files import Json, StrPath
+from coil_tf.base.home import remember_latest
+from coil_tf.base.options import declared
 from coil_tf.data.convert import load_dataset
-from coil_tf.data.dataset import Dataset, with_environment
-from coil_tf.data.options import ReadOptions
+from coil_tf.data.dataset import Dataset
 from coil_tf.data.summary import log_understanding
-from coil_tf.deploy.export import export
-from coil_tf.errors import CoilError, Interrupted
-from coil_tf.evaluation.evaluate import evaluate as evaluate_policy
-from coil_tf.files import StrPath, write_json
-from coil_tf.fitting import fit
-from coil_tf.home import remember_latest
-from coil_tf.methods import recipes
-from coil_tf.options import declared
-from coil_tf.runs import folder as folders
-from coil_tf.runs.run import EVALUATION, RECORD, Run, load_run, resume_command
-from coil_tf.runs.session import Progress
-
-logger = logging.getLogger(__name__)
+from coil_tf.deploy.export import ensure_exported
+from coil_tf.engine import planning
+from coil_tf.engine.compute import choose_compute
+from coil_tf.engine.learning import learn
+from coil_tf.engine.session import Progress, Session
+from coil_tf.engine.start import starting_actor
+from coil_tf.evaluation.checks import held_out_checks
+from coil_tf.evaluation.evaluate import record_evaluation
+from coil_tf.evaluation.watchers import Watchers
+from coil_tf.logs.options import ReadOptions
+from coil_tf.methods import method_for
+from coil_tf.policies.storage import load_actor
+from coil_tf.runs import folder, resuming
+from coil_tf.runs.run import Run, resume_command
 
 
 def train(
@@ -42,51 +44,63 @@ def train(
     dashes. `resume` goes on with the run at `out` (by default the latest), and starts it if `out` is not there yet.
     """
     reading = {name: options.pop(name) for name in list(options) if name in declared(ReadOptions)}
-    if resume and overwrite:
-        raise CoilError("--resume keeps a run and --overwrite replaces it; pass one of them")
-    earlier = load_run(out) if resume and (out is None or (Path(out) / RECORD).exists()) else None
-    if earlier:
-        options = folders.resumed_options(earlier, options)
-    given = recipes.checked(options)
-    if out is not None and not earlier:
-        folders.check_available(Path(out), overwrite)
+    earlier = resuming.earlier_run(out, resume, overwrite)
+    given = method_for(resuming.resumed_options(earlier, options) if earlier else options).request.given
     if earlier and earlier.result and dataset is None:
-        return _conclude(earlier.path, evaluate, reading.get("env"))
-    data = load_dataset(dataset if dataset is not None or not earlier else folders.dataset_of(earlier), **reading)
-    if earlier:
-        folders.check_same_data(earlier, data)
-        data = with_environment(data, earlier.environment.id) if earlier.environment else data
+        return _conclude(earlier, evaluate, reading.get("env"))
+    data = resuming.same_dataset(earlier, dataset, reading) if earlier else load_dataset(dataset, **reading)
     log_understanding(data)
-    out, remember = earlier.path if earlier else out, functools.partial(remember_latest, "run")
-    path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember)
-    return _conclude(path, evaluate, reading.get("env"))
+    out = earlier.path if earlier else out
+    path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember=True)
+    return _conclude(Run(path), evaluate, reading.get("env"))
 
 
-def _conclude(path: Path, evaluate: bool, typed_env: str | None) -> Run:
+def fit(
+    dataset: Dataset,
+    given: Json,
+    out: StrPath | None,
+    overwrite: bool = False,
+    callbacks: Iterable[Callable[[Progress], None]] = (),
+    typed_env: str | None = None,
+    resuming: bool = False,
+    remember: bool = False,
+) -> Path:
+    """Training alone. All that can be refused is refused before the folder is made."""
+    plan = planning.plan(dataset, method_for(given))
+    settings, start = plan.settings, None if resuming else starting_actor(plan)
+    watchers = Watchers(dataset, settings, typed_env, callbacks)
+    compute = choose_compute(settings.device, settings.precision, settings.xla)
+    path = Path(out) if out is not None else folder.new_path(dataset.name)
+    with folder.writing_run(path):
+        if start:
+            folder.create(path, overwrite, dataset, given, settings, plan.reasons, start)
+        if remember:
+            remember_latest("run", path)
+        if Run(path).result:
+            return path
+        session = Session(path, settings.seed, resume_command(path))
+        with watchers.watching(session), session.catching_signals():
+            actor, result = learn(plan, load_actor(path / folder.START), session, compute)
+        wants_checks = len(plan.held_out) or not dataset.environment
+        result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes) if wants_checks else None
+        finalists = plan.method.finalists(dataset, plan.episodes, settings)
+        folder.finish(path, actor, dataset, plan.held_out, finalists, result)
+    return path
+
+
+def _conclude(run: Run, evaluate: bool, typed_env: str | None) -> Run:
     """Each step is skipped if it is done, so a run that was stopped here can be resumed."""
     from coil_tf.reports.page import report
 
-    run = Run(path)
     try:
-        with folders.writing_run(path):
-            if not (path / "saved_model" / "1").exists():
-                export(run)
+        with folder.writing_run(run.path):
+            failure = ensure_exported(run)
             if evaluate and not run.evaluation:
-                _evaluate(run, typed_env)
-            report(run)
+                record_evaluation(run, typed_env)
+            page = report(run)
     except KeyboardInterrupt as stop:
         number = getattr(stop, "signal_number", signal.SIGINT)
-        raise Interrupted(f"Stopped after training. Finish with: {resume_command(path)}", number) from None
+        raise Interrupted(f"Stopped after training. Finish with: {resume_command(run.path)}", number) from None
+    if failure:
+        raise CoilError(f"is trained, and its report is {page}, but the export failed: {failure}", run.path)
     return run
-
-
-def _evaluate(run: Run, typed_env: str | None) -> None:
-    if not typed_env and not run.environment:
-        return logger.info("No rollouts: the dataset names no environment (--env names one).")
-    # The recorded environment has its arguments too, but only a typed one may import its module.
-    recorded = run.environment and run.environment.id == typed_env and ":" not in run.environment.id
-    try:
-        evaluation = evaluate_policy(run, None if recorded else typed_env, seed=run.settings["seed"])
-    except CoilError as error:
-        return logger.warning("No rollouts: %s.", error.args[0])
-    write_json(run.path / EVALUATION, evaluation.to_json())

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 import coil_tf
-from coil_tf.data.options import ReadOptions
-from coil_tf.options import declared
+from coil_tf.base.options import declared
+from coil_tf.logs.options import ReadOptions
 from coil_tf_cli.main import group
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"

@@ -16,15 +16,13 @@ from unittest import mock
 import numpy as np
 
 import coil_tf
+from coil_tf.engine.session import Session
 from coil_tf.experiments import collector
-from coil_tf.methods import start
-from coil_tf.runs.session import Session
 
 
 def main(folder: Path) -> None:
     folder.mkdir(parents=True)
     os.chdir(folder)
-    start.HIDDEN["coil"] = [8, 8]  # keeps the files small
     random = np.random.default_rng(0)
     observations, rewards = random.uniform(-1, 1, (60, 3)), random.normal(size=60)
     dataset = coil_tf.Dataset.from_arrays(
@@ -37,9 +35,8 @@ def main(folder: Path) -> None:
             raise KeyboardInterrupt
 
     def train(out: str, *callbacks: Callable[[coil_tf.Progress], None]) -> coil_tf.Run:
-        return coil_tf.train(
-            dataset, out=out, alpha=1, pretrain_steps=0, finish_steps=200, precision="float32", callbacks=callbacks
-        )
+        options: dict[str, Any] = {"alpha": 1, "pretrain_steps": 0, "finish_steps": 200, "precision": "float32"}
+        return coil_tf.train(dataset, out=out, hidden=[8, 8], callbacks=callbacks, **options)
 
     run, seen = train("run"), dataset.episode(0)["observations"]
     with contextlib.suppress(KeyboardInterrupt):

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import coil_tf
-from coil_tf.fitting import fit
+from coil_tf.engine.planning import plan
+from coil_tf.methods import method_for
+from coil_tf.training import fit
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT.parent / "shared" / "samples"
@@ -49,6 +51,10 @@ def quick_run(dataset, out=None, **options):
     """Training alone, in a few steps."""
     defaults = QUICK if options.get("method", "coil") == "coil" else {}
     return coil_tf.Run(fit(dataset, defaults | options, out or tempfile.mkdtemp(dir=".")))
+
+
+def plan_of(dataset, **options):
+    return plan(dataset, method_for(options))
 
 
 def contents(dataset):

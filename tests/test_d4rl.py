@@ -5,9 +5,9 @@ import pytest
 from helpers import linear_arrays, quick_run, write_hdf5
 
 import coil_tf
-from coil_tf.data import catalogue
-from coil_tf.data.log import End
 from coil_tf.data.summary import warnings
+from coil_tf.logs import catalogue
+from coil_tf.logs.log import End
 
 
 def d4rl_file(rows, terminals=(), timeouts=(), name="log.hdf5", **changes):

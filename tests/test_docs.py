@@ -12,7 +12,7 @@ import click
 import pytest
 from helpers import ROOT
 
-from coil_tf.methods import planning
+from coil_tf.appraisal import sizing
 from coil_tf_cli.main import group
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,14 +29,13 @@ def commands(text):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(cli, page, monkeypatch):
-    from_the_data = planning._from_the_data
-    monkeypatch.setattr(
-        planning, "_from_the_data", lambda *a: from_the_data(*a) | {"stage_steps": 1, "finish_steps": 50}
-    )
+    from_the_data = sizing.sized_for
+    monkeypatch.setattr(sizing, "sized_for", lambda *a: from_the_data(*a) | {"stage_steps": 1, "finish_steps": 50})
     namespace = {}
     for language, file_name, text in blocks(page):
         assert language in ("sh", "python", "csv", "toml", "console", "text", "bibtex")
         if file_name:
+            Path(file_name).parent.mkdir(parents=True, exist_ok=True)
             Path(file_name).write_text(text)
         elif language == "python":
             exec(text, namespace)

@@ -9,9 +9,9 @@ import pytest
 from helpers import linear_arrays, write_hdf5
 
 from coil_tf import CoilError
-from coil_tf.data import catalogue, download
-from coil_tf.files import in_turn
-from coil_tf.home import home
+from coil_tf.base.files import in_turn
+from coil_tf.base.home import home
+from coil_tf.logs import catalogue, download
 
 
 class Handler(http.server.BaseHTTPRequestHandler):

@@ -7,10 +7,10 @@ from helpers import QUICK_FLAGS, linear_arrays, linear_dataset, quick_run, write
 
 import coil_tf
 from coil_tf import CoilError, Dataset
-from coil_tf.data.spec import Environment
 from coil_tf.evaluation import rollouts
 from coil_tf.evaluation.checks import held_out_checks
 from coil_tf.evaluation.video import follow_the_body
+from coil_tf.logs.environments import Environment
 
 
 def test_a_count_of_one_is_singular(cli, pendulum_run):

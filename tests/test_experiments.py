@@ -15,12 +15,12 @@ from scipy import stats
 
 import coil_tf
 from coil_tf import CoilError
+from coil_tf.engine import session
 from coil_tf.experiments import collector, results, tables
 from coil_tf.experiments.studies import initialization
 from coil_tf.experiments.studies.comparisons import COMPARISONS, pick_orders, preset_of
 from coil_tf.experiments.studies.sizes import SIZES, Size
-from coil_tf.methods import recipes
-from coil_tf.runs import session
+from coil_tf.methods import method_for
 
 
 @pytest.fixture
@@ -135,7 +135,14 @@ def test_collecting_with_a_saved_policy(pendulum_run):
 def test_every_study_asks_for_valid_runs_under_both_recipes(data, name, size):
     data.name = "hopper-medium-v0"
     methods = COMPARISONS[name].methods(SIZES[size], data).values()
-    assert {recipes.checked(options).get("recipe", "default") for options in methods} == {"default", "paper"}
+    assert {method_for(options).request.recipe for options in methods} == {"default", "paper"}
+
+
+def test_studies_give_the_paper_recipe_the_preset_of_the_datasets_name(data):
+    data.name = "walker2d-final"
+    methods = COMPARISONS["n"].methods(SIZES["quick"], data)
+    assert (methods["coil paper n=10"]["preset"], methods["coil paper n=10"]["stage_steps"]) == ("walker2d-final", 2000)
+    assert "preset" not in methods["coil default n=10"]
 
 
 def test_a_second_copy_of_a_d4rl_set_still_gets_the_authors_settings():

@@ -8,9 +8,10 @@ from helpers import linear_arrays, python, quick_run
 
 import coil_tf
 from coil_tf import CoilError, Dataset
-from coil_tf.backend import tf
-from coil_tf.data.records import read_records
-from coil_tf.policies import network
+from coil_tf.base.backend import keras, tf
+from coil_tf.base.plugins import names_in
+from coil_tf.base.records import read_records
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 ARRAYS = linear_arrays(low=[0, -0.01], high=[100, 0.01], offset=1000)
 OBSERVATIONS = ARRAYS["observations"][:100].astype("f")
@@ -44,7 +45,7 @@ def runs(tmp_path_factory):
     high = ARRAYS["actions"][:, 0] > 50
     datasets = {
         "continuous": (Dataset.from_arrays(**ARRAYS | {"observations": named}), {}),
-        "learned std": (Dataset.from_arrays(**ARRAYS), {"std": "learned"}),
+        "learned std": (Dataset.from_arrays(**ARRAYS), {"std": "learned", "hidden": [32, 16, 8]}),
         "unsquashed": (Dataset.from_arrays(**ARRAYS), {"method": "awr", "steps": 100}),
         "numbers": (Dataset.from_dataframe(frame | {"action": np.where(high, 7, -2)}, action_type="discrete"), {}),
         "words": (Dataset.from_dataframe(frame | {"action": np.where(high, "öffnen", "close")}), {}),
@@ -54,7 +55,21 @@ def runs(tmp_path_factory):
     }
 
 
-def runner(path, format):
+def runner(run, format):
+    if format == "keras":
+        run.policy.save("policy.keras")
+        return keras.saving.load_model("policy.keras", safe_mode=True).act
+    if format == "tf-agents":
+        pytest.importorskip("gin", reason="TF-Agents is not installed")
+        if run.actor.spec.discrete and isinstance(run.actor.spec.labels[0], str):
+            with pytest.raises(CoilError, match="no actions that are words"):
+                coil_tf.to_tf_agents(run)
+            pytest.skip("TF-Agents has no actions that are words")
+        policy = coil_tf.to_tf_agents(run)
+        from tf_agents.trajectories import restart
+
+        return lambda batch: policy.action(restart(tf.constant(batch), len(batch))).action
+    path = coil_tf.export(run, format, "exported")
     if format == "onnx":
         import onnxruntime
 
@@ -69,10 +84,14 @@ def runner(path, format):
     return lambda batch: model.signatures["serving_default"](observation=tf.constant(batch))["action"].numpy()
 
 
-@pytest.mark.parametrize("format", ["savedmodel", "onnx", "tflite"])
+@pytest.mark.parametrize("format", ["keras", "savedmodel", "onnx", "tflite", "tf-agents"])
 @pytest.mark.parametrize("kind", ["continuous", "learned std", "unsquashed", "numbers", "words"])
 def test_each_runtime_acts_as_the_policy_does(runs, kind, format):
-    actor, act = runs[kind].actor, runner(coil_tf.export(runs[kind], format, "exported"), format)
+    actor, runtime = runs[kind].actor, runner(runs[kind], format)
+
+    def act(batch):
+        return np.asarray(runtime(batch))
+
     for batch in (OBSERVATIONS, OBSERVATIONS[:1], OBSERVATIONS[:7]):
         if actor.spec.discrete:
             assert [a.decode() if isinstance(a, bytes) else a for a in act(batch)] == actor(batch).tolist()
@@ -83,6 +102,17 @@ def test_each_runtime_acts_as_the_policy_does(runs, kind, format):
     else:
         extreme = act(np.float32([[1e6] * 4, [-1e6] * 4, [3e38] * 4])).astype(float)
         assert (extreme >= actor.spec.low).all() and (extreme <= actor.spec.high).all()
+
+
+def test_those_kinds_cover_every_head(runs):
+    assert {run.actor.design.head.to_json()["kind"] for run in runs.values()} == set(names_in("policies/heads"))
+
+
+def test_sampled_choices_follow_their_probabilities(runs):
+    policy, row = runs["words"].policy, np.full((1, 4), 1000, "f")
+    sample = tf.saved_model.load(str(coil_tf.export(policy, out="model"))).signatures["sample"]
+    drawn = sample(observation=tf.constant(row.repeat(4000, 0)))["action"].numpy()
+    assert (drawn == b"close").mean() == pytest.approx(policy(row).probs_parameter()[0, 0], abs=0.05)
 
 
 def test_the_model_runs_as_a_server_loads_it(runs):
@@ -132,7 +162,7 @@ def test_export_numbers_its_versions_and_says_how_to_serve(cli, runs):
 
 
 def test_an_export_that_disagrees_is_not_written(runs, monkeypatch):
-    monkeypatch.setattr(network, "last_layer", lambda actor, weights, raw: network.mlp(weights, raw))
+    monkeypatch.setattr(TensorFlowOps, "relu", lambda ops, x: x)
     for format in ("savedmodel", "tflite"):
         with pytest.raises(CoilError, match="would not act as the policy does"):
             coil_tf.export(runs["continuous"], format, f"out/{format}")

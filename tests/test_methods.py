@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coil_tf import CoilError, Dataset
-from coil_tf.backend import tf
-from coil_tf.methods import awr, bail, cql, critics, iql, sac, values
-from coil_tf.policies import network
+from coil_tf.appraisal import returns
+from coil_tf.base.backend import keras, tf
+from coil_tf.engine import critics, optimisers, sac
+from coil_tf.methods import awr, bail, cql, iql
 
 c = tf.constant
 
@@ -28,11 +29,22 @@ def test_bellman_loss_stops_at_terminals():
 
 
 def test_values_near_a_hundred_keep_their_differences_in_bfloat16():
-    one = c([[1.0]])
-    assert network.value([one, c([0.0]), one, c([100.0])], c([[0.125], [0.25]]), "bfloat16").numpy().tolist() == [
-        100.125,
-        100.25,
-    ]
+    value = critics.value_model(1, [1], np.random.default_rng(0), "bfloat16")
+    value.set_weights([np.ones((1, 1)), np.zeros(1), np.ones((1, 1)), np.full(1, 100)])
+    assert value.layers[0].compute_dtype == "bfloat16"
+    assert value(c([[0.125], [0.25]])).numpy().tolist() == [100.125, 100.25]
+
+
+@pytest.mark.parametrize("kind", ["adam", "momentum"])
+def test_the_fused_optimisers_take_the_steps_that_keras_own_do(kind):
+    ours, theirs = (keras.Variable([1.0, -2.0]) for _ in range(2))
+    library = keras.optimizers.Adam(beta_1=0.25, epsilon=1e-8) if kind == "adam" else keras.optimizers.SGD(momentum=0.9)
+    fused = optimisers.adam([ours], 0.25) if kind == "adam" else optimisers.momentum([ours])
+    assert isinstance(fused.optimiser, keras.optimizers.Optimizer)
+    for descent in (fused, optimisers.Descent(library, [theirs])):
+        for _ in range(5):
+            descent.minimise(lambda descent=descent: tf.reduce_sum(descent.weights[0] ** 2), 0.1)
+    assert ours.numpy() == pytest.approx(theirs.numpy(), abs=1e-4) and abs(ours.numpy()[0] - 1) > 0.3
 
 
 def test_sac_losses():
@@ -48,8 +60,7 @@ def test_cql_gap():
 
 def test_awr_losses():
     assert float(awr.critic_loss(c([1.0, 0.0]), c([300.0, 100.0]))) == pytest.approx(0.5 * (4 + 1) / 2)
-    log_prob = -0.5 * (0.8 / 0.4) ** 2 - math.log(0.4 * math.sqrt(2 * math.pi))
-    assert float(awr.actor_loss(c([[1.2]]), c([[0.4]]), c([3.0]))) == pytest.approx(-3 * log_prob + 5 * 0.2**2)
+    assert float(awr.actor_loss(c([[1.2]]), c([-2.0]), c([3.0]))) == pytest.approx(6 + 5 * 0.2**2)
     assert awr.advantage_weights(np.array([4.0, 8.0])) == pytest.approx([1 / math.e, math.e], rel=1e-4)
     assert awr.advantage_weights(np.r_[np.zeros(99), 1]).max() == pytest.approx(20)
 
@@ -64,7 +75,7 @@ def test_lambda_returns_follow_their_recursion(episodes, mixing):
         for t in reversed(range(end - length, end)):
             expected[t] = later = rewards[t] + 0.9 * ((1 - mixing) * following + mixing * later)
             following = v[t]
-    assert values.lambda_returns(rewards, v, lengths, terminated, 0.9, mixing) == pytest.approx(expected)
+    assert returns.lambda_returns(rewards, v, lengths, terminated, 0.9, mixing) == pytest.approx(expected)
 
 
 def test_bail_pieces():
@@ -73,8 +84,8 @@ def test_bail_pieces():
     assert bail.best_steps(np.array([-3.0, -12.0]), np.array([-2.0, -4.0]), 0.5).tolist() == [0]
     # The last state is most like the second, so an episode cut after r0..r3 goes on with r1, r2, ...
     rewards, weights = np.array([1.0, 2, 4, 8]), 0.99 ** np.arange(4)
-    returns = values.discounted_sums(rewards, np.array([4]), 0.99)
-    augmented = bail.augmented_returns(returns, np.array([[0.0], [5.0], [1.0], [5.0]]))
+    sums = returns.discounted_sums(rewards, np.array([4]), 0.99)
+    augmented = bail.augmented_returns(sums, np.array([[0.0], [5.0], [1.0], [5.0]]))
     assert augmented == pytest.approx([weights @ r for r in ([1, 2, 4, 8], [2, 4, 8, 2], [4, 8, 2, 4], [8, 2, 4, 8])])
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from coil_tf.curriculum import picking
 from coil_tf.curriculum.pool import Pool
 from coil_tf.curriculum.scoring import episode_scores
-from coil_tf.data.log import batches, spans, starts_of
+from coil_tf.logs.log import batches, spans, starts_of
 
 
 class TableScorer:

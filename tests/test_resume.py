@@ -11,15 +11,17 @@ from helpers import ROOT, linear_arrays, linear_dataset, same_weights, write_hdf
 
 import coil_tf
 from coil_tf import CoilError, Run
-from coil_tf.fitting import fit
-from coil_tf.methods import advantage, bail
-from coil_tf.runs import session
+from coil_tf.appraisal import advantage
+from coil_tf.engine import session
+from coil_tf.methods import bail
 from coil_tf.runs.folder import writing_run
 from coil_tf.runs.journal import read_log
+from coil_tf.training import fit
 
 COIL = {"n": 2, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 300, "finish_steps": 300, "seed": 1}
 METHODS = {
     "coil": COIL,
+    "the authors' pace": COIL | {"recipe": "paper", "n": 1, "alpha": 0.5, "pretrain_steps": 0, "finish_steps": 0},
     "advantage": COIL | {"advantage": True, "max_stages": 1, "pretrain_steps": 0},
     "bc": {"method": "bc", "steps": 600},
     "return-ordered-bc": {"method": "return-ordered-bc", "stage_steps": 5},

@@ -8,7 +8,7 @@ import pytest
 from helpers import SAMPLES, needs_samples, quick_run
 
 import coil_tf
-from coil_tf.backend import tf
+from coil_tf.base.backend import tf
 from coil_tf.policies import network
 
 pytestmark = needs_samples

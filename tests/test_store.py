@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 import coil_tf
 from coil_tf import CoilError, Dataset
-from coil_tf.backend import tf
-from coil_tf.data import records
+from coil_tf.base import records
+from coil_tf.base.backend import tf
+from coil_tf.base.files import staged_folder
 from coil_tf.data.statistics import ColumnStatistics
-from coil_tf.files import staged_folder
 
 
 @given(st.integers(1, 400), st.integers(1, 9), st.integers(1, 50))

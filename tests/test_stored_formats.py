@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import coil_tf
-from coil_tf.backend import tf
+from coil_tf.base.backend import tf
 
 FOLDERS = sorted(Path(__file__).with_name("stored").iterdir())
 

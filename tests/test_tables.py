@@ -12,7 +12,7 @@ from helpers import QUICK_FLAGS, contents
 
 import coil_tf
 from coil_tf import CoilError
-from coil_tf.data.log import End
+from coil_tf.logs.log import End
 
 CLEAN = """episode,obs_0,obs_1,action,reward,done
 0,0.5,1234.5,0.25,1,0

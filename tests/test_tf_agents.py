@@ -11,7 +11,7 @@ from helpers import python
 
 import coil_tf
 from coil_tf import CoilError
-from coil_tf.data.log import End
+from coil_tf.logs.log import End
 
 DRIVE = """
 import json, os, sys

@@ -10,7 +10,8 @@ from helpers import QUICK_FLAGS, linear_arrays, linear_dataset, quick_run, same_
 
 import coil_tf
 from coil_tf import CoilError, Dataset
-from coil_tf.runs.checkpoints import load_checkpoint
+from coil_tf.base.backend import tf
+from coil_tf.engine.checkpoints import load_checkpoint
 from coil_tf.runs.journal import read_log
 
 
@@ -121,6 +122,30 @@ def test_init_starts_from_the_earlier_policy_even_on_shifted_data():
         quick_run(linear_dataset(observation_size=5), init=str(earlier.path))
 
 
+def test_hidden_sets_the_layers_and_init_keeps_them(cli):
+    linear_dataset().save("data")
+    cli("train", "data", "--out", "run", "--hidden", "16,8,4", *QUICK_FLAGS)
+    run = coil_tf.load_run("run")
+    assert [weight.shape for weight in run.actor.weights[::2]] == [(4, 16), (16, 8), (8, 4), (4, 2)]
+    assert "--hidden 16,8,4" in Path("run/report.html").read_text()
+    cli("train", "--resume", "--out", "run", "--hidden", "16,8,4")
+    assert "--hidden 16,8,4, not 16" in cli.refuses("train", "--resume", "--out", "run", "--hidden", "16")
+    assert quick_run(linear_dataset(), init="run").settings["hidden"] == [16, 8, 4]
+    assert "leave out --hidden" in cli.refuses("train", "data", "--init", "run", "--hidden", "32")
+    assert "smaller layers" in cli.refuses("train", "data", "--hidden", "60000,60000")
+
+
+def test_a_failed_export_costs_neither_the_evaluation_nor_the_report(cli, monkeypatch):
+    linear_dataset(observation_size=3, low=[-2], high=[2], env="Pendulum-v1").save("data")
+    with monkeypatch.context() as patch:
+        patch.setattr(tf.saved_model, "save", lambda *arguments: 1 / 0)
+        message = cli.refuses("train", "data", "--out", "run", *QUICK_FLAGS)
+    assert "the export failed" in message and "coil-tf export run" in message
+    assert coil_tf.load_run("run").evaluation and Path("run/report.html").exists()
+    cli("train", "--resume", "--out", "run")
+    assert Path("run/saved_model/1").exists()
+
+
 def test_init_takes_labels_that_are_new():
     def log(*words):
         return Dataset.from_dataframe({"episode": [0, 0], "obs": [-1.5, 1.5], "action": words, "reward": [1, 2]})
@@ -130,8 +155,6 @@ def test_init_takes_labels_that_are_new():
 
 
 def test_a_gpu_that_is_not_there_is_refused(cli):
-    from coil_tf.backend import tf
-
     if tf.config.get_visible_devices("GPU"):
         pytest.skip("there is a GPU")
     assert "finds no GPU" in cli.refuses("train", "--device", "gpu") and not Path("runs").exists()

@@ -16,7 +16,7 @@ from helpers import linear_arrays, quick_run, write_hdf5
 
 import coil_tf
 from coil_tf import CoilError
-from coil_tf.data import limits
+from coil_tf.base import limits
 
 
 class MakesAFolder:

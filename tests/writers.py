@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from helpers import write_hdf5
 
-from coil_tf.backend import tf
+from coil_tf.base.backend import tf
 
 
 def random_episodes(lengths, observation_size=3, action_size=2, seed=0):

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from coil_tf.curriculum.scoring import ascending_within, best, episode_scores, kth_smallest, score_ranks
-from coil_tf.data.log import batches, spans, starts_of
+from coil_tf.logs.log import batches, spans, starts_of
 
 ROWS_AT_ONCE = 2**17
 GROWTH = 3

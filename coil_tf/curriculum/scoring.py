@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coil_tf.data.log import starts_of
+from coil_tf.logs.log import starts_of
 
 
 def score_ranks(lengths: np.ndarray, beta: float) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Episodes: their spec, the readers, and the TFRecord store. Nothing here imports TensorFlow."""
+"""Episodes as we keep them: their spec, the TFRecord store and `Dataset`. Nothing here imports TensorFlow."""

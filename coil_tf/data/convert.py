@@ -9,15 +9,16 @@ import re
 from pathlib import Path
 from typing import Any
 
-from coil_tf.data import catalogue, readers
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, StrPath, in_turn, staged_folder
+from coil_tf.base.home import home, latest, remember_latest
+from coil_tf.base.options import build, flag
 from coil_tf.data.dataset import Dataset, check_replaceable, is_dataset, with_environment
-from coil_tf.data.options import ReadOptions
 from coil_tf.data.prepare import prepared
 from coil_tf.data.store import write_store
-from coil_tf.errors import CoilError
-from coil_tf.files import Json, StrPath, in_turn, staged_folder
-from coil_tf.home import home, latest, remember_latest
-from coil_tf.options import build, flag
+from coil_tf.logs import catalogue, readers
+from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.sources import files_in, reading
 from coil_tf.version import VERSION
 
 logger = logging.getLogger(__name__)
@@ -83,7 +84,7 @@ def _converted(source: str, format: str, out: Path | None, overwrite: bool, opti
         options = dataclasses.replace(options, env=options.env or DEMO_ENVIRONMENT)
     if is_dataset(path):
         raise CoilError("is converted already; pass it to `coil-tf train` as it is", path)
-    with readers.reading(path):
+    with reading(path):
         format = readers.recognise(path) if format == "auto" else format
         origin = _origin(path, format, options)
 
@@ -122,10 +123,10 @@ def _locate(source: str, format: str) -> tuple[Path, str]:
     if source == "demo":
         return DEMO, "demo"
     if format in ("auto", "d4rl") and (entry := catalogue.find(source)):
-        from coil_tf.data.download import fetch
+        from coil_tf.logs.download import fetch
 
         return fetch(entry), entry.name
-    if format in ("auto", "minari") and (folder := readers.module("minari").local_folder(source)):
+    if format in ("auto", "minari") and (folder := readers.formats()["minari"].local_folder(source)):
         return folder, source.replace("/", "-")
     known = [*catalogue.entries(), "demo", *(folder.name for folder in (home() / "datasets").glob("[!.]*"))]
     near = difflib.get_close_matches(source, known, n=1)
@@ -146,7 +147,7 @@ def _checksum(path: Path) -> str:
     if not path.is_dir():
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
-    files = [file for file in readers.files_in(path) if file.suffix not in UNREAD_SUFFIXES]
+    files = [file for file in files_in(path) if file.suffix not in UNREAD_SUFFIXES]
     return hashlib.sha256(
         repr([(file.relative_to(path).as_posix(), _checksum(file)) for file in files]).encode()
     ).hexdigest()

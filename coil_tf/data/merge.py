@@ -1,19 +1,16 @@
 """Several datasets as one log."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from coil_tf.data.log import Block, Log
-from coil_tf.errors import CoilError
-
-if TYPE_CHECKING:
-    from coil_tf.data.dataset import Dataset
+from coil_tf.base.errors import CoilError
+from coil_tf.data.episodes import StoredEpisodes
+from coil_tf.logs.log import Block, Log
 
 
-def merged_log(datasets: list["Dataset"]) -> Log:
+def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:
     if not datasets:
         raise CoilError("there is nothing to merge; pass at least one dataset")
     first = datasets[0]
@@ -42,8 +39,8 @@ def merged_log(datasets: list["Dataset"]) -> Log:
     return log
 
 
-def _check_alike(first: "Dataset", other: "Dataset") -> None:
-    def shape(dataset: "Dataset") -> tuple[object, ...]:
+def _check_alike(first: StoredEpisodes, other: StoredEpisodes) -> None:
+    def shape(dataset: StoredEpisodes) -> tuple[object, ...]:
         spec = dataset.spec
         fields = [(field.name, field.size) for field in spec.fields] if len(spec.fields) > 1 else spec.observation_size
         actions = spec.action_names if spec.action_size > 1 else 1

@@ -2,19 +2,17 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from coil_tf.data.environments import make_environment
-from coil_tf.data.log import End, starts_of
-from coil_tf.errors import CoilError, import_extra
-
-if TYPE_CHECKING:
-    from coil_tf.data.dataset import Dataset
+from coil_tf.base.errors import CoilError, import_extra
+from coil_tf.data.episodes import StoredEpisodes
+from coil_tf.logs.environments import make_environment
+from coil_tf.logs.log import End, starts_of
 
 
-def export_to_minari(dataset: "Dataset", dataset_id: str) -> Any:
+def export_to_minari(dataset: StoredEpisodes, dataset_id: str) -> Any:
     minari = import_extra("minari", "minari")
     from gymnasium import spaces
 
@@ -56,7 +54,7 @@ def export_to_minari(dataset: "Dataset", dataset_id: str) -> Any:
         raise CoilError(f"Minari refuses {dataset_id!r} ({error}); give an unused id such as mine/log-v0") from error
 
 
-def _episodes(dataset: "Dataset") -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, End]]:
+def _episodes(dataset: StoredEpisodes) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, End]]:
     if dataset.returns is None:
         raise CoilError("Minari needs rewards; convert the log again with --score or --scores-file", dataset.path)
     returns = iter(dataset.returns)

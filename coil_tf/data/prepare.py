@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.data import catalogue, limits
-from coil_tf.data.environments import NotInstalledError, check_fit, contact_arguments, make_environment
-from coil_tf.data.log import Block, Log
-from coil_tf.data.options import ReadOptions
-from coil_tf.data.spec import Environment, Spec
-from coil_tf.errors import CoilError
-from coil_tf.text import counted, listed
+from coil_tf.base import limits
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import counted, listed
+from coil_tf.data.spaces import check_fit
+from coil_tf.data.spec import Spec
+from coil_tf.logs import catalogue
+from coil_tf.logs.environments import Environment, NotInstalledError, contact_arguments, make_environment
+from coil_tf.logs.log import Block, Log
+from coil_tf.logs.options import ReadOptions
 
 MOST_GUESSED_ACTIONS = 64
 
@@ -32,7 +34,7 @@ def prepared(log: Log, options: ReadOptions) -> Log:
     if not log.labels:
         _settle_bounds(log, options, env)
     if options.scores_file:
-        from coil_tf.data.readers.tables.scores import read_scores
+        from coil_tf.logs.tables.scores import read_scores
 
         log.scores = read_scores(options, log.episode_ids)
     return log

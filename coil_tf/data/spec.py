@@ -1,26 +1,12 @@
-"""What a dataset's observations and actions are, and which environment they came from."""
+"""What a dataset's observations and actions are."""
 
 import dataclasses
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from coil_tf.files import Json
-
-Label = int | str
-
-
-@dataclass(frozen=True)
-class Field:
-    """A named run of observation columns: a table's column, or a key of a Dict space."""
-
-    name: str
-    size: int
-
-
-def column_names(fields: tuple[Field, ...]) -> list[str]:
-    return [f.name if f.size == 1 else f"{f.name}[{i}]" for f in fields for i in range(f.size)]
+from coil_tf.base.files import Json
+from coil_tf.logs.fields import Field, Label
 
 
 @dataclass(frozen=True)
@@ -88,23 +74,3 @@ class Spec:
         if not spec.discrete and not len(spec.low) == len(spec.high) == spec.action_size:
             raise ValueError("the bounds do not match the actions")
         return spec
-
-
-@dataclass(frozen=True)
-class Environment:
-    """A Gymnasium environment, as data: nothing in it names code to import."""
-
-    id: str
-    kwargs: dict[str, Any] = field(default_factory=dict)
-    max_episode_steps: int | None = None
-    wrappers: tuple[str, ...] = ()
-
-    def to_json(self) -> Json:
-        return dataclasses.asdict(self)
-
-    @classmethod
-    def from_json(cls, content: Json | None) -> "Environment | None":
-        if content is None:
-            return None
-        wrappers = tuple(map(str, content["wrappers"]))
-        return cls(str(content["id"]), dict(content["kwargs"]), content["max_episode_steps"], wrappers)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coil_tf.files import Json
+from coil_tf.base.files import Json
 
 
 class ColumnStatistics:

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from coil_tf.data.log import Block, End, Log, starts_of
-from coil_tf.data.records import MatrixWriter
-from coil_tf.data.spec import Spec, column_names
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, write_json
+from coil_tf.base.records import MatrixWriter
+from coil_tf.base.text import counted
+from coil_tf.data.spec import Spec
 from coil_tf.data.statistics import ColumnStatistics
-from coil_tf.errors import CoilError
-from coil_tf.files import Json, write_json
-from coil_tf.text import counted
+from coil_tf.logs.fields import column_names
+from coil_tf.logs.log import Block, End, Log, starts_of
 
 FORMAT, VERSION = "coil-tf dataset", 1
 MANIFEST = "manifest.json"

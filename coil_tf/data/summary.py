@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
+from coil_tf.base.files import Json
+from coil_tf.base.text import counted, listed, number
 from coil_tf.data.dataset import Dataset
-from coil_tf.data.log import End
-from coil_tf.data.spec import column_names
-from coil_tf.files import Json
-from coil_tf.text import counted, listed, number
+from coil_tf.logs.fields import column_names
+from coil_tf.logs.log import End
 
 logger = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@
 
 import re
 
+from coil_tf.base.files import Json
 from coil_tf.data.spec import Spec
-from coil_tf.files import Json
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.run import Run
 from coil_tf.version import VERSION as RELEASE

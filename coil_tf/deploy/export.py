@@ -4,11 +4,11 @@ import importlib
 from pathlib import Path
 from typing import Any
 
+from coil_tf.base.errors import CoilError, shell_command
+from coil_tf.base.files import StrPath
+from coil_tf.base.options import checked
 from coil_tf.deploy.card import card
-from coil_tf.errors import CoilError
-from coil_tf.files import StrPath
-from coil_tf.options import checked
-from coil_tf.runs.run import actor_and_run
+from coil_tf.runs.run import Run, actor_and_run
 
 # Each format's module, and its place in a run's folder.
 FORMATS = {
@@ -37,3 +37,16 @@ def export(
         if path.exists() and out is not None and not overwrite:
             raise CoilError("already exists; pass --overwrite or choose another --out", path)
     return Path(importlib.import_module(f"coil_tf.deploy.{module}").write(actor, card(actor, run), path))
+
+
+def ensure_exported(run: Run) -> str | None:
+    """The SavedModel that training ends with. Returns what went wrong: that must not cost the rest of the run."""
+    if (run.path / "saved_model" / "1").exists():
+        return None
+    try:
+        export(run)
+    except CoilError as error:
+        return str(error)
+    except Exception as error:  # TensorFlow's converters raise anything
+        return f"{type(error).__name__}: {str(error)[:200]}; try again with {shell_command('export', run.path)}"
+    return None

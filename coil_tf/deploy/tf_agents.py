@@ -1,13 +1,15 @@
 """The policy as a TF-Agents `TFPolicy`."""
 
-import os
 from typing import Any
 
 import numpy as np
 
-from coil_tf.data.environments import observation_keys
-from coil_tf.data.trees import leaves
-from coil_tf.errors import CoilError
+from coil_tf.base.backend import tf, tfp
+from coil_tf.base.errors import CoilError
+from coil_tf.base.process import quietly, variable_set
+from coil_tf.base.trees import leaves
+from coil_tf.data.spaces import observation_keys
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
 from coil_tf.runs.run import actor_and_run
 
 # Its last release pins versions of TFP and typing-extensions that no longer work, hence --no-deps.
@@ -20,21 +22,13 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
     Pass an environment's specs where its observations are not one float32 vector, or its actions have another type.
     """
     actor = actor_and_run(policy)[0]
-    from coil_tf.backend import quietly, tf
-    from coil_tf.policies import network
-    from coil_tf.policies.distributions import tfd
-
-    legacy = os.environ.get("TF_USE_LEGACY_KERAS")
+    tfd = tfp.distributions  # sets TensorFlow up before TF-Agents imports it
     try:
-        os.environ["TF_USE_LEGACY_KERAS"] = "1"
-        with quietly():
+        with variable_set("TF_USE_LEGACY_KERAS", "1"), quietly():
             from tf_agents import specs, trajectories
             from tf_agents.policies import TFPolicy
     except ImportError as error:
         raise CoilError(f"TF-Agents cannot be imported ({error}); install it with: {INSTALL}") from error
-    finally:
-        os.environ.pop("TF_USE_LEGACY_KERAS")
-        os.environ.update({} if legacy is None else {"TF_USE_LEGACY_KERAS": legacy})
 
     spec = actor.spec
     if time_step_spec is None:
@@ -56,7 +50,7 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
             keys = observation_keys(spec, list(parts)) or list(parts)
             columns = [tf.reshape(tf.cast(parts[key], tf.float32), [tf.reduce_prod(batch), -1]) for key in keys]
             observations = tf.ensure_shape(tf.concat(columns, 1), [None, spec.observation_size])
-            action = network.decide(actor, network.last_layer(actor, self._weights, observations))
+            action = actor.design.act(actor.design.bind(TensorFlowOps(), self._weights), observations)
             shape = tf.concat([batch, tf.constant(action_spec.shape.as_list(), tf.int32)], 0)
             return trajectories.PolicyStep(
                 tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape)), policy_state

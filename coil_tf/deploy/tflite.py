@@ -6,25 +6,26 @@ from pathlib import Path
 
 import numpy as np
 
-from coil_tf.backend import quietly, tf
+from coil_tf.base.backend import tf
+from coil_tf.base.errors import import_extra
+from coil_tf.base.files import Json, write_bytes
+from coil_tf.base.process import quietly
 from coil_tf.deploy.verify import verify
-from coil_tf.errors import import_extra
-from coil_tf.files import Json, write_bytes
-from coil_tf.policies import network
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 
 def write(actor: Actor, card: Json, path: Path) -> Path:
     litert = import_extra("ai_edge_litert.interpreter", "tflite")
 
     def act(observation: tf.Tensor) -> dict[str, tf.Tensor]:
-        return {"action": network.decide(actor, network.last_layer(actor, actor.weights, observation))}
+        return {"action": actor.design.act(actor.design.bind(TensorFlowOps(), actor.weights), observation)}
 
     module = tf.Module()
     module.act = tf.function(
         act, [tf.TensorSpec([None, actor.spec.observation_size], name="observation")], autograph=False
     )
-    with quietly(), contextlib.redirect_stdout(io.StringIO()):
+    with tf.device("CPU"), quietly(), contextlib.redirect_stdout(io.StringIO()):
         content = tf.lite.TFLiteConverter.from_concrete_functions(
             [module.act.get_concrete_function()], module
         ).convert()

@@ -5,16 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from coil_tf.errors import CoilError
-from coil_tf.policies.actor import Actor, last_layer
+from coil_tf.base.errors import CoilError
+from coil_tf.policies.actor import Actor
 
 TOLERANCE = 1e-4  # of an action's range
 
 
 def probes(actor: Actor, count: int = 100) -> np.ndarray:
     """Observations spread as the data's are."""
-    noise = np.random.default_rng(0).normal(size=(count, len(actor.shift)))
-    return np.asarray(actor.shift + noise / np.where(actor.gain > 0, actor.gain, 1), np.float32)
+    inputs = actor.design.inputs
+    noise = np.random.default_rng(0).normal(size=(count, len(inputs.shift)))
+    return np.asarray(inputs.shift + noise / np.where(inputs.gain > 0, inputs.gain, 1), np.float32)
 
 
 def verify(actor: Actor, exported: Callable[[np.ndarray], np.ndarray], path: Path) -> None:
@@ -30,7 +31,7 @@ def _agree(actor: Actor, observations: np.ndarray, expected: np.ndarray, actual:
         allowed = np.maximum(2 * TOLERANCE * spec.action_radius, 2 * np.spacing(np.abs(expected)))
         return bool((np.abs(actual - expected) <= allowed).all())
     labels = [label.decode() if isinstance(label, bytes) else label for label in actual.tolist()]
-    logits = last_layer(observations, actor)
+    logits = actor.parameters(observations)
     chosen = [
         row[spec.labels.index(label)] if label in spec.labels else -np.inf
         for row, label in zip(logits, labels, strict=True)

@@ -1,12 +1,14 @@
 """Checks on held-out episodes, for when there is no simulator. None of them is a return."""
 
+import math
+
 import numpy as np
 
+from coil_tf.appraisal.survey import mid_ranks
+from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import best_first
-from coil_tf.curriculum.survey import mid_ranks
 from coil_tf.data.dataset import Dataset
-from coil_tf.data.log import batches, starts_of
-from coil_tf.files import Json
+from coil_tf.logs.log import batches, starts_of
 from coil_tf.policies.actor import Actor
 
 MOST_ROWS = 200_000
@@ -29,9 +31,8 @@ def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, constant: np.n
 def constant_action(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
     """The episodes' mean action, or their most frequent one."""
     rows = dataset.rows_of(episodes)
-    actions = dataset.rows.read(rows[:: -(-len(rows) * dataset.rows.width // 2**22)])[
-        :, dataset.spec.observation_size : -1
-    ]
+    stride = math.ceil(len(rows) * dataset.rows.width / 2**22)
+    actions = dataset.rows.read(rows[::stride])[:, dataset.spec.observation_size : -1]
     return np.asarray(np.bincount(actions[:, 0].astype(int)).argmax() if dataset.spec.discrete else actions.mean(0))
 
 
@@ -47,7 +48,7 @@ def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constan
 def held_out_checks(actor: Actor, dataset: Dataset, held_out: np.ndarray, trained_on: np.ndarray) -> Json:
     """With no episode held out, the action error is that on the training episodes, and nothing else is given."""
     episodes, returns = held_out if len(held_out) else trained_on, dataset.returns
-    episodes = episodes[:: -(-int(dataset.lengths[episodes].sum()) // MOST_ROWS)]
+    episodes = episodes[:: math.ceil(dataset.lengths[episodes].sum() / MOST_ROWS)]
 
     def best_of(some: np.ndarray) -> np.ndarray:
         return some if returns is None else best_first(returns, some)[: max(1, round(BEST_SHARE * len(some)))]

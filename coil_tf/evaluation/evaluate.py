@@ -1,19 +1,22 @@
 """`evaluate`: a policy's returns where there is a simulator, and its checks on held-out episodes."""
 
 import dataclasses
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from coil_tf.data import catalogue
-from coil_tf.data.spec import Environment
-from coil_tf.errors import CoilError
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, StrPath, write_json
+from coil_tf.base.options import checked
 from coil_tf.evaluation.rollouts import roll_out, simulator_for
 from coil_tf.evaluation.video import check_video_path, record_video
-from coil_tf.files import Json, StrPath
-from coil_tf.options import checked
-from coil_tf.runs.run import Run, actor_and_run
+from coil_tf.logs import catalogue
+from coil_tf.logs.environments import Environment
+from coil_tf.runs.run import EVALUATION, Run, actor_and_run
+
+logger = logging.getLogger(__name__)
 
 EPISODES = 20
 
@@ -94,4 +97,21 @@ def _without_simulator(run: Run | None, checks: Json | None, video: StrPath | No
         cure = "pass --env, or train with --holdout 0.1 for checks without one"
         raise CoilError(f"no environment is known and no episodes were held out; {cure}", run.path)
     notes = ["No environment is known, so there are no rollouts; pass --env for returns."]
-    return Evaluation(checks=checks, notes=notes + ["There is no video without an environment."] * bool(video))
+    if video:
+        notes.append("There is no video without an environment.")
+    return Evaluation(checks=checks, notes=notes)
+
+
+def record_evaluation(run: Run, typed_env: str | None) -> None:
+    """The evaluation that training ends with. The lack of one is no failure."""
+    if not typed_env and not run.environment:
+        logger.info("No rollouts: the dataset names no environment (--env names one).")
+        return
+    # The recorded environment has its arguments too, but only a typed one may import its module.
+    recorded = run.environment and run.environment.id == typed_env and ":" not in run.environment.id
+    try:
+        evaluation = evaluate(run, None if recorded else typed_env, seed=run.settings["seed"])
+    except CoilError as error:
+        logger.warning("No rollouts: %s.", error.args[0])
+        return
+    write_json(run.path / EVALUATION, evaluation.to_json())

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.data.environments import check_fit, contact_arguments, make_environment, observation_keys
-from coil_tf.data.spec import Environment, Spec
-from coil_tf.data.trees import leaves
+from coil_tf.base.trees import leaves
+from coil_tf.data.spaces import check_fit, observation_keys
+from coil_tf.data.spec import Spec
+from coil_tf.logs.environments import Environment, contact_arguments, make_environment
 
 MOST_AT_ONCE = 50
 STEPS_WITHOUT_A_LIMIT = 10_000

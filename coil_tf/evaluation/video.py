@@ -4,6 +4,7 @@ It is rendered in a process of its own: MuJoCo fixes its OpenGL back end on impo
 """
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -14,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.data.spec import Environment
-from coil_tf.errors import CoilError
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import write_bytes
 from coil_tf.evaluation.rollouts import episode_seeds, simulator_for, step_limit
-from coil_tf.files import write_bytes
-from coil_tf.policies.actor import Actor, load_actor, save_actor
+from coil_tf.logs.environments import Environment
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.storage import load_actor, save_actor
 
 SUFFIXES = (".mp4", ".gif")
 MOST_FRAMES_A_SECOND, MOST_STEPS = 30, 1000
@@ -68,7 +70,7 @@ def _render(actor: Actor, environment: Environment, seed: int, clip: Path) -> No
     env = simulator.make(render_mode="rgb_array")
     follow_the_body(env)
     rate = env.metadata.get("render_fps", MOST_FRAMES_A_SECOND)
-    stride = -(-rate // MOST_FRAMES_A_SECOND)
+    stride = math.ceil(rate / MOST_FRAMES_A_SECOND)
     pace = {"duration": 1000 * stride / rate, "loop": 0} if clip.suffix == ".gif" else {"fps": rate / stride}
     observation = env.reset(seed=episode_seeds(seed, 1)[0])[0]
     with imageio.get_writer(clip, **pace) as writer:

@@ -7,13 +7,14 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, write_json
+from coil_tf.base.machine import useful_threads
 from coil_tf.data.dataset import Dataset
-from coil_tf.errors import CoilError
 from coil_tf.evaluation.evaluate import evaluate
-from coil_tf.files import Json, write_json
-from coil_tf.fitting import fit
-from coil_tf.machine import useful_threads
+from coil_tf.methods import method_for
 from coil_tf.runs.run import EVALUATION, RECORD, Run
+from coil_tf.training import fit
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Cell:
         """Names the cell's folder. It changes with whatever changes the result."""
         environment = self.dataset.environment.to_json() if self.dataset.environment else None
         identity = [self.dataset.checksum, environment, self.options, self.seed, self.episodes]
+        if (pace := method_for(self.options).defaults().get("filter_every", 1)) != 1:
+            identity.append(pace)  # cells that were stored at a pace of 1 are other results
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
     def folder(self, out: Path) -> Path:

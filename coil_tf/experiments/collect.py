@@ -7,21 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from coil_tf.base.errors import CoilError, shell_command
+from coil_tf.base.files import Json, StrPath, locked, write_json
+from coil_tf.base.formats import check_version, stored
+from coil_tf.base.home import latest, remember_latest
+from coil_tf.base.options import checked
+from coil_tf.base.trees import leaves, natural
 from coil_tf.data.dataset import Dataset, is_dataset
-from coil_tf.data.environments import make_environment
-from coil_tf.data.spec import Environment, Field, Spec
-from coil_tf.data.trees import leaves, natural
-from coil_tf.errors import CoilError, shell_command
+from coil_tf.data.spec import Spec
+from coil_tf.engine.session import Session
 from coil_tf.evaluation.rollouts import simulator_for
 from coil_tf.experiments.collector import HIDDEN, STEPS, Collector
-from coil_tf.files import Json, StrPath, locked, write_json
-from coil_tf.formats import check_version, stored
-from coil_tf.home import latest, remember_latest
-from coil_tf.options import checked
-from coil_tf.policies.actor import Actor, initial_weights, load_actor, save_actor
+from coil_tf.logs.environments import Environment, make_environment
+from coil_tf.logs.fields import Field
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.design import Design
+from coil_tf.policies.encoder import Encoder
+from coil_tf.policies.heads.gaussian import Gaussian
+from coil_tf.policies.inputs import Inputs
+from coil_tf.policies.layers import initial_weights
+from coil_tf.policies.storage import load_actor, save_actor
 from coil_tf.runs.folder import START, new_path
 from coil_tf.runs.run import actor_and_run
-from coil_tf.runs.session import Session
 
 FORMAT, VERSION = "coil-tf collection", 1
 RECORD = "collect.json"
@@ -84,9 +91,9 @@ def _untrained_actor(env_id: str, seed: int) -> Actor:
     fields = tuple(Field(name or "observation", int(np.size(parts[name]))) for name in sorted(parts, key=natural))
     low, high = (tuple(np.ravel(bound).tolist()) for bound in (space.low, space.high))
     spec = Spec(fields, tuple(f"action[{i}]" for i in range(len(low))), low, high)
-    weights = initial_weights([spec.observation_size, *HIDDEN, 2 * len(low)], np.random.default_rng(seed))
     zeros = np.zeros(spec.observation_size, np.float32)
-    return Actor(spec, zeros, zeros + 1, tuple(weights), np.zeros(len(low), np.float32))
+    design = Design(Inputs(zeros, zeros + 1), Encoder(tuple(HIDDEN)), Gaussian(spec, learned_std=True))
+    return Actor(design, initial_weights(design.layers, np.random.default_rng(seed)))
 
 
 def _recorded(path: Path, given: Json, resume: bool) -> Json | None:

@@ -6,20 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.data import catalogue
-from coil_tf.data.log import End
-from coil_tf.data.options import ReadOptions
-from coil_tf.data.readers.arrays import Episode, flat_log
-from coil_tf.data.spec import Environment
+from coil_tf.base.files import staged_folder, writing
+from coil_tf.base.formats import stored
+from coil_tf.base.terminal import progress
+from coil_tf.base.text import number
 from coil_tf.data.store import write_store
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.compute import choose_compute
+from coil_tf.engine.loop import Loop
+from coil_tf.engine.sac import SoftActorCritic
+from coil_tf.engine.session import Session
 from coil_tf.evaluation.rollouts import Simulator, step_limit
-from coil_tf.files import staged_folder, writing
-from coil_tf.formats import stored
-from coil_tf.policies.actor import Actor, save_actor
+from coil_tf.logs import catalogue
+from coil_tf.logs.arrays import Episode, flat_log
+from coil_tf.logs.environments import Environment
+from coil_tf.logs.log import End
+from coil_tf.logs.options import ReadOptions
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.storage import save_actor
 from coil_tf.runs.run import POLICY
-from coil_tf.runs.session import Session
-from coil_tf.terminal import progress
-from coil_tf.text import number
 
 STEPS, SNAPSHOTS = "steps.bin", "snapshots"
 HIDDEN, BATCH_SIZE, RATE = [256, 256], 256, 3e-4
@@ -69,7 +74,8 @@ class Collector:
                 action = random.uniform(spec.low, spec.high).astype(np.float32)
             seen, reward, terminated, truncated, _ = self.env.step(self.simulator.action(self.env, action))
             following, ended = self.simulator.vector(seen), terminated or truncated or not left
-            mark = ended * (1 + (End.TERMINATED if terminated else End.TRUNCATED))
+            end = End.TERMINATED if terminated else End.TRUNCATED
+            mark = 1 + end if ended else 0
             stored_action = [spec.labels.index(action)] if spec.discrete else action
             self.rows[self.done] = np.concatenate([observation, stored_action, [reward], following, [mark]])
             observation, self.done = following, self.done + 1
@@ -81,35 +87,33 @@ class Collector:
 
     def _learner(self) -> Any:
         """A function that takes so many SAC steps on the buffer: one for each step of the simulator."""
-        from coil_tf.backend import choose_precision, tf
-        from coil_tf.methods.graph import Compute, Loop
-        from coil_tf.methods.sac import SoftActorCritic
+        from coil_tf.policies.model import Policy
 
-        compute = Compute(choose_precision("auto", "CPU"))
-        with tf.device("CPU"):  # it waits for the simulator every 50 steps, so a GPU would gain little
-            sac = SoftActorCritic(self.actor, self.session.random(1), compute.precision)
+        compute = choose_compute("cpu")  # it waits for the simulator every 50 steps, so a GPU would gain little
+        with compute.in_use():
+            policy = Policy(self.actor, compute.precision)
+            sac = SoftActorCritic(policy, self.session.random(1), compute.precision)
         self.session.track("learner", sac.state)
-        self.actor, loop = sac.snapshot(), Loop(sac.step, self.rows.shape[1], BATCH_SIZE, compute)
-        actions = slice(self.size, self.size + self.actor.spec.action_size)
+        self.actor, loop = policy.to_actor(), Loop(sac.step, BATCH_SIZE)
 
         def update(count: int, random: np.random.Generator) -> float:
-            table = self.rows[random.integers(max(0, self.done - BUFFER_STEPS), self.done, 4 * count * BATCH_SIZE)]
-            table[:, actions], table[:, -1] = (
-                self.actor.spec.to_unit(table[:, actions]),
-                table[:, -1] == 1 + End.TERMINATED,
-            )
-            with tf.device("CPU"):
-                loss = loop(table, count, random, RATE)
-            self.actor = sac.snapshot()
+            drawn = random.integers(max(0, self.done - BUFFER_STEPS), self.done, 4 * count * BATCH_SIZE)
+            observations, actions, rewards, following, marks = self._columns(self.rows[drawn])
+            terminals = (marks[:, 0] == 1 + End.TERMINATED).astype(np.float32)
+            transitions = Batch(observations, self.actor.spec.to_unit(actions), rewards[:, 0], following, terminals)
+            with compute.in_use():
+                loss = loop(transitions, count, random, RATE)
+            self.actor = policy.to_actor()
             return loss
 
         return update
 
+    def _columns(self, rows: np.ndarray) -> list[np.ndarray]:
+        return np.split(rows, np.cumsum([self.size, self.actor.spec.action_size, 1, self.size]), 1)
+
     def write_dataset(self, target: Path, name: str) -> None:
-        spec, rows = self.actor.spec, self.rows[: self.done]
-        observations, actions, rewards, following, marks = np.split(
-            rows, np.cumsum([self.size, spec.action_size, 1, self.size]), 1
-        )
+        spec = self.actor.spec
+        observations, actions, rewards, following, marks = self._columns(self.rows[: self.done])
         last = np.flatnonzero(marks)
         steps = Episode(observations, actions, rewards, End.TRUNCATED)
         log = flat_log(steps, np.diff(last, prepend=-1), (marks[last, 0] - 1).astype(np.int8), ReadOptions(), following)

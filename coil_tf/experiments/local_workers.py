@@ -13,9 +13,9 @@ import threading
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
+from coil_tf.base.machine import cores
 from coil_tf.data.dataset import Dataset, with_environment
 from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell, thread_variables
-from coil_tf.machine import cores
 
 
 def run_locally(cells: Sequence[Cell], out: Path, workers: int) -> Generator[Outcome, None, None]:

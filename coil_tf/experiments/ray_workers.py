@@ -7,11 +7,11 @@ from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from coil_tf.base.errors import CoilError, import_extra
+from coil_tf.base.files import in_turn, staged_folder
+from coil_tf.base.home import home
 from coil_tf.data.dataset import Dataset, files_of, is_dataset
-from coil_tf.errors import CoilError, import_extra
 from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell, thread_variables
-from coil_tf.files import in_turn, staged_folder
-from coil_tf.home import home
 
 RETRIES = 3
 

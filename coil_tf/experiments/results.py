@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from coil_tf.base.files import Json
 from coil_tf.experiments.cells import Cell, is_finished
-from coil_tf.files import Json
 from coil_tf.runs.run import Run
 
 RESAMPLES = 2000

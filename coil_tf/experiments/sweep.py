@@ -8,20 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, StrPath, locked
+from coil_tf.base.machine import cores
+from coil_tf.base.options import as_typed, checked, flag
+from coil_tf.base.text import counted
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset, renamed
-from coil_tf.errors import CoilError
 from coil_tf.evaluation.rollouts import simulator_for
 from coil_tf.experiments.cells import Cell, is_finished
 from coil_tf.experiments.local_workers import run_locally
 from coil_tf.experiments.ray_workers import run_on_ray
 from coil_tf.experiments.results import results_of
 from coil_tf.experiments.tables import as_text, write_tables
-from coil_tf.files import Json, StrPath, locked
-from coil_tf.machine import cores
-from coil_tf.methods import recipes
-from coil_tf.options import checked, flag
-from coil_tf.text import counted
+from coil_tf.methods import applicable, method_for
+from coil_tf.runs.settings import Request
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +60,7 @@ def sweep(
     """
     variants = _variants(methods, settings or {})
     seed_list = range(checked("seeds", seeds, int, within="[1, 1e6]")) if isinstance(seeds, int) else seeds
-    chosen_seeds = list(dict.fromkeys(recipes.checked({"seed": seed})["seed"] for seed in seed_list))
+    chosen_seeds = list(dict.fromkeys(Request.checked({"seed": seed}).given["seed"] for seed in seed_list))
     checked("episodes", episodes, int, within="[1, 1e6]")
     loaded = with_simulators([datasets] if isinstance(datasets, str | Path | Dataset) else datasets, env)
     cells = [
@@ -117,14 +118,17 @@ def _variants(methods: Iterable[str | Mapping[str, Any]], settings: Mapping[str,
     for method in [methods] if isinstance(methods, str) else methods:
         own = {"method": method} if isinstance(method, str) else {k.replace("-", "_"): v for k, v in method.items()}
         label = own.pop("label", None)
-        applicable = recipes.applicable(recipes.checked(own).get("method", "coil"))
-        names = [name for name in grid if name in applicable and name not in own]
+        chosen = method_for(own)
+        names = [name for name in grid if name in applicable(chosen) and name not in own]
         used |= {*names, *own}
         for values in itertools.product(*(grid[name] for name in names)):
             varied = dict(zip(names, values, strict=True))
             shown = varied if label else {name: value for name, value in (own | varied).items() if name != "method"}
-            words = [str(label or own.get("method", "coil")), *(f"{name}={value}" for name, value in shown.items())]
-            variants[" ".join(words)] = recipes.checked({"method": "coil"} | own | varied)
+            words = [
+                str(label or chosen.request.method),
+                *(f"{name}={as_typed(value)}" for name, value in shown.items()),
+            ]
+            variants[" ".join(words)] = method_for({"method": chosen.request.method} | own | varied).request.given
     if unused := [name for name in grid if name not in used]:
         raise CoilError(f"{flag(unused[0])} is an option of none of these methods; check its spelling, or leave it out")
     return variants

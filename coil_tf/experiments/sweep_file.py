@@ -3,8 +3,8 @@
 import tomllib
 from pathlib import Path
 
-from coil_tf.errors import CoilError
-from coil_tf.files import Json, StrPath
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, StrPath
 
 FILE_KEYS = ("datasets", "methods", "settings", "seeds", "env", "episodes")
 

@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from coil_tf.base.files import Json, write_bytes
+from coil_tf.base.text import number, printable
 from coil_tf.experiments.results import Result, summary_rows
-from coil_tf.files import Json, write_bytes
-from coil_tf.text import number, printable
 
 HEADINGS = ("Dataset", "Method", "Seeds", "Mean", "95% interval", "IQM", "Score", "Steps", "Seconds")
 

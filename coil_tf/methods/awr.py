@@ -1,17 +1,25 @@
 """Advantage-Weighted Regression (Peng et al., 2019), with the dataset as its buffer."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
-from coil_tf.backend import tf
-from coil_tf.data.log import End
-from coil_tf.methods import graph
-from coil_tf.methods.job import Job
-from coil_tf.methods.optimisers import Momentum, minimise, variables
-from coil_tf.methods.values import DISCOUNT, all_rewards, lambda_returns
-from coil_tf.policies import network
-from coil_tf.policies.actor import Actor, initial_weights
+from coil_tf.appraisal.returns import lambda_returns
+from coil_tf.base.backend import tf
+from coil_tf.base.files import Json
+from coil_tf.data.spec import Spec
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.critics import DISCOUNT, value_model
+from coil_tf.engine.job import Job
+from coil_tf.engine.method import Method, Need
+from coil_tf.engine.optimisers import momentum
+from coil_tf.logs.log import End
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.head import Head
+from coil_tf.policies.heads.gaussian import Gaussian
+from coil_tf.runs.settings import Settings
 
 LAMBDA, LARGEST_WEIGHT, STD, BOUND_WEIGHT = 0.95, 20.0, 0.4, 5.0
 CRITIC_STEPS, ACTOR_STEPS, CRITIC_RATE, HIDDEN = 200, 1000, 0.01, [128, 64]
@@ -27,52 +35,60 @@ def critic_loss(outputs: tf.Tensor, returns: tf.Tensor) -> tf.Tensor:
     return 0.5 * tf.reduce_mean(tf.square((1 - DISCOUNT) * returns - outputs))
 
 
-def actor_loss(means: tf.Tensor, actions: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
+def actor_loss(means: tf.Tensor, log_probs: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
     """mean -w log π(a|s) + 5 Σ_j max(|μ_j| - 1, 0)²"""
     outside = tf.reduce_sum(tf.square(tf.nn.relu(tf.abs(means) - 1)), -1)
-    return tf.reduce_mean(BOUND_WEIGHT * outside - weights * network.normal_log_prob(actions, means, math.log(STD)))
+    return tf.reduce_mean(BOUND_WEIGHT * outside - weights * log_probs)
 
 
-def train(job: Job) -> Actor:
-    dataset, settings, session, precision = job.dataset, job.settings, job.session, job.compute.precision
-    actor = job.tracked("policy", Momentum(variables(job.start.weights)))
-    sizes = [dataset.spec.observation_size, *HIDDEN, 1]
-    critic = job.tracked("critic", Momentum(variables(initial_weights(sizes, session.random(1)))))
-    everything = np.arange(len(dataset))
-    rewards = all_rewards(job, everything)
-    rewards /= max(1.0, float(np.abs(rewards).mean()))  # plain SGD would diverge on large rewards
+class AdvantageWeightedRegression(Method):
+    needs = (Need.RETURNS, Need.STEP_REWARDS, Need.AMOUNTS)
+    steps_an_update = CRITIC_STEPS + ACTOR_STEPS
 
-    def returns(values: np.ndarray) -> np.ndarray:
-        return lambda_returns(rewards, values, dataset.lengths, dataset.ends == End.TERMINATED, DISCOUNT, LAMBDA)
+    def defaults(self) -> Json:
+        return super().defaults() | {"steps": 120_000, "learning_rate": 1e-4, "hidden": (128, 64)}
 
-    def critic_step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        observations, _, targets = job.split(batch)
-        return minimise(
-            critic, lambda: critic_loss(network.value(critic.weights, observations, precision), targets[:, 0]), rate
-        )
+    def head(self, spec: Spec, settings: Settings) -> Head:
+        return Gaussian(spec, (math.log(STD),) * spec.action_size, squash=False)
 
-    def actor_step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        observations, actions, weights = job.split(batch)
-        return minimise(
-            actor, lambda: actor_loss(network.mlp(actor.weights, observations, precision), actions, weights[:, 0]), rate
-        )
+    def train(self, job: Job) -> Actor:
+        dataset, settings, session, policy = job.dataset, job.settings, job.session, job.policy
+        head = self.head(policy.design.spec, settings)  # the policy's own lacks its std in a run of version 1
+        critic = value_model(policy.design.inputs.size, HIDDEN, session.random(1), job.compute.precision)
+        actor_descent = job.tracked("policy", momentum(policy.weights))
+        critic_descent = job.tracked("critic", momentum(critic.weights))
+        everything = np.arange(len(dataset))
+        rewards = job.rows.rewards(everything)
+        rewards /= max(1.0, float(np.abs(rewards).mean()))  # plain SGD would diverge on large rewards
 
-    def snapshot() -> Actor:
-        return job.actor_with(actor.weights, log_std=np.full_like(job.start.log_std, math.log(STD)))
+        def returns(values: np.ndarray) -> np.ndarray:
+            return lambda_returns(rewards, values, dataset.lengths, dataset.ends == End.TERMINATED, DISCOUNT, LAMBDA)
 
-    fit_critic, fit_actor = (
-        graph.Loop(s, job.rows.width, settings.batch_size, job.compute) for s in (critic_step, actor_step)
-    )
-    value = job.rows.reading(lambda rows: network.value(critic.weights, job.split(rows)[0], precision))
-    session.snapshot, session.planned_steps = snapshot, settings.steps
-    values = value.joined(everything) / (1 - DISCOUNT)
-    for _, count in session.chunks("learning", settings.steps, CRITIC_STEPS + ACTOR_STEPS):
-        random, critic_steps = session.random(), max(1, count * CRITIC_STEPS // (CRITIC_STEPS + ACTOR_STEPS))
-        rows = job.working_set(job.episodes, count, random)
-        fit_critic(job.with_column(rows, returns(values)[rows]), critic_steps, random, CRITIC_RATE)
-        values = value.joined(everything) / (1 - DISCOUNT)
-        table = job.with_column(rows, advantage_weights(returns(values) - values)[rows])
-        session.update(
-            "learning", count, fit_actor(table, max(1, count - critic_steps), random, settings.learning_rate)
-        )
-    return snapshot()
+        def predict(batch: Batch) -> tf.Tensor:
+            return critic(policy.input_layer(batch.observations))
+
+        def critic_step(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+            return critic_descent.minimise(lambda: critic_loss(predict(batch), batch.targets), rate)
+
+        def actor_step(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+            def loss() -> tf.Tensor:
+                means = policy.parameters(batch.observations)
+                return actor_loss(means, head.log_probs(means, batch.actions), batch.targets)
+
+            return actor_descent.minimise(loss, rate)
+
+        fit_critic, fit_actor, predictions = job.loop(critic_step), job.loop(actor_step), job.rows.reading(predict)
+        session.planned_steps = settings.steps
+        values = predictions.joined(everything) / (1 - DISCOUNT)
+        for _, count in session.chunks("learning", settings.steps, self.steps_an_update):
+            random, critic_steps = session.random(), max(1, count * CRITIC_STEPS // self.steps_an_update)
+            rows = job.working_set(job.episodes, count, random)
+            fit_critic(job.with_targets(rows, returns(values)[rows]), critic_steps, random, CRITIC_RATE)
+            values = predictions.joined(everything) / (1 - DISCOUNT)
+            weighted = job.with_targets(rows, advantage_weights(returns(values) - values)[rows])
+            loss = fit_actor(weighted, max(1, count - critic_steps), random, settings.learning_rate)
+            session.update("learning", count, loss)
+        return policy.to_actor().with_head(head)
+
+
+METHOD = AdvantageWeightedRegression

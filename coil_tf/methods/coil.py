@@ -1,53 +1,129 @@
 """Curriculum Offline Imitation Learning (Liu et al., 2021)."""
 
+import dataclasses
 from functools import partial
 
+import numpy as np
+
+from coil_tf.appraisal import sizing
+from coil_tf.appraisal.advantage import VALUE_STEPS, advantaged_rows
+from coil_tf.appraisal.episodes import Appraisal, appraise
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
+from coil_tf.base.text import counted
+from coil_tf.curriculum import presets
 from coil_tf.curriculum.picking import FullPicker, PrunedPicker
 from coil_tf.curriculum.pool import Pool
-from coil_tf.methods.advantage import VALUE_STEPS, advantaged_rows
-from coil_tf.methods.cloning import Cloner
-from coil_tf.methods.job import Job
-from coil_tf.methods.rows import StreamedRows
+from coil_tf.data.dataset import Dataset
+from coil_tf.engine.cloning import Cloner, CloningMethod
+from coil_tf.engine.job import Job
 from coil_tf.policies.actor import Actor
+from coil_tf.runs.settings import Settings
 
 # The default recipe's passes before and after the curriculum see many episodes at once, and bear a higher rate.
 BROAD_RATE_FACTOR, MOST_BROAD_RATE = 10, 1e-3
+DEFAULTS = {
+    "n": 2, "alpha": 0.85, "filter_every": 1, "beta": 0.05, "stage_steps": 100, "learning_rate": 1e-4,
+    "pretrain_steps": 0, "finish_steps": 0, "by_start": False, "advantage": False, "scoring": "pruned",
+    "max_stages": None, "preset": None,
+}  # fmt: skip
 
 
-def train(job: Job) -> Actor:
-    """Algorithm 1, followed in the default recipe by an annealed pass over the best episodes or steps."""
-    settings, session, policy = job.settings, job.session, Cloner(job)
-    pool = Pool(job.appraisal.merit if job.appraisal else job.returns, job.episodes, settings.alpha)
-    session.track("pool", [pool.remaining, pool.level])
-    picker = (FullPicker if settings.scoring == "full" else PrunedPicker)(job.dataset.lengths, settings.beta, policy)
+class Coil(CloningMethod):
+    appraisal: Appraisal | None = None
 
-    _forecast(job, pool)
-    broad_rate = min(BROAD_RATE_FACTOR * settings.learning_rate, MOST_BROAD_RATE)
-    rate = broad_rate if settings.recipe == "default" and not settings.preset else settings.learning_rate
-    policy.fit("pre-training", partial(job.working_set, job.episodes), settings.pretrain_steps, rate, anneal=False)
-    while len(pool) and session.counters.stages != settings.max_stages:
-        with session.picking():
-            picked = picker.pick(pool.episodes, settings.n)
-        loss = policy.stage(picked)
-        pool.advance(picked)
-        if isinstance(job.rows, StreamedRows):
-            with session.picking():
-                job.rows.keep(picker.witnesses(pool.episodes))
+    def train(self, job: Job) -> Actor:
+        """Algorithm 1, followed in the default recipe by an annealed pass over the best episodes or steps."""
+        settings, session, policy = job.settings, job.session, Cloner(job)
+        merit = self.appraisal.merit if self.appraisal else job.returns
+        pool = Pool(merit, job.episodes, settings.alpha, settings.filter_every)
+        session.track("pool", pool.state)
+        picker_class = FullPicker if settings.scoring == "full" else PrunedPicker
+        picker = picker_class(job.dataset.lengths, settings.beta, policy)
+
         _forecast(job, pool)
-        stage = {"picked": picked.tolist(), "threshold": pool.threshold, "pool_size": len(pool)}
-        session.update("curriculum", settings.stage_steps, loss, stage)
+        _pretrain(job, policy)
+        while len(pool) and session.counters.stages != settings.max_stages:
+            with session.picking():
+                picked = picker.pick(pool.episodes, settings.n)
+            loss = policy.stage(picked)
+            pool.advance(picked)
+            with session.picking():
+                job.rows.keep(lambda: picker.witnesses(pool.episodes))
+            _forecast(job, pool)
+            stage = {"picked": picked.tolist(), "threshold": pool.threshold, "pool_size": len(pool)}
+            session.update("curriculum", settings.stage_steps, loss, stage)
 
-    finalists = job.appraisal.finalists if job.appraisal else job.episodes
-    if settings.finish_steps:
-        best = partial(job.some_of, advantaged_rows(job)) if settings.advantage else partial(job.working_set, finalists)
-        policy.fit("finish", best, settings.finish_steps, broad_rate, anneal=True)
-    return policy.result(finalists)
+        finalists = self.appraisal.finalists if self.appraisal else job.episodes
+        if settings.finish_steps:
+            _finish(job, policy, finalists)
+        return policy.result(finalists)
+
+    def defaults(self) -> Json:
+        pace = {"filter_every": presets.FILTER_EVERY} if self.request.recipe == "paper" else {}
+        return super().defaults() | DEFAULTS | pace | self._preset()
+
+    def check(self, dataset: Dataset) -> None:
+        super().check(dataset)
+        if self.request.get("advantage") and not dataset.has_step_rewards:
+            raise CoilError("has a score an episode, but --advantage needs a reward a step; leave it out", dataset.path)
+
+    def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
+        """What the user gives wins over a preset, and a preset over the data."""
+        settings, ours = super().settle(dataset, episodes, settings), settings.recipe == "default"
+        if ours or settings.finish_steps or settings.by_start:
+            self.appraisal = appraise(dataset, episodes, self.request.get("by_start") if ours else settings.by_start)
+            settings = dataclasses.replace(settings, by_start=self.appraisal.by_start)
+        chosen = {"stage_steps": 100 * settings.n}
+        if self.appraisal and ours:
+            chosen = sizing.sized_for(dataset, len(episodes), self.appraisal, self._preset() | self.request.given)
+        return self.request.fill(settings, **chosen | self._preset())
+
+    def reasons(self, settings: Settings) -> list[str]:
+        phases = [f"{settings.pretrain_steps:,} steps of pre-training"] if settings.pretrain_steps else []
+        picks = counted(settings.n, "episode")
+        phases.append(f"stages of {picks} and {settings.stage_steps:,} steps at alpha {settings.alpha:g}")
+        if self.appraisal and settings.finish_steps:
+            finalists = counted(len(self.appraisal.finalists), "episode")
+            best = "actions that turned out best" if settings.advantage else f"best {finalists}"
+            phases.append(f"{settings.finish_steps:,} steps on the {best}")
+        found = [self.appraisal.sentence()] if self.appraisal else []
+        return [*found, f"Plan: {', then '.join(phases)}."]
+
+    def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
+        return self.appraisal.finalists if self.appraisal and settings.finish_steps and not settings.advantage else None
+
+    def _preset(self) -> Json:
+        name = self.request.get("preset")
+        return presets.preset(name) if name else {}
+
+
+def _broad_rate(settings: Settings) -> float:
+    return min(BROAD_RATE_FACTOR * settings.learning_rate, MOST_BROAD_RATE)
+
+
+def _pretrain(job: Job, policy: Cloner) -> None:
+    settings = job.settings
+    rate = _broad_rate(settings) if settings.recipe == "default" and not settings.preset else settings.learning_rate
+    policy.fit("pre-training", partial(job.working_set, job.episodes), settings.pretrain_steps, rate, anneal=False)
+
+
+def _finish(job: Job, policy: Cloner, finalists: np.ndarray) -> None:
+    settings = job.settings
+    best = partial(job.some_of, advantaged_rows(job)) if settings.advantage else partial(job.working_set, finalists)
+    policy.fit("finish", best, settings.finish_steps, _broad_rate(settings), anneal=True)
 
 
 def _forecast(job: Job, pool: Pool) -> None:
     """For the time left: the filter usually drops about half of what remains."""
     settings = job.settings
     stages = job.session.counters.stages + 1 + len(pool) / settings.n / 2
-    stages = stages if settings.max_stages is None else min(stages, settings.max_stages)
-    finish = settings.finish_steps + VALUE_STEPS * bool(settings.advantage and settings.finish_steps)
+    if settings.max_stages is not None:
+        stages = min(stages, settings.max_stages)
+    finish = settings.finish_steps
+    if finish and settings.advantage:
+        finish += VALUE_STEPS
     job.session.planned_steps = max(1, settings.pretrain_steps + stages * settings.stage_steps + finish)
+
+
+METHOD = Coil

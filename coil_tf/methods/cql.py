@@ -1,14 +1,23 @@
 """Conservative Q-Learning, CQL(H) without the Lagrange option (Kumar et al., 2020)."""
 
+from __future__ import annotations
+
 import math
 
-from coil_tf.backend import tf
-from coil_tf.methods import graph
-from coil_tf.methods.critics import bellman_loss, split_transitions, train_on_transitions
-from coil_tf.methods.job import Job
-from coil_tf.methods.sac import SoftActorCritic
-from coil_tf.policies import network
+from coil_tf.base.backend import tf
+from coil_tf.base.files import Json
+from coil_tf.data.spec import Spec
+from coil_tf.engine import noise
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.critics import bellman_loss
+from coil_tf.engine.job import Job
+from coil_tf.engine.method import Method, Need
+from coil_tf.engine.sac import SoftActorCritic
+from coil_tf.engine.transitions import train_on_transitions
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.head import Head
+from coil_tf.policies.heads.gaussian import Gaussian
+from coil_tf.runs.settings import Settings
 
 PENALTY_WEIGHT, DRAWS = 5.0, 10
 WARM_UP_STEPS, LARGEST_WARM_UP_SHARE = 40_000, 0.25
@@ -19,36 +28,51 @@ def conservative_gap(drawn_q: tf.Tensor, log_densities: tf.Tensor, logged_q: tf.
     return tf.reduce_sum(tf.reduce_mean(tf.reduce_logsumexp(drawn_q - log_densities, -1) - logged_q, 1))
 
 
-class ConservativeQ(SoftActorCritic):
+class ConservativeLearner(SoftActorCritic):
     warm_up_steps = 0
 
-    def merit(self, observations: tf.Tensor, sampled: tf.Tensor, logged: tf.Tensor) -> tf.Tensor:
-        cloning = network.tanh_normal_log_prob(logged, *self.gaussian(observations))
-        return tf.where(self.actor.count < self.warm_up_steps, cloning, super().merit(observations, sampled, logged))
+    def merit(self, batch: Batch, sampled: tf.Tensor) -> tf.Tensor:
+        cloning = self.policy.distribution(batch.observations).log_prob(batch.actions)
+        return tf.where(self.actor.optimiser.iterations < self.warm_up_steps, cloning, super().merit(batch, sampled))
 
-    def critic_loss(self, batch: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
-        observations, actions, rewards, following, terminals = split_transitions(
-            batch, self.start.spec.observation_size
-        )
-        rows, size = actions.shape
-        here, there = (tuple(map(tf.stop_gradient, self.gaussian(states))) for states in (observations, following))
-        next_actions = network.tanh_normal_sample(there[0], there[1], graph.normal([rows, size], seed, 2))[0]
-        next_values = tf.reduce_min(self.critics(following, next_actions, target=True), 0)  # with no entropy term
-        draws = [(graph.uniform([rows, DRAWS, size], seed, 3, -1.0, 1.0), tf.fill([rows, DRAWS], size * math.log(0.5)))]
-        for stream, (mean, log_std) in enumerate((here, there), 4):
-            noise = graph.normal([rows, DRAWS, size], seed, stream)
-            draws.append(network.tanh_normal_sample(mean[:, None], log_std[:, None], noise))
-        drawn, log_densities = (tf.concat(parts, 1) for parts in zip(*draws, strict=True))
-        drawn_q = self.critics(tf.repeat(observations, 3 * DRAWS, 0), tf.reshape(drawn, [-1, size]))
-        q = self.critics(observations, actions)
+    def critic_loss(self, batch: Batch, seed: tf.Tensor) -> tf.Tensor:
+        rows, size = batch.actions.shape
+        next_actions, _ = self.sample(batch.next_observations, seed, 2)
+        next_values = tf.reduce_min(self.q(batch.next_observations, next_actions, target=True), 0)  # with no entropy
+        drawn, log_densities = self._draws(batch, seed)
+        drawn_q = self.q(tf.repeat(batch.observations, 3 * DRAWS, 0), tf.reshape(drawn, [-1, size]))
+        q = self.q(batch.observations, batch.actions)
         gap = conservative_gap(tf.reshape(drawn_q, [2, rows, -1]), log_densities, q)
-        return bellman_loss(q, rewards, terminals, next_values) + PENALTY_WEIGHT * gap
+        return bellman_loss(q, batch.rewards, batch.terminals, next_values) + PENALTY_WEIGHT * gap
+
+    def _draws(self, batch: Batch, seed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Actions [rows, 3 × DRAWS, size] with their log-densities: uniform ones, and the policy's here and next."""
+        rows, size = batch.actions.shape
+        actions = [noise.uniform([rows, DRAWS, size], seed, 3, -1.0, 1.0)]
+        log_densities = [tf.fill([rows, DRAWS], size * math.log(0.5))]
+        for stream, observations in enumerate((batch.observations, batch.next_observations), 4):
+            draws_first = tf.transpose(noise.normal([rows, DRAWS, size], seed, stream), [1, 0, 2])
+            drawn, log_probs = self.policy.distribution(observations).sample_with(draws_first)
+            actions.append(tf.transpose(drawn, [1, 0, 2]))
+            log_densities.append(tf.transpose(log_probs))
+        return tf.concat(actions, 1), tf.concat(log_densities, 1)
 
 
-def train(job: Job) -> Actor:
-    learner = ConservativeQ(job.start, job.session.random(1), job.compute.precision)
-    learner.warm_up_steps = min(WARM_UP_STEPS, round(LARGEST_WARM_UP_SHARE * job.settings.steps))
-    job.session.track("learner", learner.state)
-    job.session.snapshot = learner.snapshot
-    train_on_transitions(job, learner.step, annealed=False)
-    return learner.snapshot()
+class ConservativeQLearning(Method):
+    needs = (Need.RETURNS, Need.STEP_REWARDS, Need.AMOUNTS)
+
+    def defaults(self) -> Json:
+        return super().defaults() | {"steps": 1_000_000, "learning_rate": 1e-4, "hidden": (256, 256, 256)}
+
+    def head(self, spec: Spec, settings: Settings) -> Head:
+        return Gaussian(spec, learned_std=True)
+
+    def train(self, job: Job) -> Actor:
+        learner = ConservativeLearner(job.policy, job.session.random(1), job.compute.precision)
+        learner.warm_up_steps = min(WARM_UP_STEPS, round(LARGEST_WARM_UP_SHARE * job.settings.steps))
+        job.session.track("learner", learner.state)
+        train_on_transitions(job, learner.step, annealed=False)
+        return job.policy.to_actor()
+
+
+METHOD = ConservativeQLearning

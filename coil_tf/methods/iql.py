@@ -1,13 +1,19 @@
 """Implicit Q-Learning (Kostrikov et al., 2021), with its settings for locomotion."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from coil_tf.backend import tf
-from coil_tf.methods.critics import Critics, bellman_loss, split_transitions, train_on_transitions
-from coil_tf.methods.job import Job
-from coil_tf.methods.optimisers import Adam, minimise, variables
-from coil_tf.policies import network
-from coil_tf.policies.actor import Actor, initial_weights
+from coil_tf.base.backend import keras, tf, tfp
+from coil_tf.base.files import Json
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.critics import Critics, bellman_loss, value_model
+from coil_tf.engine.job import Job
+from coil_tf.engine.method import Method, Need
+from coil_tf.engine.optimisers import adam
+from coil_tf.engine.transitions import train_on_transitions
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.heads.gaussian import Gaussian
 
 EXPECTILE, INVERSE_TEMPERATURE, LARGEST_WEIGHT = 0.7, 3.0, 100.0
 LEAST_HORIZON = 20.0  # with less, advantages are too small for the weights to tell actions apart
@@ -24,37 +30,46 @@ def actor_loss(advantages: tf.Tensor, log_probs: tf.Tensor) -> tf.Tensor:
     return -tf.reduce_mean(tf.minimum(tf.exp(INVERSE_TEMPERATURE * advantages), LARGEST_WEIGHT) * log_probs)
 
 
-def train(job: Job) -> Actor:
-    spec, precision, random = job.start.spec, job.compute.precision, job.session.random(1)
-    size, weights, log_std = spec.observation_size, variables(job.start.weights), tf.Variable(job.start.log_std)
-    actor = job.tracked("policy", Adam([*weights, log_std]))
-    value = job.tracked("value", Adam(variables(initial_weights([size, *HIDDEN, 1], random))))
-    critics = Critics([size + spec.action_size, *HIDDEN], random, precision)
-    job.session.track("critics", critics.state)
-    horizon = max(float(job.dataset.lengths.max()), LEAST_HORIZON)  # the authors' 1000, on their tasks
-    reward_scale = horizon / (float(np.ptp(job.returns[job.episodes])) or horizon)
+class ImplicitQLearning(Method):
+    needs = (Need.RETURNS, Need.STEP_REWARDS, Need.AMOUNTS)
 
-    def value_of(observations: tf.Tensor) -> tf.Tensor:
-        return network.value(value.weights, observations, precision)
+    def defaults(self) -> Json:
+        return super().defaults() | {"steps": 1_000_000, "learning_rate": 3e-4}
 
-    def log_probs(observations: tf.Tensor, actions: tf.Tensor) -> tf.Tensor:
-        mean = tf.tanh(network.mlp(weights, observations, precision))
-        return network.normal_log_prob(actions, mean, tf.clip_by_value(log_std, -5.0, 2.0))
+    def train(self, job: Job) -> Actor:
+        policy, precision, random = job.policy, job.compute.precision, job.session.random(1)
+        size, action_size = policy.design.inputs.size, policy.design.spec.action_size
+        log_std = keras.Variable(np.zeros(action_size), dtype="float32")
+        actor_descent = job.tracked("policy", adam([*policy.weights, log_std]))
+        value = value_model(size, HIDDEN, random, precision)
+        value_descent = job.tracked("value", adam(value.weights))
+        critics = Critics(size + action_size, HIDDEN, random, precision)
+        job.session.track("critics", critics.state)
+        horizon = max(float(job.dataset.lengths.max()), LEAST_HORIZON)  # the authors' 1000, on their tasks
+        reward_scale = horizon / (float(np.ptp(job.returns[job.episodes])) or horizon)
 
-    def step(batch: tf.Tensor, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        observations, actions, rewards, following, terminals = split_transitions(batch, size)
-        q = tf.reduce_min(critics(observations, actions, target=True), 0)
-        minimise(value, lambda: expectile_loss(q - value_of(observations)), CRITIC_RATE)
-        values, next_values = tf.split(value_of(tf.concat([observations, following], 0)), 2)
-        loss = minimise(actor, lambda: actor_loss(q - values, log_probs(observations, actions)), rate)
-        targets = reward_scale * rewards, terminals, next_values
-        minimise(critics.optimiser, lambda: bellman_loss(critics(observations, actions), *targets), CRITIC_RATE)
-        critics.update_targets()
-        return loss
+        def log_probs(batch: Batch) -> tf.Tensor:
+            """The authors' Gaussian lies around the squashed mean, and is not squashed itself."""
+            mean, std = tf.tanh(policy.parameters(batch.observations)), tf.exp(tf.clip_by_value(log_std, -5.0, 2.0))
+            return tf.reduce_sum(tfp.distributions.Normal(mean, std).log_prob(batch.actions), -1)
 
-    def snapshot() -> Actor:
-        return job.actor_with(weights, log_std=log_std.numpy())
+        def step(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+            here, there = policy.input_layer(batch.observations), policy.input_layer(batch.next_observations)
+            q = tf.reduce_min(critics(here, batch.actions, target=True), 0)
+            value_descent.minimise(lambda: expectile_loss(q - value(here)), CRITIC_RATE)
+            values, next_values = tf.split(value(tf.concat([here, there], 0)), 2)
+            loss = actor_descent.minimise(lambda: actor_loss(q - values, log_probs(batch)), rate)
+            targets = reward_scale * batch.rewards, batch.terminals, next_values
+            critics.descent.minimise(lambda: bellman_loss(critics(here, batch.actions), *targets), CRITIC_RATE)
+            critics.update_targets()
+            return loss
 
-    job.session.snapshot = snapshot
-    train_on_transitions(job, step, annealed=True)
-    return snapshot()
+        def snapshot() -> Actor:
+            return policy.to_actor().with_head(Gaussian(policy.design.spec).with_log_std(log_std.numpy()))
+
+        job.session.snapshot = snapshot
+        train_on_transitions(job, step, annealed=True)
+        return snapshot()
+
+
+METHOD = ImplicitQLearning

@@ -1,1 +1,4 @@
-"""The policy: as plain arrays, as TensorFlow functions, and as a Keras model that returns a TFP distribution."""
+"""A policy is described once, by its `Design`: inputs, an encoder and a head, whose maths is written in `Ops`.
+
+The Keras `Policy`, the NumPy `Actor` and every export run that description.
+"""

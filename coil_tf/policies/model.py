@@ -1,45 +1,80 @@
-"""The policy as a Keras model."""
+"""The policy as a Keras model: what training trains."""
 
-import dataclasses
+import json
 from typing import Any
 
-from coil_tf.backend import tf
-
-# isort: split
-import keras
-
-from coil_tf.errors import CoilError
-from coil_tf.policies import network
+from coil_tf.base.backend import keras, tf
+from coil_tf.base.files import Json
+from coil_tf.base.formats import check_version
+from coil_tf.policies import keras_layers
 from coil_tf.policies.actor import Actor
-from coil_tf.policies.distributions import distribution_of
+from coil_tf.policies.design import Design
+from coil_tf.policies.storage import FORMAT, VERSION
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 
+@keras.saving.register_keras_serializable("coil_tf")
 class Policy(keras.Model):
     """Maps raw observations [batch, size] to a TFP distribution, with the scaling and the action bounds inside.
 
-    It is a tanh-Gaussian over continuous actions, and a categorical over the indices of discrete ones.
+    It is a tanh-Gaussian over continuous actions, and a categorical over the indices of discrete ones. Its layers are
+    `inputs`, `encoder` and `head`. `summary`, `get_config` and `save` work as for any Keras model, and so does
+    `keras.saving.load_model` once `coil_tf` is imported. `predict` gives actions, and `fit`, compiled without a loss,
+    clones them by likelihood.
     """
 
-    def __init__(self, actor: Actor) -> None:
-        if keras.backend.backend() != "tensorflow":
-            raise CoilError("the Keras policy needs KERAS_BACKEND=tensorflow; set it, or use coil_tf.load_policy")
-        super().__init__(name="policy")
-        self._source = actor
-        self._layers_weights = [self.add_weight(weight.shape, "zeros") for weight in actor.weights]
-        self.set_weights(list(actor.weights))
-        self.built = True
+    def __init__(self, actor: Actor | Design, precision: str = "float32", **keras_options: Any) -> None:
+        super().__init__(**{"name": "policy", "dtype": "float32"} | keras_options)
+        self.design = design = actor.design if isinstance(actor, Actor) else actor
+        self.input_layer = keras_layers.Inputs(design)
+        self.encoder = keras_layers.Encoder(design, precision)
+        self.head = keras_layers.Head(design, precision)
+        self.build((None, design.spec.observation_size))
+        if isinstance(actor, Actor):
+            self.set_weights(list(actor.weights))
+
+    def build(self, input_shape: Any) -> None:
+        for layer in (self.input_layer, self.encoder, self.head):
+            layer.build(input_shape)
+            input_shape = layer.compute_output_shape(input_shape)
 
     def call(self, observations: Any) -> Any:
-        return distribution_of(self._source, self._outputs(observations))
+        return self.head(self.encoder(self.input_layer(observations)))
+
+    def parameters(self, observations: Any) -> tf.Tensor:
+        """What the head makes its distribution from. A loss that needs no more spares TFP's import."""
+        return self.head.parameters(self.encoder(self.input_layer(tf.cast(observations, tf.float32))))
+
+    def distribution(self, observations: tf.Tensor) -> Any:
+        """Over actions as a batch has them, with amounts in [-1, 1]."""
+        return self.design.head.distribution(self.parameters(observations), unit=True)
 
     def act(self, observations: Any) -> tf.Tensor:
         """The deterministic actions for a batch, in the user's units or labels."""
-        return network.decide(self._source, self._outputs(observations))
+        return self.design.head.act(TensorFlowOps(), self.parameters(observations))
 
     def to_actor(self) -> Actor:
         """The same policy, with its present weights, in NumPy."""
-        return dataclasses.replace(self._source, weights=tuple(self.get_weights()))
+        return Actor(self.design, tuple(self.get_weights()))
 
-    def _outputs(self, observations: Any) -> tf.Tensor:
-        weights = [weight.value for weight in self._layers_weights]
-        return network.last_layer(self._source, weights, tf.cast(observations, tf.float32))
+    def predict_step(self, data: Any) -> tf.Tensor:
+        return self.act(keras.utils.unpack_x_y_sample_weight(data)[0])
+
+    def compute_loss(
+        self, x: Any = None, y: Any = None, y_pred: Any = None, sample_weight: Any = None, training: bool = True
+    ) -> tf.Tensor:
+        """Keras' own would take the distribution for a tensor."""
+        actions = tf.reshape(tf.cast(y, y_pred.dtype), [-1, *y_pred.event_shape])
+        losses = self.loss(actions, y_pred) if callable(self.loss) else -y_pred.log_prob(actions)
+        return tf.reduce_mean(losses if sample_weight is None else losses * tf.cast(sample_weight, losses.dtype))
+
+    def get_config(self) -> Json:
+        design = json.loads(json.dumps(self.design.to_json()))  # Keras would wrap each tuple
+        return {"name": self.name, "trainable": self.trainable, "format": FORMAT, "version": VERSION, "design": design}
+
+    @classmethod
+    def from_config(cls, config: Json, custom_objects: Any = None) -> "Policy":
+        check_version(config, FORMAT, VERSION, "the Keras model")
+        policy = cls(Design.from_json(config["design"]), name=config["name"])
+        policy.trainable = config["trainable"]
+        return policy

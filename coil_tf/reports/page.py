@@ -2,20 +2,20 @@
 
 import base64
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from coil_tf.errors import CoilError
-from coil_tf.files import StrPath, write_bytes
-from coil_tf.formats import stored
-from coil_tf.options import flag
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import StrPath, write_bytes
+from coil_tf.base.formats import stored
+from coil_tf.base.options import as_typed, flag
+from coil_tf.base.text import number
 from coil_tf.reports import wording
 from coil_tf.reports.plots import names, plots, png
 from coil_tf.runs.run import Run, finished_runs
-from coil_tf.text import number
 
 REPORT = "report.html"
 HEAD = """<!doctype html>
@@ -73,8 +73,13 @@ def _page(runs: Sequence[Run]) -> str:
                 _tag("h2", f"Checks without a simulator{suffix}"),
                 *(_tag("p", s) for s in wording.check_sentences(checks)),
             ]
-    settings = {flag(name): [run.settings.get(name) for run in runs] for name in runs[0].settings}
+    settings = {flag(name): [_setting(run, name) for run in runs] for name in runs[0].settings}
     return "\n".join([*parts, "<h2>Settings</h2>", _table(labels, settings), "</html>\n"])
+
+
+def _setting(run: Run, name: str) -> str | None:
+    value = run.settings.get(name)
+    return None if value is None else as_typed(value)
 
 
 def _verdict(runs: Sequence[Run], labels: Sequence[str]) -> str:
@@ -106,12 +111,13 @@ def _tag(name: str, text: object) -> str:
     return f"<{name}>{escape(str(text))}</{name}>"
 
 
-def _table(labels: Sequence[str], rows: dict[str, list[object]]) -> str:
+def _table(labels: Sequence[str], rows: Mapping[str, Sequence[object]]) -> str:
     def row(head: str, cells: Iterable[object], tag: str) -> str:
         return f"<tr>{_tag('th', head)}{''.join(_tag(tag, '–' if cell is None else cell) for cell in cells)}</tr>"
 
     body = [row(name, cells, "td") for name, cells in rows.items() if any(cell is not None for cell in cells)]
-    return f'<div class="wide"><table>{row("", labels, "th") * (len(labels) > 1)}{"".join(body)}</table></div>'
+    heading = row("", labels, "th") if len(labels) > 1 else ""
+    return f'<div class="wide"><table>{heading}{"".join(body)}</table></div>'
 
 
 def _figure(caption: str, figure: Figure) -> str:

@@ -1,13 +1,14 @@
 """Matplotlib figures of runs."""
 
 import io
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from coil_tf.files import StrPath
+from coil_tf.base.files import StrPath
 from coil_tf.runs.journal import read_log
 from coil_tf.runs.run import Run, finished_runs
 
@@ -51,7 +52,7 @@ def picks(run: Run) -> Figure | None:
     stage = np.zeros(len(returns))
     for line in run.stages:
         stage[line["picked"]] = line["stage"]
-    shown = np.arange(0, len(returns), -(-len(returns) // MOST_POINTS))
+    shown = np.arange(0, len(returns), math.ceil(len(returns) / MOST_POINTS))
     passed, picked = shown[stage[shown] == 0], shown[stage[shown] > 0]
     axes.scatter(
         passed, returns[passed], s=5, color=GREY, linewidths=0, label="Not picked" if len(picked) else "Episode"

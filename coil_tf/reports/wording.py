@@ -1,11 +1,11 @@
 """A run in sentences, for the terminal and the report alike."""
 
-from coil_tf.errors import shell_command
+from coil_tf.base.errors import shell_command
+from coil_tf.base.files import Json
+from coil_tf.base.options import as_typed, flag
+from coil_tf.base.text import counted, number
 from coil_tf.evaluation.checks import RELIABILITY
-from coil_tf.files import Json
-from coil_tf.options import flag
 from coil_tf.runs.run import Run
-from coil_tf.text import counted, number
 
 
 def returns_sentence(evaluation: Json) -> str:
@@ -76,5 +76,8 @@ def repeat_command(run: Run) -> str:
     words: list[object] = ["train", run.data["path"]]
     given = run.record["given"] | ({"env": run.environment.id} if run.environment else {})
     for name, value in given.items():
-        words += [flag(name if value else f"no-{name}")] if isinstance(value, bool) else [flag(name), value]
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no-{name}"))
+        else:
+            words += [flag(name), as_typed(value)]
     return shell_command(*words)

@@ -1,1 +1,1 @@
-"""A run's folder: its settings, logs and checkpoints."""
+"""A run's folder: its settings, its record and its logs."""

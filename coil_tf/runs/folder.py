@@ -1,4 +1,4 @@
-"""Making a run's folder, finishing it, and checking that a resumed run is the same run."""
+"""Making a run's folder, and finishing it."""
 
 import dataclasses
 import re
@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from coil_tf.data.dataset import Dataset, is_dataset
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, locked, write_json, writing
+from coil_tf.base.formats import write_arrays
+from coil_tf.data.dataset import Dataset
 from coil_tf.data.summary import best_return
-from coil_tf.errors import CoilError
-from coil_tf.files import Json, locked, write_json, writing
-from coil_tf.formats import write_arrays
-from coil_tf.options import build, flag
-from coil_tf.policies.actor import Actor, save_actor
-from coil_tf.runs.run import EPISODES, FORMAT, RECORD, RUNS, VERSION, Run
-from coil_tf.runs.settings import INCIDENTAL, Settings
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.storage import save_actor
+from coil_tf.runs.run import EPISODES, FORMAT, POLICY, RECORD, RUNS, VERSION, Run
+from coil_tf.runs.settings import Settings
 from coil_tf.version import VERSION as RELEASE
 
 START = "start.npz"
@@ -61,7 +61,7 @@ def create(
         (path / RECORD).unlink(missing_ok=True)  # first, so that no moment shows a run without its files
         for entry in list(path.iterdir()):
             if WRITTEN_BY_US.fullmatch(entry.name):
-                shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+                _remove(entry)
     returns = dataset.returns
     record = {
         "format": FORMAT,
@@ -69,7 +69,7 @@ def create(
         "coil_tf": RELEASE,
         "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
         "given": given,
-        "settings": dataclasses.asdict(settings),
+        "settings": dataclasses.asdict(settings) | {"hidden": start.design.encoder.hidden},  # --init brings its own
         "reasons": reasons,
         "dataset": {
             "name": dataset.name,
@@ -89,40 +89,20 @@ def create(
     write_json(path / RECORD, record)
 
 
-def finish(path: Path, dataset: Dataset, held_out: np.ndarray, finalists: np.ndarray | None, result: Json) -> None:
+def _remove(entry: Path) -> None:
+    if entry.is_dir() and not entry.is_symlink():
+        shutil.rmtree(entry)
+    else:
+        entry.unlink()
+
+
+def finish(
+    path: Path, actor: Actor, dataset: Dataset, held_out: np.ndarray, finalists: np.ndarray | None, result: Json
+) -> None:
+    save_actor(actor, path / POLICY)
     arrays = {"lengths": dataset.lengths, "held_out": held_out, "returns": dataset.returns, "finalists": finalists}
     present = {name: array for name, array in arrays.items() if array is not None}
     write_arrays(path / EPISODES, {"format": FORMAT, "version": VERSION}, present)
     write_json(path / RECORD, Run(path).record | {"result": result})
     for leftover in path.glob(".*.partial"):
         leftover.unlink()
-
-
-def resumed_options(run: Run, options: Json) -> Json:
-    """Every setting as the run recorded it, so that nothing is chosen anew. A different one is refused."""
-    asked = dataclasses.asdict(
-        build(Settings, {name: value for name, value in options.items() if name not in INCIDENTAL})
-    )
-    for name, value in options.items():
-        if value is not None and name not in INCIDENTAL and asked[name] != run.settings.get(name):
-            raise CoilError(
-                f"was started with {flag(name)} {run.settings.get(name)}, not {value}; leave the option out to resume, "
-                "or start a new run",
-                run.path,
-            )
-    recorded = run.settings | {"device": None}  # the machine may be another
-    return recorded | {name: value for name, value in options.items() if value is not None}
-
-
-def dataset_of(run: Run) -> Path:
-    path = Path(run.data["path"])
-    if not is_dataset(path):
-        raise CoilError(f"its dataset is no longer at {path}; name the dataset or the original log again", run.path)
-    return path
-
-
-def check_same_data(run: Run, dataset: Dataset) -> None:
-    if dataset.checksum != run.data["checksum"]:
-        then = f"{run.data['steps']:,} steps, checksum {run.data['checksum'][:8]}"
-        now = f"{dataset.steps:,} steps, checksum {dataset.checksum[:8]}"
-        raise CoilError(f"was started on other data ({then}; now {now}); resume on that, or use --init", run.path)

@@ -4,9 +4,9 @@ import json
 import os
 from pathlib import Path
 
-from coil_tf.errors import CoilError
-from coil_tf.files import Json, writing
-from coil_tf.formats import stored
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, writing
+from coil_tf.base.formats import stored
 
 LOGS = ("stages", "losses", "curve")
 

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from coil_tf.data.spec import Environment
-from coil_tf.errors import CoilError, shell_command
-from coil_tf.files import Json, StrPath
-from coil_tf.formats import check_version, read_arrays, stored
-from coil_tf.home import latest
-from coil_tf.policies.actor import Actor, load_actor
+from coil_tf.base.errors import CoilError, shell_command
+from coil_tf.base.files import Json, StrPath
+from coil_tf.base.formats import check_version, read_arrays, stored
+from coil_tf.base.home import latest
+from coil_tf.logs.environments import Environment
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.storage import load_actor
 from coil_tf.runs.journal import read_log
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FORMAT, VERSION = "coil-tf run", 1
+FORMAT, VERSION = "coil-tf run", 2
 RECORD, POLICY, EPISODES, EVALUATION = "run.json", "policy.npz", "episodes.npz", "evaluation.json"
 RUNS = Path("runs")
 
@@ -44,6 +45,8 @@ class Run:
         with stored(file, "restore it from a copy of the run"):
             self.record: Json = json.loads(file.read_bytes())
             check_version(self.record, FORMAT, VERSION, file)
+            if self.record["version"] == 1:
+                self.record = _from_version_1(self.record)
             self.settings: Json = dict(self.record["settings"])
             self.result: Json | None = self.record["result"]
             self.data: Json = dict(self.record["dataset"])
@@ -82,6 +85,16 @@ class Run:
     def episodes(self) -> dict[str, np.ndarray]:
         with stored(self.path / EPISODES, "restore it from a copy of the run"):
             return read_arrays(self.path / EPISODES, FORMAT, VERSION)[1]
+
+
+def _from_version_1(record: Json) -> Json:
+    """Its filter moved at every stage, whatever the recipe."""
+    settings, given = dict(record["settings"]), dict(record["given"])
+    if settings["alpha"] is not None:
+        settings["filter_every"] = 1
+        if settings["recipe"] == "paper" or settings["preset"]:
+            given["filter_every"] = 1
+    return record | {"version": 2, "settings": settings, "given": given}
 
 
 def resume_command(path: Path) -> str:

@@ -1,23 +1,29 @@
-"""Everything that can be said about a training run. None leaves the choice to the recipe."""
+"""What a user asks of a training run, and the settings that it gets."""
 
+import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
-from coil_tf.options import option
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
+from coil_tf.base.options import build, option, parse_size
+from coil_tf.base.plugins import names_in
 
-METHODS = ("coil", "bc", "return-ordered-bc", "buffer-shrinking-bc", "awr", "bail", "cql", "iql")
 COUNT, SHARE = "[1, 1e9]", "(0, 1]"
 
 # These change how a run is carried out or watched, not what it learns, so a resumed run may change them.
-INCIDENTAL = ("device", "memory_budget", "scoring", "eval_every", "tensorboard")
+INCIDENTAL = ("device", "xla", "memory_budget", "scoring", "eval_every", "tensorboard")
 
 
 @dataclass(frozen=True)
 class Settings:
-    method: str = option(str, "How to learn (default: coil).", "coil", choices=METHODS)
+    """Every option, declared once. In a run, those that do not apply to its method are None."""
+
+    method: str = option(str, "How to learn (default: coil).", "coil", choices=names_in("methods"))
     recipe: str = option(
         str, "Our default, or `paper` for Algorithm 1 and nothing else.", "default", choices=("default", "paper")
     )
-    preset: str | None = option(str, "The authors' settings for a D4RL v0 dataset, such as hopper-medium.")
+    preset: str | None = option(str, "The authors' settings for one of their datasets, such as hopper-medium.")
     seed: int = option(int, "Seed of the weights and the batches (default: 0).", 0, within="[0, 4294967295]")
     init: str | None = option(str, "Start from the policy of this run.")
     holdout: float | None = option(
@@ -25,7 +31,10 @@ class Settings:
     )
 
     n: int = option(int, "Episodes picked a stage.", within=COUNT)
-    alpha: float = option(float, "Share of the return threshold kept each stage; 1 is no filter.", within="[0, 1]")
+    alpha: float = option(float, "Share of the return threshold kept when it moves; 1 is no filter.", within="[0, 1]")
+    filter_every: int = option(
+        int, "Stages between the threshold's moves (default: 1; the paper recipe and presets: 4).", within=COUNT
+    )
     beta: float = option(float, "Quantile of an episode's log-probabilities that is its score.", within="[0, 1]")
     stage_steps: int = option(int, "Gradient steps a stage: the paper's L times N.", within=COUNT)
     max_stages: int | None = option(int, "Leave the curriculum after this many stages.", within="[0, 1e9]")
@@ -41,6 +50,9 @@ class Settings:
     learning_rate: float = option(
         float, "The policy's rate. COIL's finish takes ten times it, up to 0.001.", within="(0, 1e30]"
     )
+    hidden: tuple[int, ...] = option(
+        int, "Sizes of the policy's layers, such as 256,256.", within="[1, 65536]", many=True
+    )
     batch_size: int = option(int, "Steps in a batch.", within="[1, 65536]")
     loss: str = option(str, "Squared error of the action, or log-likelihood.", choices=("action", "likelihood"))
     std: str = option(str, "The Gaussian's spread while training.", choices=("fixed", "learned"))
@@ -51,6 +63,44 @@ class Settings:
     device: str = option(
         str, "Where to train (default: a GPU if there is one).", "auto", choices=("auto", "cpu", "gpu")
     )
-    memory_budget: str | None = option(str, "Memory for data, such as 2GB (default: half of what is free).")
+    xla: bool | None = option(bool, "Compile the steps with XLA (default: on a GPU).")
+    memory_budget: str | None = option(
+        str, "Memory for data, such as 2GB (default: half of what is free on the device)."
+    )
     eval_every: int | None = option(int, "Record the return every so many stages. It steers nothing.", within=COUNT)
     tensorboard: bool = option(bool, "Write scalars to RUN/tensorboard.", False)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options that the user gave, and no others."""
+
+    given: Json
+
+    @classmethod
+    def checked(cls, options: Json) -> "Request":
+        """Refuses what is wrong whatever the method and the data. None stands for "not given"."""
+        if isinstance(options.get("memory_budget"), int):
+            options = options | {"memory_budget": str(options["memory_budget"])}
+        settings = build(Settings, options)
+        if settings.memory_budget:
+            parse_size(settings.memory_budget)
+        if settings.std == "learned" and settings.loss == "action":
+            raise CoilError("--std learned needs --loss likelihood; leave out one of the two")
+        return cls({name: getattr(settings, name) for name, value in options.items() if value is not None})
+
+    @property
+    def method(self) -> str:
+        return str(self.given.get("method", Settings.method))
+
+    @property
+    def recipe(self) -> str:
+        return str(self.given.get("recipe", Settings.recipe))
+
+    def get(self, name: str) -> Any:
+        return self.given.get(name)
+
+    def fill(self, settings: Settings, **choices: Any) -> Settings:
+        """`settings` with those `choices` that the user left open."""
+        open_choices = {name: value for name, value in choices.items() if name not in self.given}
+        return dataclasses.replace(settings, **open_choices)

@@ -7,8 +7,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from coil_tf.base.errors import CoilError, import_extra
+from coil_tf.base.files import StrPath, write_bytes
+from coil_tf.base.options import checked
 from coil_tf.data.dataset import Dataset
-from coil_tf.errors import CoilError, import_extra
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
 from coil_tf.experiments.results import Result, results_of
@@ -17,8 +19,6 @@ from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, pick
 from coil_tf.experiments.studies.sizes import SIZES
 from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators
 from coil_tf.experiments.tables import as_csv, markdown_table, write_tables
-from coil_tf.files import StrPath, write_bytes
-from coil_tf.options import checked
 from coil_tf.reports.plots import picks, png
 
 

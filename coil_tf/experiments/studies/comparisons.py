@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from coil_tf.curriculum.survey import rank_correlation
+from coil_tf.appraisal.survey import rank_correlation
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
+from coil_tf.curriculum.presets import D4RL_V0, PRESETS, preset
 from coil_tf.data.dataset import Dataset
-from coil_tf.errors import CoilError
 from coil_tf.experiments.results import Result
 from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
-from coil_tf.files import Json
-from coil_tf.methods.presets import PRESETS
+from coil_tf.methods import method_for
 
 RECIPES: dict[str, Json] = {"default": {}, "paper": {"recipe": "paper"}}
 CURVE_POINTS = 8
@@ -22,7 +23,7 @@ CURVE_POINTS = 8
 # Returns on D4RL v0 from the paper's Table 2, as (COIL, MOPO). The paper does not run MOPO either.
 PUBLISHED = dict(
     zip(
-        PRESETS,
+        D4RL_V0,
         [
             (378.5, 432.6), (1333.7, 3009.6), (3012.0, 862.1), (3615.5, 1682.0),
             (320.5, 597.1), (1439.9, 1961.1), (2184.5, 643.0), (4012.3, 2526.0),
@@ -39,27 +40,30 @@ class Comparison:
     plot: Callable[[Sequence[Result]], Figure]
 
 
-def _coil(**options: object) -> dict[str, Json]:
-    return {f"coil {recipe}": {"method": "coil", **own, **options} for recipe, own in RECIPES.items()}
+def _coil(dataset: Dataset, **options: object) -> dict[str, Json]:
+    """Both recipes. The paper's takes the authors' preset, where the dataset has the name of one."""
+    name = _plain_name(dataset)
+    recipes = {"default": {}, "paper": RECIPES["paper"] | ({"preset": name} if name in PRESETS else {})}
+    return {f"coil {recipe}": {"method": "coil", **own, **options} for recipe, own in recipes.items()}
 
 
 def _stepped(method: str, size: Size, curve: bool = False) -> Json:
-    steps = size.steps[method]
-    steps_an_update = 1200 if method == "awr" else 250
-    return {"method": method, "steps": steps} | (
-        {"eval_every": max(1, steps // steps_an_update // CURVE_POINTS)} if curve else {}
-    )
+    options = {"method": method, "steps": size.steps[method]}
+    if curve:
+        steps_an_update = method_for(options).steps_an_update
+        options["eval_every"] = max(1, size.steps[method] // steps_an_update // CURVE_POINTS)
+    return options
 
 
 def _quantity_quality(size: Size, dataset: Dataset) -> dict[str, Json]:
     shares = [(recipe, top) for recipe in RECIPES for top in (0.1, 0.25, 0.5, 1.0)]
     return {
         f"bc {top:.0%} {recipe}": _stepped("bc", size) | RECIPES[recipe] | {"top": top} for recipe, top in shares
-    } | _coil()
+    } | _coil(dataset)
 
 
 def _final(size: Size, dataset: Dataset) -> dict[str, Json]:
-    return _coil(eval_every=20) | {method: _stepped(method, size, curve=True) for method in size.steps}
+    return _coil(dataset, eval_every=20) | {method: _stepped(method, size, curve=True) for method in size.steps}
 
 
 def pick_orders(results: Sequence[Result]) -> list[Json]:
@@ -72,26 +76,35 @@ def pick_orders(results: Sequence[Result]) -> list[Json]:
     return rows
 
 
+def _plain_name(dataset: Dataset) -> str:
+    return re.sub(r"(-v0)?(-[0-9a-f]{8})?$", "", dataset.name)  # a name that was taken ends in a fingerprint
+
+
 def preset_of(dataset: Dataset) -> str:
-    name = re.sub(r"(-v0)?(-[0-9a-f]{8})?$", "", dataset.name)  # a name that was taken ends in a fingerprint
-    if name not in PRESETS:
-        raise CoilError(
-            f"the authors have no settings for {name}; name one of {', '.join(PRESETS)}, with -v0", dataset.path
-        )
+    if (name := _plain_name(dataset)) not in D4RL_V0:
+        cure = f"name one of {', '.join(D4RL_V0)}, with -v0"
+        raise CoilError(f"the authors have no settings for {name}; {cure}", dataset.path)
     return name
 
 
 def _d4rl(size: Size, dataset: Dataset) -> dict[str, Json]:
-    authors = {"method": "coil", "recipe": "paper", "preset": preset_of(dataset)}
-    return _coil() | {"coil paper": authors} | {method: _stepped(method, size) for method in ("bc", "bail")}
+    preset_of(dataset)  # refuses a dataset that the paper's table lacks
+    return _coil(dataset) | {method: _stepped(method, size) for method in ("bc", "bail")}
 
 
-def _ablation(name: str, values: Sequence[float]) -> dict[str, Json]:
-    return {f"{label} {name}={value}": options for value in values for label, options in _coil(**{name: value}).items()}
+def _ablation(dataset: Dataset, name: str, values: Sequence[float]) -> dict[str, Json]:
+    methods = {}
+    for value in values:
+        for label, options in _coil(dataset, **{name: value}).items():
+            if name == "n" and "preset" in options:  # the paper holds L, so a stage's steps grow with N
+                authors = preset(options["preset"])
+                options["stage_steps"] = authors["stage_steps"] // authors["n"] * value
+            methods[f"{label} {name}={value}"] = options
+    return methods
 
 
 def _naive(size: Size, dataset: Dataset) -> dict[str, Json]:
-    methods = _coil(eval_every=20)
+    methods = _coil(dataset, eval_every=20)
     methods["coil default, no finish"] = methods["coil default"] | {"finish_steps": 0}  # the other two have none
     for recipe, own in RECIPES.items():
         methods[f"return-ordered {recipe}"] = {
@@ -107,8 +120,11 @@ COMPARISONS = {
     "final": Comparison(_final, figures.curves),
     "d4rl": Comparison(_d4rl, figures.bars),
     "alpha": Comparison(
-        lambda size, _: _ablation("alpha", size.alphas), lambda results: figures.against(results, "alpha")
+        lambda size, dataset: _ablation(dataset, "alpha", size.alphas),
+        lambda results: figures.against(results, "alpha"),
     ),
-    "n": Comparison(lambda size, _: _ablation("n", size.picks), lambda results: figures.against(results, "n")),
+    "n": Comparison(
+        lambda size, dataset: _ablation(dataset, "n", size.picks), lambda results: figures.against(results, "n")
+    ),
     "naive": Comparison(_naive, figures.curves),
 }

@@ -19,7 +19,7 @@ def bars(results: Sequence[Result]) -> Figure:
     axes, groups = new_axes("Mean return (dots: seeds; dashes: the data's best 1%)", "Method"), _by_label(results)
     for row, group in enumerate(groups.values()):
         returns = [result.mean_return for result in group]
-        axes.barh(row, np.mean(returns), color=COLOURS[group[0].run.settings["method"] != "coil"])
+        axes.barh(row, np.mean(returns), color=COLOURS[0] if group[0].run.stages else COLOURS[1])
         axes.scatter(returns, [row] * len(returns), s=8, color="black", zorder=3)
     axes.axvline(results[0].run.data["best_return"], color="black", linestyle="--", linewidth=1)
     axes.set_yticks(range(len(groups)), list(groups))

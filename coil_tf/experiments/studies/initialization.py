@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from coil_tf.base.errors import CoilError, import_extra
+from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset, is_dataset, renamed
-from coil_tf.errors import CoilError, import_extra
 from coil_tf.evaluation.rollouts import Simulator, roll_out, simulator_for, step_limit
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
@@ -16,8 +17,8 @@ from coil_tf.experiments.collector import SNAPSHOTS
 from coil_tf.experiments.results import Result
 from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
-from coil_tf.files import Json
-from coil_tf.policies.actor import Actor, load_actor
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.storage import load_actor
 
 GRID = 100
 

@@ -1,0 +1,75 @@
+"""The paper's claims under `--recipe paper` with the authors' presets: each seed's return, a table a claim.
+
+Finished runs are kept under --out and skipped. All of it takes about an hour on one core.
+"""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+import numpy as np
+from suite import WORK, load
+
+from coil_tf.base.files import Json
+from coil_tf.experiments.cells import Cell
+from coil_tf.experiments.results import Result, results_of
+from coil_tf.experiments.studies.comparisons import pick_orders
+from coil_tf.experiments.sweep import run_cells
+from coil_tf.experiments.tables import markdown_table
+
+HOPPER, WALKER, REPLAY = ({"preset": name} for name in ("hopper-final", "walker2d-final", "hopper-medium-replay"))
+STEPS_AN_EPISODE = 50  # the paper's L, in the preset for a replay buffer
+CLAIMS: dict[str, tuple[str, dict[str, Json]]] = {
+    "quantity-quality": (
+        "walker2d-final",
+        {"COIL": WALKER} | {f"BC, best {top:.0%}": {"method": "bc", "top": top} for top in (0.1, 0.25, 0.5, 1.0)},
+    ),
+    "naive": (
+        "hopper-final",
+        {
+            "COIL": HOPPER,
+            "BC": {"method": "bc"},
+            "return-ordered": {"method": "return-ordered-bc"},
+            "buffer-shrinking": {"method": "buffer-shrinking-bc"},
+        },
+    ),
+    "alpha": ("hopper-final", {"α = 0.85": HOPPER} | {f"α = {a:g}": HOPPER | {"alpha": a} for a in (0.0, 0.5, 1.0)}),
+    "n": ("hopper-replay", {f"N = {n}": REPLAY | {"n": n, "stage_steps": STEPS_AN_EPISODE * n} for n in (1, 2, 5, 10)}),
+}
+
+
+def row(label: str, results: list[Result]) -> list[str]:
+    returns = [result.mean_return for result in results]
+    steps = np.mean([(result.run.result or {})["gradient_steps"] for result in results])
+    orders = "; ".join(f"{line['order']:.2f}" for line in pick_orders(results))
+    return [label, f"{np.mean(returns):,.0f}", "; ".join(f"{value:,.0f}" for value in returns), f"{steps:,.0f}", orders]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds NAME.hdf5 for each dataset")
+    parser.add_argument("--only", nargs="+", choices=CLAIMS, default=list(CLAIMS))
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--out", type=Path, default=WORK / "paper-recipe")
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    failures = []
+    for claim in arguments.only:
+        name, methods = CLAIMS[claim]
+        dataset = load(arguments.folder, name)
+        cells = [
+            Cell(dataset, label, {"recipe": "paper"} | options, seed, 20)
+            for label, options in methods.items()
+            for seed in range(3)
+        ]
+        failures += run_cells(cells, arguments.out, arguments.workers)
+        results = results_of(cells, arguments.out)
+        rows = [row(label, own) for label in methods if (own := [r for r in results if r.label == label])]
+        headings = [f"{claim} on {name}", "mean return", "its seeds", "steps", "order of picks against the log's"]
+        print(markdown_table(headings, rows), flush=True)
+    sys.exit("\n".join(failures) or None)
+
+
+if __name__ == "__main__":
+    main()

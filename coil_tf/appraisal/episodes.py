@@ -1,0 +1,87 @@
+"""A look at the log, from which the default recipe takes its settings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coil_tf.appraisal import survey
+from coil_tf.curriculum.elite import LEAST_STEPS, best_first, elite
+from coil_tf.data.dataset import Dataset
+from coil_tf.data.episodes import sample_rows
+
+PROBE_ROWS = 8000
+COVERING_SHARE, COVERING_EPISODES = 0.25, 250
+LUCKY_SHARE = 0.1
+LEAST_SKILL = 0.25  # the share of the error that knowing the best episodes must save
+WELL_EXPLAINED = 0.1  # below it, a small log can be cloned whole
+STARTS_AT_ONCE = 1024
+
+
+@dataclass
+class Appraisal:
+    merit: np.ndarray  # each episode's return, or what it is worth given its start
+    finalists: np.ndarray
+    by_start: bool = False
+    one_policy: bool = False
+
+    def sentence(self) -> str:
+        likeness = "much like" if self.one_policy else "unlike"
+        sentence = f"The best episodes act {likeness} the poor ones"
+        if self.by_start:
+            sentence += "; returns depend on the start, so each is judged against those that began like it"
+        return f"{sentence}."
+
+
+def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> Appraisal:
+    """`by_start` is None to decide from the data."""
+    returns = dataset.returns
+    assert returns is not None
+    reference = episodes[survey.reference_episodes(len(episodes))]
+    starts = _standardised(dataset, dataset.offsets[reference])[0]
+    if by_start is None:
+        by_start = survey.start_decides(starts, returns[reference])
+    by_start = by_start and len(reference) >= 10
+    merit, least = returns, 0
+    if by_start:
+        merit = _merit_by_start(dataset, returns, reference, starts)
+        least = min(round(COVERING_SHARE * len(episodes)), COVERING_EPISODES)
+    finalists = elite(merit, dataset.lengths, episodes, least)
+    worse_half = np.setdiff1d(best_first(merit, episodes)[len(episodes) // 2 :], finalists)
+    own, others = _unexplained(dataset, finalists, worse_half)
+    one_policy = own > (1 - LEAST_SKILL) * others
+    if one_policy:  # the very best were lucky, so more of them is better than fewer
+        share = max(LUCKY_SHARE, min(1, LEAST_STEPS / dataset.steps) if others < WELL_EXPLAINED else 0)
+        finalists = elite(merit, dataset.lengths, episodes, max(least, round(share * len(episodes))))
+    return Appraisal(merit, np.sort(finalists), by_start, one_policy)
+
+
+def _standardised(dataset: Dataset, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spec, values = dataset.spec, dataset.rows.read(rows)
+    size = spec.observation_size
+    mean, std = dataset.columns["mean"][:size], dataset.columns["std"][:size]
+    actions = spec.to_unit(values[:, size:-1])
+    if spec.discrete:
+        actions = (actions == np.arange(len(spec.labels))).astype(np.float32)
+    return ((values[:, :size] - mean) / np.where(std > 0, std, np.inf)).astype(np.float32), actions
+
+
+def _merit_by_start(dataset: Dataset, returns: np.ndarray, reference: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each episode's rank among those that began like it, laid out over the range of the log's returns."""
+    standings = []
+    for first in range(0, len(dataset), STARTS_AT_ONCE):
+        some = np.arange(first, min(first + STARTS_AT_ONCE, len(dataset)))
+        own = some[:, None] == reference
+        neighbours = survey.neighbour_returns(
+            _standardised(dataset, dataset.offsets[some])[0], starts, returns[reference], own
+        )
+        standings.append(survey.standing_among(returns[some], neighbours))
+    return np.asarray(returns.min() + np.concatenate(standings) * np.ptp(returns))
+
+
+def _unexplained(dataset: Dataset, finalists: np.ndarray, others: np.ndarray) -> tuple[float, float]:
+    if len(finalists) < 2 or not len(others):
+        return 1.0, 1.0
+    random = np.random.default_rng(0)
+    count = int(min(PROBE_ROWS, 2**22 // dataset.rows.width, dataset.lengths[finalists[::2]].sum()))
+    parts = (finalists[::2], others, finalists[1::2])
+    return survey.unexplained(*(_standardised(dataset, sample_rows(dataset, part, count, random)) for part in parts))

@@ -1,0 +1,58 @@
+"""TensorFlow, imported quietly and set up for this processor. The user's own variables always win.
+
+Only `backend` imports this file.
+"""
+
+import importlib
+import os
+import sys
+from contextlib import suppress
+from types import ModuleType
+
+from coil_tf.base.machine import cores, processor_flags, useful_threads
+from coil_tf.base.process import USER_WANTS_LOGS, quietly, variable_set
+
+_OURS_TO_SET_UP = "tensorflow" not in sys.modules
+if _OURS_TO_SET_UP:
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    if "avx2" in processor_flags():  # TensorFlow leaves oneDNN off on AMD, where it is a third faster too
+        os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
+
+with quietly():
+    import tensorflow as tf
+
+    _GPUS = tf.config.list_physical_devices("GPU")
+
+if _OURS_TO_SET_UP:
+    if not USER_WANTS_LOGS:
+        tf.get_logger().setLevel("ERROR")
+    with suppress(RuntimeError):  # raised once TensorFlow has run anything
+        if "TF_NUM_INTRAOP_THREADS" not in os.environ:
+            tf.config.threading.set_intra_op_parallelism_threads(useful_threads(cores()))
+        if "TF_NUM_INTEROP_THREADS" not in os.environ:
+            tf.config.threading.set_inter_op_parallelism_threads(useful_threads(cores()))
+for _gpu in _GPUS if "TF_FORCE_GPU_ALLOW_GROWTH" not in os.environ else ():
+    with suppress(RuntimeError):
+        tf.config.experimental.set_memory_growth(_gpu, True)
+
+
+def _keras_on_tensorflow() -> ModuleType:
+    """Where the user's Keras runs on JAX or PyTorch, we load a second copy, and leave theirs as it is."""
+    theirs = importlib.import_module("keras")
+    if theirs.backend.backend() == "tensorflow":
+        return theirs
+    with variable_set("KERAS_BACKEND", "tensorflow"):
+        their_modules = _take_keras_modules()
+        try:
+            return importlib.import_module("keras")
+        finally:
+            _take_keras_modules()
+            sys.modules.update(their_modules)
+
+
+def _take_keras_modules() -> dict[str, ModuleType]:
+    return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == "keras"}
+
+
+with quietly():
+    keras = _keras_on_tensorflow()

@@ -1,0 +1,83 @@
+"""A store's folder, read back."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from coil_tf.base.files import Json, StrPath
+from coil_tf.base.formats import check_version, stored
+from coil_tf.base.records import Matrix
+from coil_tf.data import store
+from coil_tf.data.spec import Spec
+from coil_tf.logs.environments import Environment
+from coil_tf.logs.log import Block, End, batches, spans, starts_of
+
+
+class StoredEpisodes:
+    """The manifest and the rows. `Dataset` adds the ways to make, join and export them."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path)
+        manifest_path = self.path / store.MANIFEST
+        with stored(manifest_path, "convert the dataset again with --overwrite"):
+            manifest = json.loads(manifest_path.read_bytes())
+            check_version(manifest, store.FORMAT, store.VERSION, manifest_path)
+            self._read_manifest(manifest)
+            self.rows.check_shards()
+            self.final_observations.check_shards()
+
+    def _read_manifest(self, manifest: Json) -> None:
+        self.name, self.checksum = str(manifest["name"]), str(manifest["checksum"])
+        self.source: Json = dict(manifest["source"])
+        self.spec = Spec.from_json(manifest["spec"])
+        self.environment = Environment.from_json(manifest["environment"])
+        reference = manifest["reference_scores"]
+        self.reference_scores = (float(reference[0]), float(reference[1])) if reference else None
+        self.has_step_rewards, self.clipped_share = bool(manifest["step_rewards"]), float(manifest["clipped_share"])
+        self.notes = [str(note) for note in manifest["notes"]]
+        self.columns = {name: np.array(manifest["columns"][name]) for name in ("mean", "std", "min", "max")}
+        self.rows = Matrix(self.path, "steps", **manifest["steps"])
+        self.final_observations = Matrix(self.path, "final-observations", **manifest["final_observations"])
+        episodes, codes = manifest["episodes"], {end.name.lower(): end.value for end in End}
+        self.lengths = np.array(episodes["length"], np.int64)
+        self.offsets = starts_of(self.lengths)
+        self.ends = np.array([codes[end] for end in episodes["end"]], np.int8)
+        self.returns = None if episodes["return"] is None else np.array(episodes["return"], np.float64)
+        counts = {len(self.ends), self.final_observations.rows, len(self if self.returns is None else self.returns)}
+        width = self.spec.observation_size + self.spec.action_size + 1
+        if counts != {len(self)} or self.lengths.min() < 1 or (self.rows.rows, self.rows.width) != (self.steps, width):
+            raise ValueError("its episodes do not match its shards")
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __repr__(self) -> str:
+        return f"<Dataset {self.name!r}: {len(self)} episodes, {self.steps} steps>"
+
+    @property
+    def steps(self) -> int:
+        return int(self.lengths.sum())
+
+    def rows_of(self, episodes: np.ndarray) -> np.ndarray:
+        return spans(self.offsets[episodes], self.lengths[episodes])
+
+    def blocks(self) -> Iterator[Block]:
+        size = self.spec.observation_size
+        for part in batches(self.lengths, max(1, 2**20 // self.rows.width)):
+            episodes = np.arange(part.start, part.stop)
+            rows = self.rows.read(self.rows_of(episodes))
+            rewards = rows[:, -1] if self.has_step_rewards else None
+            finals = self.final_observations.read(episodes)
+            yield Block(rows[:, :size], rows[:, size:-1], rewards, self.lengths[part], self.ends[part], finals)
+
+
+def sample_rows(dataset: StoredEpisodes, episodes: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
+    """All rows of the episodes, or `most` drawn evenly from them."""
+    lengths = dataset.lengths[episodes]
+    if lengths.sum() <= most:
+        return dataset.rows_of(episodes)
+    places, starts = np.sort(random.integers(lengths.sum(), size=most)), starts_of(lengths)
+    owners = np.searchsorted(starts, places, "right") - 1
+    return np.asarray(dataset.offsets[episodes[owners]] + places - starts[owners])

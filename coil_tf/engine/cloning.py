@@ -1,0 +1,122 @@
+"""Behaviour cloning, which the curricula and `bc` are made of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from coil_tf.base.backend import keras, tf
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
+from coil_tf.data.dataset import Dataset
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.job import Job
+from coil_tf.engine.loop import Loop
+from coil_tf.engine.method import Method
+from coil_tf.engine.optimisers import adam, follow
+from coil_tf.policies.actor import Actor
+from coil_tf.runs.settings import Request, Settings
+
+Draw = Callable[[int, np.random.Generator], np.ndarray]  # rows for so many steps
+
+RECIPES = {
+    "default": {"loss": "action", "normalize": True, "average": 0.9, "precision": "auto"},
+    "paper": {"loss": "likelihood", "normalize": False, "average": 0.0, "precision": "float32"},
+}
+AUTHORS_BETA_1, AUTHORS_HIDDEN_BOUND = 0.25, 1 / 16
+MOST_STEPS_A_CALL = 1000
+
+
+class CloningMethod(Method):
+    """A method that only clones. These follow `--recipe`."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        if request.recipe == "paper":
+            self.hidden_bound = AUTHORS_HIDDEN_BOUND
+
+    def defaults(self) -> Json:
+        return super().defaults() | RECIPES[self.request.recipe] | {"std": "fixed"}
+
+    def check(self, dataset: Dataset) -> None:
+        super().check(dataset)
+        if self.request.get("std") == "learned" and dataset.spec.discrete:
+            raise CoilError("has discrete actions, which have no std; leave out --std", dataset.path)
+
+    def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
+        # The `action` loss averages noisy actions into gentler ones, which pays only where an episode can end early.
+        fixed_horizon = (dataset.lengths == dataset.lengths.max()).mean() >= 0.95
+        if fixed_horizon or settings.std == "learned":
+            return self.request.fill(settings, loss="likelihood")
+        return settings
+
+
+class Cloner:
+    """The policy in training, the running average of its weights, and the scorer of rows under it."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.policy, settings = job, job.policy, job.settings
+        average = [keras.Variable(weight, dtype="float32", trainable=False) for weight in self.policy.get_weights()]
+        beta_1 = AUTHORS_BETA_1 if settings.recipe == "paper" else 0.9
+        self.descent = job.tracked("policy", adam(self.policy.weights, beta_1))
+        self.average = job.session.track("average", average)
+        self._averaged = job.session.track("averaged", tf.Variable(0.0))
+        self.loop = Loop(self._step, settings.batch_size, job.compute.xla, self._update_average)
+        self.scores = job.rows.reading(self.nearness)
+        job.session.snapshot = self.snapshot
+
+    def nearness(self, batch: Batch) -> tf.Tensor:
+        """log π(a|s) for each row, or what stands for it under the `action` loss."""
+        head = self.policy.design.head
+        measure = head.closeness if self.job.settings.loss == "action" else head.log_probs
+        return measure(self.policy.parameters(batch.observations), batch.actions)
+
+    def _step(self, batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+        return self.descent.minimise(lambda: -tf.reduce_mean(self.nearness(batch)), rate)
+
+    def _update_average(self) -> None:
+        # Divided by the weight gathered so far, as in Adam, so that a short run keeps nothing of its random start.
+        kept = self.job.settings.average
+        gathered = self._averaged.assign(kept * self._averaged + (1 - kept))
+        follow(self.average, self.policy.weights, 1 - (1 - kept) / gathered)
+
+    def stage(self, episodes: np.ndarray) -> float:
+        """A stage's steps on `episodes`, at a constant rate. Returns the mean loss."""
+        steps, random, loss = self.job.settings.stage_steps, self.job.session.random(), 0.0
+        for first in range(0, steps, MOST_STEPS_A_CALL):
+            count = min(MOST_STEPS_A_CALL, steps - first)
+            rows = self.job.rows.gather(self.job.working_set(episodes, count, random))
+            loss += self.loop(rows, count, random, self.job.settings.learning_rate) * count / steps
+        return loss
+
+    def fit(self, phase: str, draw: Draw, steps: int, rate: float, anneal: bool) -> None:
+        session = self.job.session
+        for first, count in session.chunks(phase, steps):
+            if not first:
+                self._averaged.assign(0.0)  # an average over other episodes would only dilute this phase
+            random = session.random()
+            rows = self.job.rows.gather(draw(count, random))
+            session.update(phase, count, self.loop(rows, count, random, rate, first, steps if anneal else 0))
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        self.job.session.counters.rows_scored += len(rows)
+        return self.scores.of_rows(rows)
+
+    def of_episodes(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        self.job.session.counters.rows_scored += int(self.job.dataset.lengths[episodes].sum())
+        return self.scores.of_episodes(episodes)
+
+    def snapshot(self) -> Actor:
+        return Actor(self.policy.design, tuple(weight.numpy() for weight in self.average))
+
+    def result(self, last_cloned: np.ndarray) -> Actor:
+        """The averaged policy. The `action` loss has no std, so it gets the spread of the episodes last cloned."""
+        actor = self.snapshot()
+        return with_measured_spread(self.job, actor, last_cloned) if self.job.settings.loss == "action" else actor
+
+
+def with_measured_spread(job: Job, actor: Actor, episodes: np.ndarray) -> Actor:
+    batch = job.rows.gather(job.working_set(episodes, 16, job.session.random(0)))
+    parameters = actor.parameters(batch.observations.numpy())
+    return actor.with_head(actor.design.head.with_spread(parameters, batch.actions.numpy()))

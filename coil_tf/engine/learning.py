@@ -1,0 +1,64 @@
+"""Running a method on a device, with the data cached there if it fits."""
+
+import gc
+import logging
+
+from coil_tf.base.backend import tf
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
+from coil_tf.base.machine import free_memory
+from coil_tf.base.options import parse_size
+from coil_tf.engine.compute import Compute
+from coil_tf.engine.job import Job
+from coil_tf.engine.outcome import outcome
+from coil_tf.engine.planning import Plan
+from coil_tf.engine.rows import CachedRows, StreamedRows, fits
+from coil_tf.engine.session import Session
+from coil_tf.policies.actor import Actor
+
+logger = logging.getLogger(__name__)
+
+
+def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple[Actor, Json]:
+    """The trained policy, and what the run's record says of its training."""
+    for reason in plan.reasons:
+        logger.info("%s", reason)
+    if session.counters.updates:
+        logger.info("Resuming after %s gradient steps.", f"{session.counters.gradient_steps:,}")
+    given = parse_size(plan.settings.memory_budget) if plan.settings.memory_budget else None
+    streamed = not fits(plan.dataset, given or compute.memory() // 2)
+    budget = given or free_memory() // 2
+    actor = _attempt(plan, start, session, compute, budget if streamed else None)
+    if actor is None and not streamed:
+        logger.warning("The %s ran out of memory; going on from the last checkpoint, streaming.", compute.device)
+        gc.collect()  # graphs hold the cache in cycles
+        session.rewind()
+        streamed, actor = True, _attempt(plan, start, session, compute, budget)
+    if actor is None:
+        cure = "pass a smaller --batch-size or --hidden" + (", or --device cpu" if compute.device == "GPU" else "")
+        raise CoilError(f"the {compute.device} ran out of memory; {cure}", session.folder)
+    session.check_finite(actor.weights, "the last steps")
+    session.count_time()
+    return actor, outcome(session, plan.settings) | {
+        "device": compute.device.lower(),
+        "precision": compute.precision,
+        "streamed": streamed,
+    }
+
+
+def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, stream_within: int | None) -> Actor | None:
+    """None if the device runs out of memory."""
+    from coil_tf.policies.model import Policy
+
+    dataset, how = plan.dataset, ", streaming the data" if stream_within else ""
+    logger.info("Training on the %s in %s%s.", compute.device, compute.precision, how)
+    try:
+        with compute.in_use():
+            rows = (
+                StreamedRows(dataset, start.spec, stream_within) if stream_within else CachedRows(dataset, start.spec)
+            )
+            policy = Policy(start, compute.precision)
+            session.snapshot = policy.to_actor
+            return plan.method.train(Job(dataset, plan.episodes, plan.settings, policy, rows, session, compute))
+    except tf.errors.ResourceExhaustedError:
+        return None

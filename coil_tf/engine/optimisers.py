@@ -1,0 +1,46 @@
+"""The ways in which a step changes weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from coil_tf.base.backend import keras, tf
+
+
+class Descent:
+    """A Keras optimiser with the weights that it trains."""
+
+    def __init__(self, optimiser: keras.optimizers.Optimizer, weights: Sequence[keras.Variable]) -> None:
+        self.optimiser, self.weights = optimiser, list(weights)
+        optimiser.build(self.weights)
+
+    @property
+    def state(self) -> list[keras.Variable]:
+        """In the order that checkpoints have them."""
+        return self.weights + self.optimiser.state()
+
+    def minimise(self, loss_of: Callable[[], tf.Tensor], rate: float | tf.Tensor) -> tf.Tensor:
+        watched = [weight.value for weight in self.weights]
+        with tf.GradientTape(watch_accessed_variables=False) as tape:
+            tape.watch(watched)
+            loss = loss_of()
+        self.optimiser.learning_rate = rate
+        self.optimiser.apply(tape.gradient(loss, watched), self.weights)
+        return loss
+
+
+def adam(weights: Sequence[keras.Variable], beta_1: float = 0.9) -> Descent:
+    from coil_tf.engine.fused import FusedAdam
+
+    return Descent(FusedAdam(beta_1), weights)
+
+
+def momentum(weights: Sequence[keras.Variable]) -> Descent:
+    from coil_tf.engine.fused import FusedMomentum
+
+    return Descent(FusedMomentum(0.9), weights)
+
+
+def follow(averages: Sequence[keras.Variable], sources: Sequence[keras.Variable], kept: float | tf.Tensor) -> None:
+    for average, source in zip(averages, sources, strict=True):
+        average.value.assign(source.value + kept * (average.value - source.value), read_value=False)

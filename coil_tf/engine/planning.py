@@ -1,0 +1,50 @@
+"""From what the user asked for to a run's settings, and the episodes that it may train on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
+from coil_tf.base.text import counted
+from coil_tf.data.dataset import Dataset
+from coil_tf.engine.method import Method
+from coil_tf.runs.settings import Settings
+
+HOLDOUT_SHARE, HOLDOUT_FROM_EPISODES = 0.1, 100
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method
+    dataset: Dataset
+    settings: Settings
+    episodes: np.ndarray  # those that are trained on
+    held_out: np.ndarray
+    reasons: list[str]
+
+
+def plan(dataset: Dataset, method: Method) -> Plan:
+    """What the user gives wins over the data, and the data over the method's defaults."""
+    request = method.request
+    method.check(dataset)
+    needs_checks = request.recipe == "default" and not dataset.environment and len(dataset) >= HOLDOUT_FROM_EPISODES
+    chosen: Json = method.defaults() | {"holdout": HOLDOUT_SHARE if needs_checks else 0.0} | request.given
+    held_out = _held_out(dataset, chosen["holdout"])
+    episodes = np.setdiff1d(np.arange(len(dataset)), held_out)
+    settings = method.settle(dataset, episodes, Settings(**chosen))
+    reasons = method.reasons(settings)
+    if len(held_out):
+        reasons.append(f"Holding out {counted(len(held_out), 'episode')} for checks; --holdout 0 trains on all.")
+    return Plan(method, dataset, settings, episodes, held_out, reasons)
+
+
+def _held_out(dataset: Dataset, share: float) -> np.ndarray:
+    """Episodes at even ranks of return: the middle one of each band, so the very best stay in training."""
+    if not share:
+        return np.empty(0, np.int64)
+    if len(dataset) < 2:
+        raise CoilError("has one episode, so none can be held out; leave out --holdout", dataset.path)
+    count = max(1, round(share * len(dataset)))
+    ranked = np.arange(len(dataset)) if dataset.returns is None else np.argsort(-dataset.returns, kind="stable")
+    return np.sort(ranked[((np.arange(count) + 0.5) * len(dataset) / count).astype(int)])

@@ -1,0 +1,161 @@
+"""A dataset's rows as batches.
+
+They are cached on the device if they fit the memory budget, and otherwise streamed. The values are the same.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from coil_tf.base.backend import tf
+from coil_tf.base.errors import CoilError
+from coil_tf.data.dataset import Dataset
+from coil_tf.data.spec import Spec
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.row_function import RowFunction
+from coil_tf.logs.log import batches
+
+BYTES_AT_ONCE = 2**23
+
+OfBatch = Callable[[Batch], "tf.Tensor"]  # a value a row
+
+
+class Reading(NamedTuple):
+    """A function's value on each row: for rows by number, or for some of the (ascending) episodes at a time."""
+
+    traced: RowFunction
+    of_rows: Callable[[np.ndarray], np.ndarray]
+    of_episodes: Callable[[np.ndarray], Iterator[tuple[np.ndarray, np.ndarray]]]
+
+    def joined(self, episodes: np.ndarray) -> np.ndarray:
+        return np.concatenate([values for _, values in self.of_episodes(episodes)])
+
+
+def fits(dataset: Dataset, budget: int) -> bool:
+    return 4 * dataset.steps * dataset.rows.width <= budget
+
+
+class Rows(ABC):
+    """`spec` is the policy's. After `--init` it may have wider bounds or more labels than the dataset's."""
+
+    def __init__(self, dataset: Dataset, spec: Spec) -> None:
+        self.dataset, self._spec, self.width = dataset, spec, dataset.rows.width
+        self.at_once = max(1024, BYTES_AT_ONCE // (4 * self.width))
+        self._label_index = np.array([spec.labels.index(label) for label in dataset.spec.labels], np.float32)
+
+    @abstractmethod
+    def gather(self, rows: np.ndarray) -> Batch: ...
+
+    @abstractmethod
+    def reading(self, function: OfBatch) -> Reading: ...
+
+    @abstractmethod
+    def keep(self, rows: Callable[[], np.ndarray]) -> None:
+        """A hint that these rows will be read again soon. They are asked for only if that is of use."""
+
+    def rewards(self, episodes: np.ndarray) -> np.ndarray:
+        return self.reading(lambda batch: batch.rewards).joined(episodes)
+
+    def _batch(self, table: tf.Tensor) -> Batch:
+        observations, actions, rewards = tf.split(table, [self._spec.observation_size, self._spec.action_size, 1], 1)
+        return Batch(observations, actions, tf.squeeze(rewards, 1))
+
+    def _parts(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some of the episodes at a time, with the numbers of their rows."""
+        for part in batches(self.dataset.lengths[episodes], self.at_once):
+            yield episodes[part], self.dataset.rows_of(episodes[part])
+
+    def _prepared(self, stored: np.ndarray) -> np.ndarray:
+        spec = self._spec
+        size, values = spec.observation_size, stored.copy()
+        actions = stored[:, size:-1]
+        values[:, size:-1] = self._label_index[actions.astype(int)] if spec.discrete else spec.to_unit(actions)
+        return values
+
+    def _scan(self) -> Iterator[np.ndarray]:
+        """The shards from start to end, through `tf.data`, which checks every record."""
+        feature = {"rows": tf.io.FixedLenFeature([], tf.string)}
+
+        def decoded(records: tf.Tensor) -> tf.Tensor:
+            content = tf.strings.reduce_join(tf.io.parse_example(records, feature)["rows"])
+            return tf.reshape(tf.io.decode_raw(content, tf.float32), [-1, self.width])
+
+        shards = [str(shard.absolute()) for shard in self.dataset.rows.shards()]
+        with tf.device("CPU"):
+            blocks = tf.data.TFRecordDataset(shards).batch(8).map(tf.autograph.experimental.do_not_convert(decoded))
+            stream = blocks.as_numpy_iterator()
+        try:
+            yield from stream
+        except tf.errors.OpError as error:
+            raise CoilError("has a damaged shard; convert it again with --overwrite", self.dataset.path) from error
+
+
+class CachedRows(Rows):
+    def __init__(self, dataset: Dataset, spec: Spec) -> None:
+        super().__init__(dataset, spec)
+        self._cache, done = tf.Variable(tf.zeros([dataset.steps, self.width]), trainable=False), 0
+        for block in self._scan():
+            self._cache.scatter_update(tf.IndexedSlices(self._prepared(block), np.arange(done, done + len(block))))
+            done += len(block)
+
+    def gather(self, rows: np.ndarray) -> Batch:
+        return self._batch(self._cache.sparse_read(rows))
+
+    def keep(self, rows: Callable[[], np.ndarray]) -> None:
+        """All rows are kept already."""
+
+    def reading(self, function: OfBatch) -> Reading:
+        traced = RowFunction(lambda numbers: function(self.gather(numbers)), None)  # gathering inside saves a call
+        return Reading(traced, traced, lambda episodes: ((some, traced(rows)) for some, rows in self._parts(episodes)))
+
+
+class StreamedRows(Rows):
+    def __init__(self, dataset: Dataset, spec: Spec, budget: int) -> None:
+        super().__init__(dataset, spec)
+        self._room = budget // (2 * (4 * self.width + 8))  # rows; an old and a new set are held while they swap
+        self._kept_rows, self._kept = np.empty(0, np.int64), np.empty((0, self.width), np.float32)
+        for _ in self._scan():  # reading by offset would not notice damage
+            pass
+
+    def gather(self, rows: np.ndarray) -> Batch:
+        return self._batch(tf.constant(self._read(rows)))
+
+    def reading(self, function: OfBatch) -> Reading:
+        traced = RowFunction(lambda table: function(self._batch(table)), self.width)
+        return Reading(
+            traced,
+            lambda rows: traced(self._read(rows)),
+            lambda episodes: ((some, traced(table)) for some, table in self._tables(episodes)),
+        )
+
+    def keep(self, rows: Callable[[], np.ndarray]) -> None:
+        """Hold these rows in memory in place of those held so far, as far as the budget goes."""
+        numbers = np.sort(rows()[: self._room])
+        kept = np.empty((len(numbers), self.width), np.float32)
+        for first in range(0, len(numbers), self.at_once):
+            kept[first : first + self.at_once] = self._read(numbers[first : first + self.at_once])
+        self._kept_rows, self._kept = numbers, kept
+
+    def _read(self, rows: np.ndarray) -> np.ndarray:
+        if not len(self._kept_rows):
+            return self._prepared(self.dataset.rows.read(rows))
+        places = np.searchsorted(self._kept_rows, rows).clip(max=len(self._kept_rows) - 1)
+        values, missing = self._kept.take(places, axis=0), self._kept_rows[places] != rows
+        values[missing] = self._prepared(self.dataset.rows.read(rows[missing]))
+        return values
+
+    def _tables(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        stream, start, block = self._scan(), 0, self._kept[:0]
+        for some, rows in self._parts(episodes):
+            found = []
+            while len(rows):
+                while rows[0] >= start + len(block):
+                    start, block = start + len(block), next(stream)
+                here = int(np.searchsorted(rows, start + len(block)))
+                found.append(block[rows[:here] - start])
+                rows = rows[here:]
+            yield some, self._prepared(np.concatenate(found))

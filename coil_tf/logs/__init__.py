@@ -1,0 +1,1 @@
+"""Other people's files in, a `Log` out. Nothing here imports TensorFlow."""

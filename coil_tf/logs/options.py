@@ -1,0 +1,31 @@
+"""What a user can say about a log, where reading it would otherwise be a guess."""
+
+from dataclasses import dataclass
+
+from coil_tf.base.options import option
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    env: str | None = option(str, "Gymnasium environment that the log came from.")
+    observation: tuple[str, ...] = option(
+        str, "Observation columns or keys: names or patterns such as 'joint_*', separated by commas.", (), many=True
+    )
+    action: tuple[str, ...] = option(str, "Action columns or keys, likewise.", (), many=True)
+    reward: str | None = option(str, "Column with each step's reward.")
+    episode: tuple[str, ...] = option(str, "Column or columns that identify an episode.", (), many=True)
+    done: str | None = option(str, "Column that flags an episode's true end.")
+    timeout: str | None = option(str, "Column that flags an episode stopped by a time limit.")
+    step: str | None = option(str, "Column that counts an episode's steps.")
+    score: str | None = option(str, "Column with a score for the whole episode, used as its return.")
+    scores_file: str | None = option(str, "Table with a score an episode, used as its return.")
+    episode_length: int | None = option(int, "Also end an episode after this many steps.", within="[1, 1e12]")
+    action_type: str | None = option(str, "Overrides the guess.", choices=("continuous", "discrete"))
+    action_low: tuple[float, ...] = option(float, "Lower action bound: one, or one a column.", (), many=True)
+    action_high: tuple[float, ...] = option(float, "Upper action bound, likewise.", (), many=True)
+    columns: tuple[str, ...] = option(str, "Names of all columns, for a table without a header.", (), many=True)
+    encoding: str | None = option(str, "Text encoding, such as cp1251.")
+    separator: str | None = option(str, "Cell separator: a character, 'tab' or 'space'.")
+    decimal: str | None = option(str, "Decimal mark.", choices=(".", ","))
+    sheet: str | None = option(str, "Sheet of a workbook.")
+    split: str | None = option(str, "RLDS split (default: train), robomimic mask, or RLlib policy.")

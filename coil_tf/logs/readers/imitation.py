@@ -1,0 +1,44 @@
+"""Trajectories of the `imitation` library: an `.npz` with split points, or a Hugging Face folder of Arrow files."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coil_tf.base.files import stays_inside
+from coil_tf.logs.log import Log
+from coil_tf.logs.named import log_from_episodes
+from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.readers.npz import Archive
+
+FORMATS = ("imitation",)
+TURN = 40
+
+
+def recognises(path: Path) -> bool:
+    if path.is_dir():
+        return (path / "state.json").is_file() and any(path.glob("*.arrow"))
+    return {"obs", "acts", "indices"} <= set(Archive(path))
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
+    if path.is_dir():
+        return log_from_episodes(lambda: _arrow_episodes(path), options)
+    archive = Archive(path)
+    cuts = archive["indices"].astype(np.int64)
+    columns = {name: np.split(archive[name], cuts) for name in ("acts", "rews") if name in archive}
+    columns["obs"] = np.split(archive["obs"], cuts + np.arange(1, len(cuts) + 1))  # one more row an episode
+    columns["terminal"] = list(archive["terminal"])
+    episodes = [dict(zip(columns, parts, strict=True)) for parts in zip(*columns.values(), strict=True)]
+    return log_from_episodes(lambda: episodes, options)
+
+
+def _arrow_episodes(folder: Path) -> Iterator[dict[str, Any]]:
+    from coil_tf.logs.tables.arrow import episode_rows, read_arrow
+
+    for entry in json.loads(stays_inside(folder / "state.json", folder).read_bytes())["_data_files"]:
+        table = read_arrow(stays_inside(folder / entry["filename"], folder))
+        yield from episode_rows(table.select([name for name in table.column_names if name != "infos"]))

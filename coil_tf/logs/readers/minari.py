@@ -1,0 +1,126 @@
+"""Minari datasets, in HDF5, Arrow or Parquet storage, read without the `minari` package."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coil_tf.base.files import Json, stays_inside
+from coil_tf.base.trees import leaves, natural
+from coil_tf.logs.arrays import NOT_NUMBERS, Episode, episodic_log, is_image
+from coil_tf.logs.environments import Environment
+from coil_tf.logs.hdf5 import Group, open_hdf5
+from coil_tf.logs.log import End, Log
+from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.sources import files_in
+
+FORMATS = ("minari",)
+TURN = 10
+HDF5, METADATA = "main_data.hdf5", "metadata.json"
+
+
+def local_folder(dataset_id: str) -> Path | None:
+    folder = Path(os.environ.get("MINARI_DATASETS_PATH") or "~/.minari/datasets").expanduser() / dataset_id
+    return folder if dataset_id and ".." not in Path(dataset_id).parts and recognises(folder) else None
+
+
+def recognises(path: Path) -> bool:
+    data = _data_folder(path)
+    return (data / HDF5).is_file() or ((data / METADATA).is_file() and any(data.glob("[0-9]*/part-*")))
+
+
+def _data_folder(path: Path) -> Path:
+    return path.parent if path.name == HDF5 else path / "data" if (path / "data").is_dir() else path
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
+    data = _data_folder(path)
+    file = stack.enter_context(open_hdf5(stays_inside(data / HDF5, data))) if (data / HDF5).exists() else None
+    metadata = {} if file is None else dict(file.attrs)  # up to Minari 0.4
+    if file is None or (data / METADATA).exists():
+        metadata |= json.loads(stays_inside(data / METADATA, data).read_bytes())
+    shapes = leaves(_shapes(_parsed(metadata.get("observation_space"))))
+    # Only the space tells: stored flat or as JPEG bytes, an image can look like any other vector.
+    images = {key: NOT_NUMBERS for key, shape in shapes.items() if is_image(shape)}
+
+    def episodes() -> Iterator[Episode]:
+        for episode in _arrow_episodes(data) if file is None else _hdf5_episodes(file):
+            episode.observations = leaves(episode.observations) | images
+            yield episode
+
+    log = episodic_log(episodes, options)
+    _describe(log, metadata)
+    return log
+
+
+def _episode(columns: Mapping[str, Any]) -> Episode:
+    terminated, truncated = (np.ravel(columns[name][:])[-1:].any() for name in ("terminations", "truncations"))
+    end = End.TERMINATED if terminated else End.TRUNCATED if truncated else End.CUT_SHORT
+    return Episode(columns["observations"], columns["actions"], columns["rewards"], end)
+
+
+def _hdf5_episodes(file: Group) -> Iterator[Episode]:
+    for name in sorted((key for key in file if key.startswith("episode_")), key=natural):
+        yield _episode(file[name])
+
+
+def _arrow_episodes(data: Path) -> Iterator[Episode]:
+    import pyarrow as pa
+
+    from coil_tf.logs.tables.arrow import read_arrow, to_arrays
+
+    for folder in sorted((folder for folder in data.iterdir() if folder.name.isdecimal()), key=natural):
+        table = pa.concat_tables(read_arrow(stays_inside(part, data)) for part in files_in(folder, "part-*"))
+        # Every column but the observations ends in a row of padding.
+        columns = {name: to_arrays(table[name][:-1]) for name in ("actions", "rewards", "terminations", "truncations")}
+        yield _episode(columns | {"observations": to_arrays(table["observations"])})
+
+
+def _parsed(value: Any) -> Json:
+    """Spaces and specs are JSON strings inside the JSON."""
+    return (json.loads(value) if isinstance(value, str | bytes) else value) or {}
+
+
+def _shapes(space: Json) -> Any:
+    parts = space.get("subspaces")
+    if parts is None:
+        return list(space.get("shape", []))
+    return (
+        {key: _shapes(part) for key, part in parts.items()} if isinstance(parts, dict) else tuple(map(_shapes, parts))
+    )
+
+
+def _describe(log: Log, metadata: Json) -> None:
+    space = _parsed(metadata.get("action_space"))
+    if space.get("type") == "Box":
+        log.bounds = np.ravel(space["low"]).astype(float), np.ravel(space["high"]).astype(float)
+        log.discrete = False
+    elif space.get("type") == "Discrete":
+        log.discrete, log.choices = (
+            True,
+            range(int(space.get("start", 0)), int(space.get("start", 0)) + int(space["n"])),
+        )
+    if spec := _parsed(metadata.get("eval_env_spec")) or _parsed(metadata.get("env_spec")):
+        wrappers = tuple(str(wrapper["name"]) for wrapper in spec.get("additional_wrappers") or ())
+        log.environment = Environment(
+            str(spec["id"]), spec.get("kwargs") or {}, spec.get("max_episode_steps"), wrappers
+        )
+    if metadata.get("ref_min_score") is not None and metadata.get("ref_max_score") is not None:
+        log.reference_scores = float(metadata["ref_min_score"]), float(metadata["ref_max_score"])
+
+
+def log_from_dataset(dataset: Any, options: ReadOptions) -> Log:
+    """From a `minari.MinariDataset`, which may be a filtered view of its folder."""
+    names = ("observations", "actions", "rewards", "terminations", "truncations")
+    log = episodic_log(
+        lambda: (_episode({n: getattr(e, n) for n in names}) for e in dataset.iterate_episodes()), options
+    )
+    metadata = dict(dataset.storage.metadata)
+    from minari.serialization import serialize_space
+
+    _describe(log, metadata | {"action_space": serialize_space(dataset.action_space)})
+    return log

@@ -1,0 +1,110 @@
+"""RLDS: a TensorFlow Datasets folder with a record an episode, read from local files without that package."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coil_tf.base import limits
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, stays_inside
+from coil_tf.base.text import listed
+from coil_tf.logs.arrays import NOT_NUMBERS, Episode, episodic_log, is_image
+from coil_tf.logs.examples import read_examples, values
+from coil_tf.logs.log import End, Log
+from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.sources import files_in
+
+FORMATS = ("rlds",)
+TURN = 20
+Tensor = tuple[tuple[int, ...], str, str] | None  # shape, type and encoding; None for images and text
+
+
+def recognises(path: Path) -> bool:
+    return bool(_versions(path))
+
+
+def _versions(path: Path) -> list[Path]:
+    found = (
+        [file for depth in range(4) for file in files_in(path, "*/" * depth + "features.json")] if path.is_dir() else []
+    )
+    return [file.parent for file in found if file.with_name("dataset_info.json").is_file()]
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
+    versions = _versions(path)
+    if len({version.parent for version in versions}) != 1:
+        raise CoilError(f"must hold one RLDS dataset; pass its folder (found: {listed(versions) or 'none'})")
+    folder = versions[-1]
+    info, features = (
+        json.loads(stays_inside(folder / f"{n}.json", path).read_bytes()) for n in ("dataset_info", "features")
+    )
+    if info.get("fileFormat", "tfrecord") != "tfrecord":
+        raise CoilError(f"is stored as {info['fileFormat']}; rebuild it with file_format='tfrecord'")
+    splits = {split["name"]: split for split in info["splits"]}
+    split = options.split or ("train" if "train" in splits else next(iter(splits), "train"))
+    if split not in splits:
+        raise CoilError(f"has no split {split!r}; give --split one of {listed(splits)}")
+    shards = [shard for shard in files_in(folder, "*.tfrecord-*") if f"-{split}.tfrecord-" in shard.name]
+    if len(shards) != len(splits[split].get("shardLengths", shards)):
+        raise CoilError(
+            f"has {len(shards)} of the {len(splits[split]['shardLengths'])} shards of {split}; get the rest"
+        )
+    schema = {name.removeprefix("/steps/"): t for name, t in _tensors(features).items() if name.startswith("/steps/")}
+    if not schema:
+        raise CoilError("is a TensorFlow Datasets folder without `steps`; only RLDS episodes can be read")
+
+    def episodes() -> Iterator[Episode]:
+        return (_episode(record, schema) for shard in shards for record in read_examples(shard))
+
+    log = episodic_log(episodes, options)
+    if len(splits) > 1 or len(versions) > 1:
+        log.notes.append(f"Read the split {split} of version {folder.name}; --split chooses another.")
+    return log
+
+
+def _tensors(node: Json, name: str = "") -> dict[str, Tensor]:
+    """The leaves of a schema by path. Older files nest `type` and `content`."""
+    limits.check_nesting(name.count("/"))
+    kind, body = str(node.get("type", "")).rsplit(".", 1)[-1], node.get("content", node)
+    members = node["featuresDict"]["features"] if "featuresDict" in node else None
+    if kind == "FeaturesDict":
+        members = body["features"] if "features" in body and "type" not in body["features"] else body
+    if members is not None:
+        return {k: v for key, member in members.items() for k, v in _tensors(member, f"{name}/{key}").items()}
+    if inner := (node.get("sequence") or body).get("feature"):
+        return _tensors(inner, name) if name == "/steps" else {name: None}
+    if "classLabel" in node or kind == "ClassLabel":
+        return {name: ((), "int64", "none")}
+    tensor = node.get("tensor") or (body if kind in ("Tensor", "Scalar") else None)
+    if tensor is None or tensor.get("dtype") in ("string", "str", "object"):
+        return {name: None}
+    dimensions = tensor.get("shape") or []
+    shape = tuple(
+        int(side or -1) for side in (dimensions.get("dimensions", []) if isinstance(dimensions, dict) else dimensions)
+    )
+    usable = min(shape, default=1) > 0 and not is_image(shape)
+    return {name: (shape, tensor["dtype"], str(tensor.get("encoding", "none")).lower()) if usable else None}
+
+
+def _episode(record: Any, schema: dict[str, Tensor]) -> Episode:
+    def column(name: str) -> np.ndarray:
+        if (tensor := schema[name]) is None:
+            return NOT_NUMBERS
+        return values(record[f"steps/{name}"], tensor[1], tensor[2] == "zlib").reshape(-1, *tensor[0])
+
+    def tree(root: str, rows: int | None) -> dict[str, np.ndarray]:
+        found = (name for name in schema if name.split("/")[0] == root)
+        return {name[len(root) + 1 :]: column(name)[:rows] for name in found}
+
+    last, terminal = (name in schema and column(name)[-1:].any() for name in ("is_last", "is_terminal"))
+    count = max(map(len, tree("action", None).values()), default=0)
+    steps = count - bool(last)  # the last step has an observation, and a dummy action
+    rewards = column("reward").astype(np.float64) if "reward" in schema else None
+    if rewards is not None and last and steps:
+        rewards[-2] += rewards[-1]  # robot datasets put their one reward there
+    end = End.TERMINATED if terminal else End.TRUNCATED
+    return Episode(tree("observation", None), tree("action", steps), None if rewards is None else rewards[:steps], end)

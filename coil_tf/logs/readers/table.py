@@ -1,0 +1,42 @@
+"""Tables with a row a step: delimited text, workbooks, JSON Lines and Parquet, as one file or a folder."""
+
+import collections
+from contextlib import ExitStack
+from pathlib import Path
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import listed
+from coil_tf.logs.log import Log
+from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.sources import files_in
+from coil_tf.logs.tables.files import read_files
+
+FORMATS = ("table", "csv", "tsv", "excel", "jsonl", "parquet")
+TURN = 120
+SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".jsonl", ".ndjson", ".parquet", ".arrow", ".feather"}
+DOUBTFUL_SUFFIXES = {".txt", ".json", ".log", ".dat"}  # as often notes beside the tables as tables
+
+
+def recognises(path: Path) -> bool:
+    return path.is_file() or bool(_tables_in(path))
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    files = collections.defaultdict(list)
+    for file in files_in(folder):
+        suffixes = {suffix.lower() for suffix in file.suffixes[-2:]}
+        files[bool(suffixes & SUFFIXES), bool(suffixes & (SUFFIXES | DOUBTFUL_SUFFIXES))].append(file)
+    return files[True, True] or files[False, True]
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
+    if not path.is_dir():
+        return read_files([path], options, stack)
+    scores = Path(options.scores_file).resolve() if options.scores_file else None
+    files = [file for file in _tables_in(path) if file.resolve() != scores]
+    if not files:
+        raise CoilError(f"holds no tables; put files ending in {', '.join(sorted(SUFFIXES))} in it")
+    log = read_files(files, options, stack)
+    if others := [file.name for file in sorted(set(files_in(path)) - set(files)) if file.resolve() != scores]:
+        log.notes.append(f"Files left out: {listed(others, 6)}.")
+    return log

@@ -1,0 +1,46 @@
+"""A policy's file: its design in JSON, and its weights as plain arrays."""
+
+from pathlib import Path
+
+import numpy as np
+
+from coil_tf.base.files import Json
+from coil_tf.base.formats import read_arrays, stored, write_arrays
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.design import Design
+
+FORMAT, VERSION = "coil-tf policy", 2
+
+
+def save_actor(actor: Actor, path: Path) -> None:
+    header = {"format": FORMAT, "version": VERSION, **actor.design.to_json()}
+    write_arrays(path, header, {f"weight_{index}": weight for index, weight in enumerate(actor.weights)})
+
+
+def load_actor(path: Path) -> Actor:
+    with stored(path, "restore the file, or train again"):
+        header, arrays = read_arrays(path, FORMAT, VERSION)
+        count = sum(name.startswith("weight_") for name in arrays)
+        weights = tuple(arrays[f"weight_{index}"] for index in range(count))
+        design = Design.from_json(_from_version_1(header, arrays, weights) if header["version"] == 1 else header)
+        if [weight.shape for weight in weights] != [shape for layer in design.layers for shape in layer.shapes]:
+            raise ValueError("its weights do not fit its layers")
+        actor = Actor(design, weights)
+        actor(np.zeros(actor.spec.observation_size))  # fails if the scaling or the bounds do not fit
+        return actor
+
+
+def _from_version_1(header: Json, arrays: dict[str, np.ndarray], weights: tuple[np.ndarray, ...]) -> Json:
+    """It had one kind of network, whose sizes were those of its weights."""
+    *hidden, outputs = (len(bias) for bias in weights[1::2])
+    head: Json = {"kind": "categorical"}
+    if not header["spec"]["labels"]:
+        log_std = arrays["log_std"].tolist()
+        head = {
+            "kind": "gaussian",
+            "log_std": log_std,
+            "learned_std": outputs > len(log_std),
+            "squash": header["squash"],
+        }
+    inputs = {"shift": arrays["shift"], "gain": arrays["gain"]}
+    return {"spec": header["spec"], "inputs": inputs, "encoder": {"hidden": hidden}, "head": head}

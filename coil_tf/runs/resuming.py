@@ -1,0 +1,56 @@
+"""Checking that a resumed run is the same run."""
+
+from pathlib import Path
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, StrPath
+from coil_tf.base.options import as_typed, flag
+from coil_tf.data.convert import load_dataset
+from coil_tf.data.dataset import Dataset, is_dataset, with_environment
+from coil_tf.runs.folder import check_available
+from coil_tf.runs.run import RECORD, Run, load_run
+from coil_tf.runs.settings import INCIDENTAL, Request
+
+
+def earlier_run(out: StrPath | None, resume: bool, overwrite: bool) -> Run | None:
+    """The run to go on with. Without one, `out` must be free for a new one."""
+    if resume and overwrite:
+        raise CoilError("--resume keeps a run and --overwrite replaces it; pass one of them")
+    if resume and (out is None or (Path(out) / RECORD).exists()):
+        return load_run(out)
+    if out is not None:
+        check_available(Path(out), overwrite)
+    return None
+
+
+def resumed_options(run: Run, options: Json) -> Json:
+    """Every setting as the run recorded it, so that nothing is chosen anew. A different one is refused."""
+    asked = Request.checked({name: value for name, value in options.items() if name not in INCIDENTAL})
+    for name, value in asked.given.items():
+        then, now = as_typed(run.settings.get(name)), as_typed(value)
+        if then != now:
+            cure = "leave the option out to resume, or start a new run"
+            raise CoilError(f"was started with {flag(name)} {then}, not {now}; {cure}", run.path)
+    recorded = run.settings | {"device": None, "xla": None}  # the machine may be another
+    return recorded | {name: value for name, value in options.items() if value is not None}
+
+
+def same_dataset(run: Run, source: StrPath | Dataset | None, reading: Json) -> Dataset:
+    """The run's own dataset, or `source` if that holds the same episodes."""
+    dataset = load_dataset(_dataset_of(run) if source is None else source, **reading)
+    _check_same_data(run, dataset)
+    return with_environment(dataset, run.environment.id) if run.environment else dataset
+
+
+def _dataset_of(run: Run) -> Path:
+    path = Path(run.data["path"])
+    if not is_dataset(path):
+        raise CoilError(f"its dataset is no longer at {path}; name the dataset or the original log again", run.path)
+    return path
+
+
+def _check_same_data(run: Run, dataset: Dataset) -> None:
+    if dataset.checksum != run.data["checksum"]:
+        then = f"{run.data['steps']:,} steps, checksum {run.data['checksum'][:8]}"
+        now = f"{dataset.steps:,} steps, checksum {dataset.checksum[:8]}"
+        raise CoilError(f"was started on other data ({then}; now {now}); resume on that, or use --init", run.path)
