@@ -112,7 +112,7 @@ def test_sampled_choices_follow_their_probabilities(runs):
     policy, row = runs["words"].policy, np.full((1, 4), 1000, "f")
     sample = tf.saved_model.load(str(coil_tf.export(policy, out="model"))).signatures["sample"]
     drawn = sample(observation=tf.constant(row.repeat(4000, 0)))["action"].numpy()
-    assert (drawn == b"close").mean() == pytest.approx(policy(row).probs_parameter()[0, 0], abs=0.05)
+    assert (drawn == b"close").mean() == pytest.approx(float(policy(row).probs_parameter()[0, 0]), abs=0.05)
 
 
 def test_the_model_runs_as_a_server_loads_it(runs):

@@ -28,7 +28,7 @@ def as_before(actions, tolerance):
 def test_every_name_is_there_with_its_arguments():
     for name, released in SURFACE["names"].items():
         thing = functools.reduce(getattr, name.split("."), coil_tf)
-        if inspect.isroutine(thing):
+        if inspect.isfunction(thing) or inspect.ismethod(thing):
             now = [str(p.replace(annotation=p.empty)) for p in inspect.signature(thing).parameters.values()]
         else:
             now = list(getattr(thing, "__dataclass_fields__", []))
