@@ -34,12 +34,17 @@ class Dataset(StoredEpisodes):
 
     def episode(self, index: int) -> dict[str, Any]:
         """One episode's `observations`, `actions`, `rewards` and whether it `terminated` or was `truncated`."""
-        rows, size = self.rows.read(self.rows_of(np.array([index]))), self.spec.observation_size
-        actions = rows[:, size:-1]
+        block, spec = self.block_of(np.arange(len(self))[[index]]), self.spec
+        actions: Any = block.actions
+        if spec.discrete:
+            actions = np.array(spec.labels)[block.actions[:, 0].astype(int)]
+        elif spec.worded:
+            actions = dict(zip(spec.action_names, block.actions.T, strict=True))
+            actions |= {name: np.array(spec.choices[name])[actions[name].astype(int)] for name in spec.worded}
         return {
-            "observations": rows[:, :size],
-            "actions": np.array(self.spec.labels)[actions[:, 0].astype(int)] if self.spec.discrete else actions,
-            "rewards": rows[:, -1] if self.has_step_rewards else None,
+            "observations": block.observations,
+            "actions": actions,
+            "rewards": block.rewards,
             "terminated": bool(self.ends[index] == End.TERMINATED),
             "truncated": bool(self.ends[index] == End.TRUNCATED),
         }

@@ -37,6 +37,9 @@ class StoredEpisodes:
         self.reference_scores = (float(reference[0]), float(reference[1])) if reference else None
         self.has_step_rewards, self.clipped_share = bool(manifest["step_rewards"]), float(manifest["clipped_share"])
         self.notes = [str(note) for note in manifest["notes"]]
+        self.warnings = [str(warning) for warning in manifest.get("warnings", [])]  # version 1 lacks these four
+        self.costs, self.ends_known = bool(manifest.get("costs")), bool(manifest.get("ends_known"))
+        self.unacted_rows = np.array(manifest.get("unacted_rows", []), np.int64)
         self.columns = {name: np.array(manifest["columns"][name]) for name in ("mean", "std", "min", "max")}
         self.rows = Matrix(self.path, "steps", **manifest["steps"])
         self.final_observations = Matrix(self.path, "final-observations", **manifest["final_observations"])
@@ -46,7 +49,7 @@ class StoredEpisodes:
         self.ends = np.array([codes[end] for end in episodes["end"]], np.int8)
         self.returns = None if episodes["return"] is None else np.array(episodes["return"], np.float64)
         counts = {len(self.ends), self.final_observations.rows, len(self if self.returns is None else self.returns)}
-        width = self.spec.observation_size + self.spec.action_size + 1
+        width = self.spec.input_size + self.spec.action_size + 1
         if counts != {len(self)} or self.lengths.min() < 1 or (self.rows.rows, self.rows.width) != (self.steps, width):
             raise ValueError("its episodes do not match its shards")
 
@@ -63,14 +66,23 @@ class StoredEpisodes:
     def rows_of(self, episodes: np.ndarray) -> np.ndarray:
         return spans(self.offsets[episodes], self.lengths[episodes])
 
+    def block_of(self, episodes: np.ndarray) -> Block:
+        numbers, observed, size = self.rows_of(episodes), self.spec.observation_size, self.spec.input_size
+        rows = self.rows.read(numbers)
+        return Block(
+            rows[:, :observed],
+            rows[:, size:-1],
+            rows[:, -1] if self.has_step_rewards else None,
+            self.lengths[episodes],
+            self.ends[episodes],
+            self.final_observations.read(episodes),
+            rows[:, observed:size],
+            ~np.isin(numbers, self.unacted_rows),
+        )
+
     def blocks(self) -> Iterator[Block]:
-        size = self.spec.observation_size
         for part in batches(self.lengths, max(1, 2**20 // self.rows.width)):
-            episodes = np.arange(part.start, part.stop)
-            rows = self.rows.read(self.rows_of(episodes))
-            rewards = rows[:, -1] if self.has_step_rewards else None
-            finals = self.final_observations.read(episodes)
-            yield Block(rows[:, :size], rows[:, size:-1], rewards, self.lengths[part], self.ends[part], finals)
+            yield self.block_of(np.arange(part.start, part.stop))
 
 
 def sample_rows(dataset: StoredEpisodes, episodes: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:

@@ -1,27 +1,40 @@
 """What a dataset's observations and actions are."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from coil_tf.base.files import Json
-from coil_tf.logs.fields import Field, Label
+from coil_tf.base.text import counted
+from coil_tf.logs.fields import Extras, Field, Label
 
 
 @dataclass(frozen=True)
 class Spec:
-    """Observations are `fields` joined in order. Actions have bounds per column, or else `labels`."""
+    """Observations are `fields` joined in order, and `extras` may follow them.
+
+    An action is one choice among `labels`, or else columns with bounds, of which some may be `choices`.
+    """
 
     fields: tuple[Field, ...]
     action_names: tuple[str, ...]
     low: tuple[float, ...] = ()
     high: tuple[float, ...] = ()
     labels: tuple[Label, ...] = ()
+    extras: Extras = field(default_factory=Extras)
+    choices: dict[str, tuple[Label, ...]] = field(default_factory=dict)  # a row holds a word's index, or the number
+    spellings: dict[str, tuple[str, str]] = field(default_factory=dict)  # how a flag among the actions writes 0 and 1
+    habits: Json = field(default_factory=dict)  # how the log was read, so that new rows are read in the same way
 
     @property
     def observation_size(self) -> int:
         return sum(f.size for f in self.fields)
+
+    @property
+    def input_size(self) -> int:
+        """The columns of a row that come before its action."""
+        return self.observation_size + self.extras.size
 
     @property
     def action_size(self) -> int:
@@ -55,12 +68,35 @@ class Spec:
         radius = self.action_radius
         return np.clip((actions - self.action_centre) / np.where(radius > 0, radius, np.float32(np.inf)), -1, 1)
 
+    def labels_of(self, action_name: str) -> tuple[Label, ...]:
+        """Empty for an amount."""
+        return self.labels or self.choices.get(action_name, ())
+
+    @property
+    def worded(self) -> list[str]:
+        """The action columns whose labels are words."""
+        return [name for name in self.action_names if any(isinstance(label, str) for label in self.labels_of(name))]
+
     def describe(self) -> str:
         actions = f"one of {len(self.labels)} actions" if self.discrete else f"{self.action_size} continuous actions"
+        if self.choices:
+            actions = (
+                f"{counted(self.action_size - len(self.choices), 'amount')} and {counted(len(self.choices), 'choice')}"
+            )
         return f"{self.observation_size} observation values and {actions}"
 
     def to_json(self) -> Json:
         return dataclasses.asdict(self)
+
+    def identity(self) -> Json:
+        """What gives the stored rows their meaning, for the checksum. It is as it was, for a log that reads as it did."""
+        content = self.to_json()
+        identity = {name: content[name] for name in ("fields", "action_names", "low", "high", "labels")}
+        if self.extras.size:
+            identity["extras"] = content["extras"]
+        if self.worded and self.choices:
+            identity["choices"] = content["choices"]
+        return identity
 
     @classmethod
     def from_json(cls, content: Json) -> "Spec":
@@ -70,6 +106,10 @@ class Spec:
             tuple(map(float, content["low"])),
             tuple(map(float, content["high"])),
             tuple(content["labels"]),
+            Extras.from_json(content["extras"]) if "extras" in content else Extras(),
+            {name: tuple(labels) for name, labels in content.get("choices", {}).items()},
+            {name: (str(off), str(on)) for name, (off, on) in content.get("spellings", {}).items()},
+            dict(content.get("habits", {})),
         )
         if not spec.discrete and not len(spec.low) == len(spec.high) == spec.action_size:
             raise ValueError("the bounds do not match the actions")

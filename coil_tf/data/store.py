@@ -1,5 +1,6 @@
 """Writing a log into a dataset's folder: TFRecord shards and a manifest."""
 
+import dataclasses
 import hashlib
 import json
 from pathlib import Path
@@ -15,21 +16,24 @@ from coil_tf.data.statistics import ColumnStatistics
 from coil_tf.logs.fields import column_names
 from coil_tf.logs.log import Block, End, Log, starts_of
 
-FORMAT, VERSION = "coil-tf dataset", 1
+FORMAT, VERSION = "coil-tf dataset", 2
 MANIFEST = "manifest.json"
 
 
 def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
-    """Stream `log` into an empty folder. A row holds the observation, the action and the reward."""
-    names = [*column_names(log.fields), *log.action_names, "reward"]
-    size = len(names) - len(log.action_names) - 1
-    steps, finals = MatrixWriter(folder, "steps", len(names)), MatrixWriter(folder, "final-observations", size)
+    """Stream `log` into an empty folder. A row holds the observation, the extras, the action and the reward."""
+    names = [*column_names(log.fields + log.extras.fields), *log.action_names, "reward"]
+    size, observed = len(names) - len(log.action_names) - 1, len(column_names(log.fields))
+    steps, finals = MatrixWriter(folder, "steps", len(names)), MatrixWriter(folder, "final-observations", observed)
     statistics, digest = ColumnStatistics(len(names)), hashlib.sha256()
     lengths, ends, returns, rewarded, clipped = [], [], [], set(), 0
+    unacted: list[int] = []
     for block in log.blocks():
+        if block.acted is not None:
+            unacted += (statistics.count + np.flatnonzero(~block.acted)).tolist()
         rows = _rows(block, names, statistics.count)
         steps.append(rows)
-        finals.append(_final_observations(block, size))
+        finals.append(_final_observations(block, observed))
         digest.update(rows.data)
         statistics.add(rows)
         lengths.append(block.lengths)
@@ -48,7 +52,8 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
     episodes = _episodes(np.concatenate(lengths), np.concatenate(ends), returns, log.scores)
     spec = _spec(log, statistics.min[size:-1], statistics.max[size:-1])
     layouts = {"steps": steps.close().layout(), "final_observations": finals.close().layout()}
-    digest.update(json.dumps([episodes, spec.to_json()]).encode())
+    digest.update(json.dumps([episodes, spec.identity()]).encode())
+    digest.update(np.array(unacted, "<i8").tobytes())
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -61,6 +66,10 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
         "step_rewards": bool(returns),
         "clipped_share": clipped / (statistics.count * spec.action_size),
         "notes": log.notes,
+        "warnings": log.warnings,
+        "costs": log.costs,
+        "ends_known": log.ends_known,
+        "unacted_rows": unacted,
         "columns": statistics.to_json(),
         **layouts,
         "episodes": episodes,
@@ -70,7 +79,8 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
 
 def _rows(block: Block, names: list[str], first_row: int) -> np.ndarray:
     rewards = np.zeros(len(block.actions)) if block.rewards is None else block.rewards
-    parts = [block.observations, block.actions, rewards[:, None]]
+    extras = [] if block.extras is None else [block.extras]
+    parts = [block.observations, *extras, block.actions, rewards[:, None]]
     with np.errstate(over="ignore", invalid="ignore"):
         rows = np.ascontiguousarray(np.concatenate(parts, axis=1, dtype="<f4", casting="unsafe"))
     if not np.isfinite(rows).all():
@@ -108,10 +118,17 @@ def _episodes(lengths: np.ndarray, ends: np.ndarray, summed: list[np.ndarray], s
 
 
 def _spec(log: Log, least: np.ndarray, most: np.ndarray) -> Spec:
+    spec = Spec(
+        log.fields, log.action_names, (), (), log.labels, log.extras, log.choices_by_name, log.spellings, log.habits
+    )
     if log.labels:
-        return Spec(log.fields, log.action_names, labels=log.labels)
+        return spec
     low, high = log.bounds or (least, most)
     low, high = np.where(np.isfinite(low), low, least), np.where(np.isfinite(high), high, most)
+    for column, name in enumerate(log.action_names):
+        if labels := log.choices_by_name.get(name):
+            values = range(len(labels)) if name in spec.worded else labels
+            low[column], high[column] = min(values), max(values)
     if (low > high).any():
         raise CoilError("every action of a column lies outside its bound; check --action-low and --action-high")
-    return Spec(log.fields, log.action_names, tuple(low.tolist()), tuple(high.tolist()))
+    return dataclasses.replace(spec, low=tuple(low.tolist()), high=tuple(high.tolist()))

@@ -77,9 +77,9 @@ def log_understanding(dataset: Dataset) -> None:
 
 def warnings(dataset: Dataset) -> list[str]:
     """What will hurt training."""
-    names = [*column_names(dataset.spec.fields), *dataset.spec.action_names]
+    names = [*column_names(dataset.spec.fields + dataset.spec.extras.fields), *dataset.spec.action_names]
     constant = [name for name, std in zip(names, dataset.columns["std"], strict=False) if std == 0]
-    found = []
+    found = list(dataset.warnings)
     if constant:
         found.append(f"These columns never change, so nothing is learned from them: {listed(constant, 6)}.")
     if dataset.clipped_share:

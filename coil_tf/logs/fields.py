@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from coil_tf.base.files import Json
+
 Label = int | str
+UNKNOWN = -1.0  # a category or a time that is missing, unseen or hidden
 
 
 @dataclass(frozen=True)
@@ -15,3 +18,54 @@ class Field:
 
 def column_names(fields: tuple[Field, ...]) -> list[str]:
     return [f.name if f.size == 1 else f"{f.name}[{i}]" for f in fields for i in range(f.size)]
+
+
+@dataclass(frozen=True)
+class Category:
+    """An input in words. Its one column holds an index into `labels`."""
+
+    name: str
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Mask:
+    """Which of an action's `labels` are allowed: a column for each, holding 1 or 0."""
+
+    name: str  # of the one list-valued column or key, or what the columns' names share
+    action: str
+    labels: tuple[Label, ...]
+    columns: tuple[str, ...] = ()  # the log's names, if it has a column a label
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The inputs that a caller may leave out. Their columns follow the observation's, in this order."""
+
+    categories: tuple[Category, ...] = ()
+    clock: str | None = None  # the name of the times. Its one column holds hours since Monday 00:00, on the wall clock
+    masks: tuple[Mask, ...] = ()
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        clock = [Field(self.clock, 1)] if self.clock is not None else []
+        masks = [Field(mask.name, len(mask.labels)) for mask in self.masks]
+        return (*(Field(category.name, 1) for category in self.categories), *clock, *masks)
+
+    @property
+    def size(self) -> int:
+        return sum(field.size for field in self.fields)
+
+    @property
+    def absent(self) -> list[float]:
+        """The columns of a row that has none of them: nothing is known, and everything is allowed."""
+        allowed = [1.0 for mask in self.masks for _ in mask.labels]
+        return [UNKNOWN] * (self.size - len(allowed)) + allowed
+
+    @classmethod
+    def from_json(cls, content: Json) -> "Extras":
+        categories = (Category(str(c["name"]), tuple(map(str, c["labels"]))) for c in content["categories"])
+        masks = (
+            Mask(str(m["name"]), str(m["action"]), tuple(m["labels"]), tuple(m["columns"])) for m in content["masks"]
+        )
+        return cls(tuple(categories), content["clock"], tuple(masks))

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from coil_tf.base.files import Json
 from coil_tf.logs.environments import Environment
-from coil_tf.logs.fields import Field, Label
+from coil_tf.logs.fields import Extras, Field, Label
 
 
 class End(enum.IntEnum):
@@ -26,6 +27,8 @@ class Block:
     lengths: np.ndarray  # [episodes]
     ends: np.ndarray  # [episodes] of End
     final_observations: np.ndarray | None = None  # [episodes, observation size]; NaN where unknown
+    extras: np.ndarray | None = None  # [steps, Extras.size]
+    acted: np.ndarray | None = None  # [steps]; false where the action is only bridged, and must not be imitated
 
 
 @dataclass
@@ -44,6 +47,14 @@ class Log:
     environment: Environment | None = None
     reference_scores: tuple[float, float] | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    extras: Extras = field(default_factory=Extras)
+    # With several action columns, the labels of those that are choices. A block holds a word's index, or the number.
+    choices_by_name: dict[str, tuple[Label, ...]] = field(default_factory=dict)
+    spellings: dict[str, tuple[str, str]] = field(default_factory=dict)  # how a flag among the actions writes 0 and 1
+    costs: bool = False  # the rewards or scores are costs with their sign turned
+    ends_known: bool = False  # an episode that is short and not TERMINATED was cut off; it did not finish early
+    habits: Json = field(default_factory=dict)  # how the source was read, so that new rows are read in the same way
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:

@@ -13,6 +13,12 @@ class ReadOptions:
     )
     action: tuple[str, ...] = option(str, "Action columns or keys, likewise.", (), many=True)
     reward: str | None = option(str, "Column with each step's reward.")
+    cost: str | None = option(str, "Column with each step's cost: a reward with its sign turned.")
+    mask: tuple[str, ...] = option(str, "Columns that say which choices are allowed at each step.", (), many=True)
+    time: str | None = option(str, "Column of times (default: the only one).")
+    episode_every: str | None = option(
+        str, "Cut episodes by the clock, such as 8h or 1w (default: 1d, where nothing else marks them)."
+    )
     episode: tuple[str, ...] = option(str, "Column or columns that identify an episode.", (), many=True)
     done: str | None = option(str, "Column that flags an episode's true end.")
     timeout: str | None = option(str, "Column that flags an episode stopped by a time limit.")
