@@ -89,7 +89,7 @@ class Spec:
         return dataclasses.asdict(self)
 
     def identity(self) -> Json:
-        """What gives the stored rows their meaning, for the checksum. It is as it was, for a log that reads as it did."""
+        """What gives the stored rows their meaning, for the checksum. Rows that version 1 could hold keep theirs."""
         content = self.to_json()
         identity = {name: content[name] for name in ("fields", "action_names", "low", "high", "labels")}
         if self.extras.size:
