@@ -1,13 +1,16 @@
-"""Nested observations (Dict and Tuple spaces) as named arrays."""
+"""Nested observations (Dict and Tuple spaces) as named arrays, and picking among names."""
 
 import fnmatch
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
+
+UNIT = re.compile(r"(?<=.)[(\[{（]([^()\[\]{}（）]{1,40})[)\]}）]$")
 
 
 def leaves(tree: Any, name: str = "", depth: int = 0) -> dict[str, Any]:
@@ -31,15 +34,62 @@ def natural(name: object) -> list[Any]:
 
 
 def matching(names: Iterable[str], patterns: Iterable[str], option: str) -> list[str]:
-    """The names that the user's patterns pick, pattern by pattern. A pattern that picks none is refused."""
+    """The names that the user's patterns pick, pattern by pattern.
+
+    Case, spaces, punctuation and a unit in brackets do not matter, but the closest spelling wins. A pattern that picks
+    nothing is refused, and so is a plain name that fits several.
+    """
     names, picked = list(names), []
     for pattern in patterns:
-        globbed = (name for name in names if fnmatch.fnmatchcase(name.lower(), pattern.lower()))
-        found = [pattern] if pattern in names else in_number_order(list(globbed))
+        found = [pattern] if pattern in names else _globbed(names, pattern) or _spelled_like(names, pattern, option)
         if not found:
             raise CoilError(f"{option} {pattern!r} matches nothing; choose from {listed(names)}")
         picked += found
     return list(dict.fromkeys(picked))
+
+
+def _globbed(names: list[str], pattern: str) -> list[str]:
+    if not re.search(r"[*?\[]", pattern):
+        return []
+    found = [name for name in names if fnmatch.fnmatchcase(name.lower(), pattern.lower())]
+    if not found and "*" in pattern:
+        loose = "*".join(map(_letters, _name_and_unit(pattern)[0].split("*")))
+        found = [name for name in names if loose.strip("*") and fnmatch.fnmatchcase(_bare(name), loose)]
+    return in_number_order(found)
+
+
+def _spelled_like(names: list[str], pattern: str, option: str) -> list[str]:
+    if "*" in pattern:
+        return []
+    for spelling in (str.casefold, _with_unit, _bare, _letters):
+        wanted = spelling(pattern)
+        found = [name for name in dict.fromkeys(names) if wanted and spelling(name) == wanted]
+        if len(found) > 1:
+            raise CoilError(f"{option} {pattern!r} could mean {listed(found)}; write the one you mean in full")
+        if found:
+            return found
+    return []
+
+
+def _name_and_unit(name: str) -> tuple[str, str]:
+    """`obs[0]` has an index, and no unit."""
+    match = UNIT.search(name := name.strip())
+    return (name[: match.start()], match[1]) if match and not match[1].strip().isdecimal() else (name, "")
+
+
+def _letters(name: str) -> str:
+    text = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(char for char in text if unicodedata.category(char)[0] in "LMN")
+
+
+def _bare(name: str) -> str:
+    return _letters(_name_and_unit(name)[0])
+
+
+def _with_unit(name: str) -> str:
+    """Empty for a name without a unit."""
+    unit = _name_and_unit(name)[1]
+    return unit and f"{_bare(name)} {''.join(unit.casefold().split())}"
 
 
 def in_number_order(names: list[str]) -> list[str]:
