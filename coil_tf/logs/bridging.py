@@ -1,8 +1,54 @@
 """Gaps and glitches in numbers, bridged from earlier values only: in training, in `predict` and in a controller."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from coil_tf.base.files import Json
+
+FLOAT32_MAX = float(np.finfo(np.float32).max)
+# What instruments and databases write for "no value": rows of nines, and the ends of integer types.
+NINES = (999, 9999, 99999, 999999, 9999999, 99999999, 999999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9, 999.25)
+INTEGER_ENDS = (32767, 32768, 65535, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35, 2**31, 2**32, 2**63)
+SENTINELS = np.array([-99, -99.9, -99.99, *NINES, *INTEGER_ENDS, *(-v for v in NINES + INTEGER_ENDS)], np.float32)
+HUGE = 1e30  # and anything larger, such as the end of float32
+
+
+def is_sentinel(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.isin(values.clip(-HUGE, HUGE).astype(np.float32), SENTINELS) | (np.abs(values) >= HUGE))
+
+
+@dataclass(frozen=True)
+class Rules:
+    """A value is a glitch outside its column's `fences`; a sentinel is one outside `usual` already."""
+
+    usual: np.ndarray  # [low and high, columns]
+    fences: np.ndarray  # likewise, and no narrower
+    longest_gap: float  # in rows
+
+    @classmethod
+    def from_habits(cls, habits: Json, size: int) -> "Rules":
+        if content := habits.get("bridge"):
+            usual, fences = (np.array(content[name], np.float64).reshape(2, size) for name in ("usual", "fences"))
+            return cls(usual, fences, int(content["longest_gap"]))
+        anything = np.repeat([[-FLOAT32_MAX], [FLOAT32_MAX]], size, axis=1)
+        return cls(anything, anything, np.inf)
+
+    def to_json(self) -> Json:
+        return {"usual": self.usual.tolist(), "fences": self.fences.tolist(), "longest_gap": int(self.longest_gap)}
+
+    def of_columns(self, columns: np.ndarray) -> "Rules":
+        return Rules(self.usual[:, columns], self.fences[:, columns], self.longest_gap)
+
+
+@dataclass
+class Bridged:
+    """Each has the shape of what was bridged."""
+
+    values: np.ndarray
+    gaps: np.ndarray  # glitches too
+    glitches: np.ndarray
+    lost: np.ndarray  # nothing came before, or it came too long ago
 
 
 class Bridge:
@@ -10,15 +56,49 @@ class Bridge:
 
     def __init__(self, habits: Json, size: int) -> None:
         """`habits` are a log's or a spec's. Without rules in them, only what is not finite is a gap."""
+        self._rules = Rules.from_habits(habits, size)
+        self._low, self._high = self._rules.usual
         self._last = np.full(size, np.nan)
+        self._ages = np.zeros(size, np.int64)  # rows since each of the last values
 
     def __call__(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For [rows, size] with NaN for gaps: the bridged values, and for each row whether it can be trusted.
 
         A row cannot if it had a glitch, or a gap that has lasted too long. NaN stays where nothing came before.
         """
-        values = np.vstack([self._last, np.where(np.isfinite(observations), observations, np.nan)])
-        latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))[:, None]))
-        values = np.take_along_axis(values, latest, 0)
-        self._last = values[-1]
-        return values[1:], ~np.isnan(values[1:]).any(1)
+        values = np.array(observations, np.float64)
+        if len(values) and ((values >= self._low) & (values <= self._high)).all():
+            self._last[:], self._ages[:] = values[-1], 0
+            return values, np.ones(len(values), bool)
+        bridged = self.in_detail(values)
+        return bridged.values, ~(bridged.glitches | bridged.lost).any(1)
+
+    def in_detail(self, values: np.ndarray, restarts: np.ndarray | None = None) -> Bridged:
+        """Bridges `values` in place. `restarts` flags the rows that have nothing to do with those before them."""
+        result = Bridged(values, *np.zeros((3, *values.shape), bool))
+        if not len(values):
+            return result
+        rows = np.arange(len(values))
+        starts = None if restarts is None else np.maximum.accumulate(np.where(restarts, rows, -1))
+        unusual = ~((values >= self._low) & (values <= self._high))
+        ages = np.zeros_like(self._ages)
+        for column in np.flatnonzero(unusual.any(0)):
+            suspects = np.flatnonzero(unusual[:, column])
+            found, (low, high) = values[suspects, column], self._rules.fences[:, column]
+            glitches = (found < low) | (found > high) | is_sentinel(found)
+            gaps = suspects[glitches | np.isnan(found)]
+            if not len(gaps):
+                continue
+            # For each gap, the row before its run of gaps; -1 stands for the last row of the call before.
+            sources = np.maximum.accumulate(np.where(np.diff(gaps, prepend=-2) > 1, gaps - 1, -1))
+            held = np.where(sources < 0, self._last[column], values[sources, column])
+            if starts is not None:
+                held[sources < starts[gaps]] = np.nan
+            age = gaps - sources + np.where(sources < 0, self._ages[column], 0)
+            values[gaps, column] = held
+            result.gaps[gaps, column] = True
+            result.glitches[suspects, column] = glitches
+            result.lost[gaps, column] = np.isnan(held) | (age > self._rules.longest_gap)
+            ages[column] = age[-1] if gaps[-1] == rows[-1] else 0
+        self._last[:], self._ages = values[-1], ages
+        return result

@@ -4,7 +4,8 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,16 @@ WRAPPING = r"(?i)(np\.|numpy\.|torch\.)?(array|tensor|u?int\d+|float\d+|bool_?)\
 GROUPED = {".": r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", ",": r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"}
 NUMBER_LIKE = re.compile(r"[-+(]?[$€£]?[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?[%a-zµ°/€)-]{0,5}")
 DATE = re.compile(r"\d{1,2}\.\d{1,2}\.\d{2,4}")
+PLAIN_NUMBER = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
+MEANT_AS_NUMBER = re.compile(r"^[-+(\[]?\s*[$€£¥]?\s*[-+]?[.,]?\d|\d[.,]\d")
+SPREADSHEET_ERROR = re.compile(r"#[^\W\d].*[!?]|#¡.*|#n/[adv]|#n[vb]|#н/д|#+|err:\d+|-?1[.,]#\w+")
+OUT_OF_RANGE = re.compile(r"[<>≤≥].*|\[-\d+\] \D+")  # or a historian's code with its text
+# Among numbers any word is a gap. Among words, only these can be told from a label.
+STATUS = re.compile(
+    r"bad([ _]?(input|value|data|quality))?|(comm|calc|sensor|scan)[ _]?(fail(ed|ure)?|error|off)|i/o timeout|no data"
+    r"|not connect(ed)?|pt created|intf shut|invalid|uncertain|error|err|n/a|n\.a\.|<na>|null|\?+|-{2,}|\*+"
+    r"|fehler|ungültig|störung|erreur|invalide|défaut|errore|erro|fout|sin datos|ошибка"
+)
 
 
 class CellError(Exception):
@@ -122,29 +133,102 @@ def decimal_mark(columns: Iterable[pa.Array], separator: str | None) -> str | No
     return None
 
 
+def is_status(text: str) -> bool:
+    """Whether a cell that is no number stands in for one, as `Bad` and `#N/A` do. `1,5` and `3 m` are misread ones."""
+    tidy = _tidy(text[:200])
+    return bool(SPREADSHEET_ERROR.fullmatch(tidy) or OUT_OF_RANGE.fullmatch(tidy) or not MEANT_AS_NUMBER.search(tidy))
+
+
+def is_known_status(text: str) -> bool:
+    tidy = _tidy(text[:200])
+    return bool(SPREADSHEET_ERROR.fullmatch(tidy) or STATUS.fullmatch(tidy))
+
+
+def is_missing(text: str) -> bool:
+    return _tidy(text[:200]) in MISSING
+
+
+def flag_value(text: str) -> float | None:
+    return WORDS.get(_tidy(text[:200]))
+
+
 def numbers(column: pa.Array, decimal: str | None) -> np.ndarray:
     """float64 values, with NaN where a cell is missing."""
+    return _numbers(column, decimal, lambda text: False)
+
+
+def numbers_with_gaps(column: pa.Array, decimal: str | None, statuses: Counter[str] | None = None) -> np.ndarray:
+    """Likewise, with NaN for status words too, which are counted in `statuses`."""
+    return _numbers(column, decimal, is_status, statuses)
+
+
+def numbers_among_text(column: pa.Array, decimal: str | None) -> np.ndarray:
+    """Likewise, with NaN for whatever is no number."""
+    return _numbers(column, decimal, lambda text: True)
+
+
+def _numbers(
+    column: pa.Array, decimal: str | None, is_gap: Callable[[str], bool], statuses: Counter[str] | None = None
+) -> np.ndarray:
     if is_list(column.type):
         return single(column, decimal)
     if not pa.types.is_string(column.type):
         if not holds_numbers(column) and not pa.types.is_null(column.type):
             raise CellError(0, "which is not a number; leave the column out")
         return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-    if decimal != "," or not pc.any(pc.match_substring(column, ".")).as_py():
-        text = pc.replace_substring(column, ",", ".") if decimal == "," else column
-        for attempt in (lambda: text, lambda: blank_as_null(text)):
-            try:
-                return np.asarray(attempt().cast(pa.float64()).to_numpy(zero_copy_only=False))
-            except pa.ArrowInvalid:
-                continue
-    encoded = column.fill_null("").dictionary_encode()
-    indices = encoded.indices.to_numpy()
-    values = [parse_number(text, decimal) for text in encoded.dictionary.to_pylist()]
-    if None in values:
-        row = np.argmax(indices == values.index(None))
-        cure = "correct it, or pass --decimal" if _is_scalar(column[row].as_py()) else "correct or remove it"
-        raise CellError(int(row), f"which is not a number; {cure}")
-    return np.array(values, np.float64)[indices]
+    values, rest = _plain_numbers(column, decimal)
+    if not len(rest):
+        return values
+    encoded = column.take(rest).fill_null("").dictionary_encode()
+    indices, texts = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    parsed = [parse_number(text, decimal) for text in texts]
+    for index, (text, count) in enumerate(zip(texts, np.bincount(indices).tolist(), strict=True)):
+        if parsed[index] is None and not is_gap(text):
+            cure = "correct it, or pass --decimal" if _is_scalar(text) else "correct or remove it"
+            raise CellError(rest[np.argmax(indices == index)], f"which is not a number; {cure}")
+        if parsed[index] is None and statuses is not None and (len(statuses) < 100 or text.strip() in statuses):
+            statuses[text.strip()] += count
+    values = values.copy()
+    values[rest] = np.array(parsed, np.float64)[indices]
+    return values
+
+
+def _plain_numbers(column: pa.Array, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """What Arrow can read at its speed, and the rows that are left to Python."""
+    if decimal == ",":
+        if pc.any(pointed := pc.match_substring(column, ".")).as_py():
+            column = pc.if_else(pointed, None, column)
+        column = pc.replace_substring(column, ",", ".")
+    plain = _ends_in_digit(column)
+    try:
+        values = (column if plain.all() else pc.if_else(plain, column, None)).cast(pa.float64())
+    except pa.ArrowInvalid:
+        column = pc.utf8_trim_whitespace(column)
+        plain = pc.match_substring_regex(column, PLAIN_NUMBER).fill_null(False).to_numpy(zero_copy_only=False)
+        values = pc.if_else(plain, column, None).cast(pa.float64())
+    if not plain.any() and (trimmed := pc.utf8_trim_whitespace(column)) != column:
+        return _plain_numbers(trimmed, None)
+    return np.asarray(values.to_numpy(zero_copy_only=False)), np.flatnonzero(~plain)
+
+
+def _ends_in_digit(column: pa.Array) -> np.ndarray:
+    """Read from Arrow's buffers, since a pattern takes longer than the conversion itself."""
+    _, offsets, content = column.buffers()
+    if not len(column) or not content:
+        return np.zeros(len(column), bool)
+    edges = np.frombuffer(offsets, np.int32, len(column) + 1, 4 * column.offset)
+    last = np.frombuffer(content, np.uint8)[edges[1:] - 1]
+    digits = (last >= ord("0")) & (last <= ord("9")) & (edges[1:] > edges[:-1])
+    return np.asarray(digits & column.is_valid().to_numpy(zero_copy_only=False) if column.null_count else digits)
+
+
+def without_statuses(column: pa.Array) -> pa.Array:
+    """A column of vectors in text, with null where a status word stands in for a whole vector."""
+    if not pa.types.is_string(column.type):
+        return column
+    suspects = column.filter(pc.match_substring_regex(column, r"^\s*#|^[^\d\[(]*$")).unique().to_pylist()
+    statuses = [text for text in suspects if not any(part in WORDS for part in re.split(r"[,;|\s]+", _tidy(text)))]
+    return pc.if_else(pc.is_in(column, pa.array(statuses, pa.string())), None, column) if statuses else column
 
 
 def blank_as_null(column: pa.Array) -> pa.Array:
