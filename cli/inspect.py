@@ -2,7 +2,6 @@ from typing import Any
 
 import click
 
-import coil_tf
 from coil_tf.logs.options import ReadOptions
 
 from .common import json_option, options_of, show
@@ -14,8 +13,11 @@ from .common import json_option, options_of, show
 @json_option
 def command(dataset: str | None, as_json: bool, **options: Any) -> None:
     """Summarise a dataset or a log, with its returns and what will hurt training."""
+    from coil_tf.data.convert import inspected
     from coil_tf.data.summary import histogram, summarise, summary_lines
 
-    data = coil_tf.load_dataset(dataset, **options)
-    returns = [] if data.returns is None else ["", "Episodes by return:", *histogram(data.returns)]
-    show(as_json, summarise(data), summary_lines(data) + returns)
+    with inspected(dataset, **options) as (data, lasting_path):
+        returns = [] if data.returns is None else ["", "Episodes by return:", *histogram(data.returns)]
+        if data.returns is not None and data.costs:
+            returns = ["", "Episodes by cost:", *histogram(-data.returns)]
+        show(as_json, summarise(data) | {"path": lasting_path}, summary_lines(data) + returns)

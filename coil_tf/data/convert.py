@@ -6,6 +6,9 @@ import hashlib
 import logging
 import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +16,25 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, StrPath, in_turn, staged_folder
 from coil_tf.base.home import home, latest, remember_latest
 from coil_tf.base.options import build, flag
+from coil_tf.data import bookmarks
 from coil_tf.data.dataset import Dataset, check_replaceable, is_dataset, with_environment
+from coil_tf.data.episodes import TEMPORARY_PREFIX
 from coil_tf.data.prepare import prepared
 from coil_tf.data.store import write_store
 from coil_tf.logs import catalogue, readers
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in, reading
-from coil_tf.version import VERSION
 
 logger = logging.getLogger(__name__)
 
 DEMO = Path(__file__).with_name("demo.hdf5")
 DEMO_ENVIRONMENT = "Hopper-v5"
+BUNDLED = {
+    "demo": DEMO,
+    "demo-plant": DEMO.with_name("demo-plant.csv"),
+    "demo-plant-tomorrow": DEMO.with_name("demo-plant-tomorrow.csv"),
+}
+FINGERPRINT_SALT = "0.1.0"  # a change would orphan every cached dataset; a reader raises its REVISION instead
 UNREAD_SUFFIXES = {".mp4", ".png", ".jpg"}
 
 
@@ -50,49 +60,124 @@ def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Data
     """
     if type(source).__name__ == "MinariDataset":
         return Dataset.from_minari(source, **options)
+    found, options = _resolved(source, options)
+    if isinstance(found, Dataset):
+        return found
+    if found == "demo":
+        return _converted("demo", "auto", None, False, build(ReadOptions, options))
+    return convert(found, **options)
+
+
+@contextmanager
+def inspected(source: StrPath | None, **options: Any) -> Iterator[tuple[Dataset, str]]:
+    """What `load_dataset` would give, for the length of the block, and what to pass `load_dataset` for it later.
+
+    Nothing is added to the cache. A bookmark of the log and its options lets later commands find it all the same.
+    """
+    found, options = _resolved(source, options)
+    if isinstance(found, Dataset):
+        yield found, str(found.path)
+        return
+    job = _Conversion.of(found, "auto", build(ReadOptions, options))
+    cached = _place_in_home(job.name, job.origin, overwrite=False)
+    if _holds(cached, job.origin):
+        if found != "demo":
+            remember_latest("dataset", cached)
+        yield job.opened(cached), str(cached)
+        return
+    with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX) as folder:
+        with readers.opened(job.path, job.format, job.options) as log:
+            write_store(prepared(log, job.options), Path(folder), job.name, job.origin)
+        given = job.origin["options"]
+        bookmark = None if found == "demo" else bookmarks.keep(job.name, job.origin["path"], given)
+        yield job.opened(Path(folder)), str(bookmark) if bookmark and given else job.origin["path"]
+
+
+def local_path(source: StrPath) -> Path:
+    """The path that the user means: their own file, or else a bundled one of that name."""
+    path = Path(source).expanduser()
+    return path if path.exists() else BUNDLED.get(str(source), path)
+
+
+def _resolved(source: StrPath | Dataset | None, options: Json) -> tuple[Dataset | str, Json]:
+    """A dataset that is converted already, or else the log to convert and its options."""
     read_options = build(ReadOptions, options)
+    source = _default_source() if source is None else source
+    if not isinstance(source, Dataset | str | os.PathLike):
+        raise CoilError(f"a {type(source).__name__} is no dataset; use one of the Dataset.from_ methods")
     dataset = source if isinstance(source, Dataset) else _already_converted(source)
     if dataset is None:
-        if source in (None, "demo"):
-            return _converted("demo", "auto", None, False, read_options)
-        return convert(str(source), **options)
+        log, remembered = bookmarks.followed(str(source)) if str(source) != "demo" else ("demo", {})
+        return log, remembered | {name: value for name, value in options.items() if value is not None}
     if given := [name for name, value in dataclasses.asdict(read_options).items() if value and name != "env"]:
-        raise CoilError(f"is converted already, so {flag(given[0])} cannot apply; pass the original log", dataset.path)
-    return with_environment(dataset, read_options.env) if read_options.env else dataset
+        name = dataset.path if dataset.origin == dataset.path else dataset.name
+        original = f" ({dataset.source['path']})" if "path" in dataset.source else ""
+        raise CoilError(
+            f"is converted already, so {flag(given[0])} cannot apply; pass the original log{original}", name
+        )
+    return with_environment(dataset, read_options.env) if read_options.env else dataset, {}
 
 
-def _already_converted(source: StrPath | None) -> Dataset | None:
-    if source is None:
-        last = latest("dataset")
-        if last and not is_dataset(last):
-            logger.warning("%s, which was converted last, is gone.", last)
-            last = None
-        logger.info("Using %s.", f"{last}, converted last" if last else "the bundled dataset, demo")
-        return Dataset(last) if last else None
-    if not isinstance(source, str | os.PathLike):
-        raise CoilError(f"a {type(source).__name__} is no dataset; use one of the Dataset.from_ methods")
+def _default_source() -> StrPath:
+    last = latest("dataset")
+    if last and bookmarks.is_bookmark(last):
+        logger.info("Using %s, inspected last.", bookmarks.followed(str(last))[0])
+        return last
+    if last and not is_dataset(last):
+        logger.warning("%s, which was converted last, is gone.", last)
+        last = None
+    logger.info("Using %s.", f"{last}, converted last" if last else "the bundled dataset, demo")
+    return last or "demo"
+
+
+def _already_converted(source: StrPath) -> Dataset | None:
     path, entry = Path(source).expanduser(), catalogue.find(str(source))
     if path.exists():
         return next((Dataset(folder) for folder in (path, path / "dataset") if is_dataset(folder)), None)
-    names = [str(source), *([entry.name] if entry else [])] if path.name == str(source) != "demo" else []
+    if path.name != str(source) or path.name in BUNDLED:
+        return None
+    names = [str(source), *([entry.name] if entry else [])]
     return next((Dataset(folder) for name in names if is_dataset(folder := home() / "datasets" / name)), None)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Conversion:
+    """A log that has been found and recognised, but not yet read."""
+
+    path: Path
+    name: str
+    format: str
+    options: ReadOptions
+    origin: Json
+
+    @classmethod
+    def of(cls, source: str, format: str, options: ReadOptions) -> "_Conversion":
+        path, name = _locate(source, format)
+        if path == DEMO:
+            options = dataclasses.replace(options, env=options.env or DEMO_ENVIRONMENT)
+        if is_dataset(path):
+            raise CoilError("is converted already; pass it to `coil-tf train` as it is", path)
+        with reading(path):
+            format = readers.recognise(path) if format == "auto" else format
+            origin = _origin(path, format, options)
+        is_file = path == Path(source).expanduser()  # and not a name, which stands for itself
+        return cls(path, name, format, options, origin | {"path": os.path.abspath(path) if is_file else source})
+
+    def opened(self, folder: Path) -> Dataset:
+        dataset = Dataset(folder)
+        dataset.source["path"] = self.origin["path"]  # the cache may hold it from a copy in another place
+        return dataset
+
+
 def _converted(source: str, format: str, out: Path | None, overwrite: bool, options: ReadOptions) -> Dataset:
-    path, name = _locate(source, format)
-    if path == DEMO:
-        options = dataclasses.replace(options, env=options.env or DEMO_ENVIRONMENT)
-    if is_dataset(path):
-        raise CoilError("is converted already; pass it to `coil-tf train` as it is", path)
-    with reading(path):
-        format = readers.recognise(path) if format == "auto" else format
-        origin = _origin(path, format, options)
+    job = _Conversion.of(source, format, options)
+    name, origin = job.name, job.origin
 
     def write_if_needed(target: Path, stored_name: str) -> None:
         if overwrite or not _holds(target, origin):
             check_replaceable(target, overwrite)
-            with readers.opened(path, format, options) as log, staged_folder(target, overwrite) as folder:
-                write_store(prepared(log, options), folder, stored_name, origin)
+            with readers.opened(job.path, job.format, job.options) as log, staged_folder(target, overwrite) as folder:
+                write_store(prepared(log, job.options), folder, stored_name, origin)
 
     if out:
         write_if_needed(out, name)
@@ -104,7 +189,7 @@ def _converted(source: str, format: str, out: Path | None, overwrite: bool, opti
             write_if_needed(target, target.name)
     if target.name != name:
         logger.info("The name %s is taken by other data or options, so this one is %s.", name, target.name)
-    return Dataset(target)
+    return job.opened(target)
 
 
 def _place_in_home(name: str, origin: Json, overwrite: bool) -> Path:
@@ -120,15 +205,15 @@ def _locate(source: str, format: str) -> tuple[Path, str]:
     if source and path.exists():
         stem = re.sub(r"(\.[a-zA-Z]\w{0,6}){1,2}$", "", path.resolve().name)
         return path, catalogue.name_of_file(path.name) or re.sub(r"[^\w.-]+", "-", stem).strip(".-")[:80] or "dataset"
-    if source == "demo":
-        return DEMO, "demo"
+    if source in BUNDLED:
+        return BUNDLED[source], source
     if format in ("auto", "d4rl") and (entry := catalogue.find(source)):
         from coil_tf.logs.download import fetch
 
         return fetch(entry), entry.name
     if format in ("auto", "minari") and (folder := readers.formats()["minari"].local_folder(source)):
         return folder, source.replace("/", "-")
-    known = [*catalogue.entries(), "demo", *(folder.name for folder in (home() / "datasets").glob("[!.]*"))]
+    known = [*catalogue.entries(), *BUNDLED, *(folder.name for folder in (home() / "datasets").glob("[!.]*"))]
     near = difflib.get_close_matches(source, known, n=1)
     cure = f"did you mean {near[0]}?" if near else "give a log's path or a D4RL name such as hopper-medium"
     raise CoilError(f"there is no such file, folder or dataset; {cure}", source or "''")
@@ -139,7 +224,10 @@ def _origin(path: Path, format: str, options: ReadOptions) -> Json:
     checksum = _checksum(path)
     scores = _checksum(Path(options.scores_file)) if options.scores_file else None
     # The file's name is part of the input: D4RL's names tell the task.
-    fingerprint = hashlib.sha256(repr((checksum, path.name, scores, format, given, VERSION)).encode()).hexdigest()
+    inputs: tuple[object, ...] = (checksum, path.name, scores, format, given, FINGERPRINT_SALT)
+    if revision := readers.revision(path, format, options):
+        inputs += (revision,)
+    fingerprint = hashlib.sha256(repr(inputs).encode()).hexdigest()
     return {"format": format, "file": path.name, "sha256": checksum, "options": given, "fingerprint": fingerprint}
 
 

@@ -1,18 +1,23 @@
 """A store's folder, read back."""
 
 import json
+import tempfile
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.formats import check_version, stored
+from coil_tf.base.home import home
 from coil_tf.base.records import Matrix
 from coil_tf.data import store
 from coil_tf.data.spec import Spec
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.log import Block, End, batches, spans, starts_of
+
+TEMPORARY_PREFIX = "coil-tf-"
 
 
 class StoredEpisodes:
@@ -60,8 +65,32 @@ class StoredEpisodes:
         return f"<Dataset {self.name!r}: {len(self)} episodes, {self.steps} steps>"
 
     @property
+    def origin(self) -> Path:
+        """What a message should name: the user's own file, unless they chose this folder themselves."""
+        parent = self.path.resolve().parent
+        temporary = self.path.name.startswith(TEMPORARY_PREFIX) and parent == Path(tempfile.gettempdir()).resolve()
+        if temporary or parent == (home() / "datasets").resolve():
+            return Path(str(self.source.get("path") or self.source.get("file") or self.name))
+        return self.path
+
+    @property
     def steps(self) -> int:
         return int(self.lengths.sum())
+
+    @cached_property
+    def fair_returns(self) -> np.ndarray | None:
+        """The returns to rank by: an episode that was cut off gains nothing by being short.
+
+        It is taken to have gone on at its own rate of reward, less the spread of those rates: the rest is unknown.
+        """
+        if self.returns is None or not self.has_step_rewards:
+            return self.returns
+        running = self.ends != End.TERMINATED
+        cut = running if self.ends_known or not running.all() else self.ends == End.CUT_SHORT
+        whole = self.lengths[self.ends == End.TRUNCATED]
+        usual = np.quantile(whole if len(whole) else self.lengths, 0.75, method="lower")
+        missing, rates = cut * np.maximum(usual - self.lengths, 0), self.returns / self.lengths
+        return np.asarray(self.returns + missing * np.minimum(rates - rates.std(), 0))
 
     def rows_of(self, episodes: np.ndarray) -> np.ndarray:
         return spans(self.offsets[episodes], self.lengths[episodes])

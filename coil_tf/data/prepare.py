@@ -34,9 +34,9 @@ def prepared(log: Log, options: ReadOptions) -> Log:
     if not log.labels:
         _settle_bounds(log, options, env)
     if options.scores_file:
-        from coil_tf.logs.tables.scores import read_scores
+        from coil_tf.logs.tables.scores import apply_scores
 
-        log.scores = read_scores(options, log.episode_ids)
+        apply_scores(log, options)
     return log
 
 

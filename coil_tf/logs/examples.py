@@ -26,8 +26,10 @@ def read_examples(path: Path) -> Iterator[Any]:
 
 
 def values(feature: Any, dtype: str, compressed: bool = False) -> np.ndarray:
-    """A feature's numbers, flat. Bytes hold raw values of `dtype`."""
+    """A feature's numbers or texts, flat. Bytes hold raw values of `dtype`."""
     kind = feature.WhichOneof("kind")
+    if dtype == "string":
+        return np.array(list(feature.bytes_list.value), object)
     if kind != "bytes_list":
         return np.array(getattr(feature, kind).value if kind else [], np.int64 if kind == "int64_list" else np.float32)
     parts = list(feature.bytes_list.value)

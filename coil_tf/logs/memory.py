@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base.errors import CoilError
+from coil_tf.logs.keys import refuse_options
 from coil_tf.logs.log import Log
 from coil_tf.logs.named import log_from_columns, log_from_episodes
 from coil_tf.logs.options import ReadOptions
@@ -20,11 +21,13 @@ def opened(kind: str, content: Any, scores: Any, options: ReadOptions) -> Iterat
         with reading(None):
             log = _read(kind, content, options, stack)
             if scores is not None:
-                log.scores = np.ravel(scores).astype(np.float64)
+                log.scores, log.costs = np.ravel(scores).astype(np.float64), False
         yield guarded(log, None)
 
 
 def _read(kind: str, content: Any, options: ReadOptions, stack: ExitStack) -> Log:
+    if kind != "dataframe":
+        refuse_options(options, minari.UNUSED_OPTIONS if kind == "minari" else ("encoding", "split"), "data in memory")
     if kind == "arrays":
         return log_from_columns({name: array for name, array in content.items() if array is not None}, options)
     if kind == "minari":

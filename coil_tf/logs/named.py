@@ -1,5 +1,6 @@
 """Arrays under the usual names, as dicts, `.npz` files and plain HDF5 files hold them."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -7,73 +8,93 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.base.trees import leaves, matching
-from coil_tf.logs import ends, names
-from coil_tf.logs.arrays import Episode, as_array, episodic_log, flat_log, stacked
+from coil_tf.logs import ends, keys, names
+from coil_tf.logs.arrays import episodic_log, flat_log
+from coil_tf.logs.keys import find, stacked
+from coil_tf.logs.layout import Episode, length_of
 from coil_tf.logs.log import End, Log
+from coil_tf.logs.masks import MaskSource
+from coil_tf.logs.members import as_array, members
 from coil_tf.logs.options import ReadOptions
 
 
 def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_limit: int | None = None) -> Log:
     """A row a step. Episodes come from ids, flags or a length; `default_limit` is the format's own time limit."""
-    steps = _steps(columns, options)
-    rows = len(next(iter(leaves(steps.actions).values())))
-    done_only = options.done is None and not names.called(columns, names.TERMINAL)
-    terminals = _find(columns, names.DONE if done_only else names.TERMINAL, options.done, "--done")
-    timeouts = _find(columns, names.TIMEOUT, options.timeout, "--timeout")
-    dones, starts = (None if done_only else _find(columns, names.DONE)), _find(columns, names.START)
-    terminated, truncated, done, first = (
-        ends.flags(None if column is None else as_array(column), rows, name)
-        for name, column in (("terminals", terminals), ("timeouts", timeouts), ("dones", dones), ("starts", starts))
-    )
-    truncated |= done
-    truncated[:-1] |= first[1:]
-    following, notes = _find(columns, names.NEXT_OBSERVATION), list[str]()
-    ids, last, episode_ids = _find(columns, names.EPISODE, next(iter(options.episode), None), "--episode"), None, None
-    if ids is not None and np.shape(ids)[:1] == (rows,):
-        order, last, episode_ids = _by_episode(np.ravel(ids[:]))
+    keys.refuse_options(options, keys.FOR_TABLES, "arrays")
+    roles = _Roles(columns, options)
+    steps = roles.steps(columns)
+    rows = length_of(steps)
+    terminated, truncated, timeouts_known, both_flagged = _flags(columns, options, rows)
+    following, notes = find(columns, names.NEXT_OBSERVATION), list[str]()
+    ids, last, episode_ids, order = _ids(columns, options, rows), None, None, None
+    if ids is not None:
+        order, last, episode_ids = _by_episode(ids)
         if (np.diff(order) != 1).any():
-            observations, actions = _taken(steps.observations, order), _taken(steps.actions, order)
-            steps = Episode(observations, actions, _taken(steps.rewards, order), steps.end)
+            steps = _reordered(steps, order, options)
             terminated, truncated, following = terminated[order], truncated[order], _taken(following, order)
-        truncated |= last & (terminals is None or timeouts is None)
-    # A column called `done` marks time-outs as well.
-    timeouts_known = bool(done_only and terminated.any()) or any(c is not None for c in (timeouts, dones, starts, last))
+        truncated |= last & (not both_flagged)
+    elif options.step:
+        counter = _a_step(find(columns, (), options.step, "--step"), rows, "--step").astype(np.float64)
+        truncated[:-1] |= np.diff(counter) <= 0
+    timeouts_known = timeouts_known or last is not None or bool(options.step)
     if default_limit and not (timeouts_known or options.episode_length or options.env):
         limit: int | None = default_limit
         notes.append(f"No time-outs are marked, so episodes also end after {limit} steps, the limit of D4RL's tasks.")
     else:
         limit = ends.time_limit(options, notes, bool(terminated.any()), timeouts_known)
     lengths, kinds = ends.split(terminated, truncated, limit, last)
-    log = flat_log(steps, lengths, kinds, options, following)
+    log = flat_log(steps, lengths, kinds, roles.options, following)
     log.notes += notes
     log.episode_ids = episode_ids if episode_ids and len(episode_ids) == len(lengths) else None
     if options.score:
-        scores = np.ravel(_find(columns, (), options.score, "--score")[:])
-        if len(scores) == rows and last is not None:
-            scores = scores[order]
-        log.scores = scores[np.cumsum(lengths) - 1] if len(scores) == rows else scores
+        scores = np.ravel(find(columns, (), options.score, "--score")[:]).astype(np.float64)
+        if len(scores) == rows:
+            a_step = np.split(scores if order is None else scores[order], np.cumsum(lengths)[:-1])
+            scores = _last_values(a_step, options.score, log, asked=True)
+        log.scores, log.costs = scores, False
+    elif (totals := roles.total_costs(columns)) is not None and (options.cost or np.size(totals) == len(lengths)):
+        log.scores, log.costs = 0.0 - np.ravel(totals).astype(np.float64), True
+    _mention_costs(log, options)
     return log
 
 
 def log_from_episodes(episodes: Callable[[], Iterable[Mapping[str, Any]]], options: ReadOptions) -> Log:
     """A mapping an episode."""
+    keys.refuse_options(options, ("step",), "a log that is in episodes already")
     first = next(iter(episodes()), None)
     if first is None:
         raise CoilError("holds no episodes; check that the log was written to its end")
+    roles = _Roles(first, options)
 
     def converted() -> Iterable[Episode]:
         for columns in episodes():
-            steps = _steps(columns, options)
-            terminal = _find(columns, names.TERMINAL + names.DONE, options.done, "--done")
-            if terminal is not None and np.ravel(terminal)[-1:].any():
+            steps = roles.steps(columns)
+            terminal = find(columns, names.TERMINAL + names.DONE, options.done, "--done")
+            timeout = find(columns, (), options.timeout, "--timeout")
+            if _ends_flagged(terminal) and not _ends_flagged(timeout):
                 steps.end = End.TERMINATED
             yield steps
 
-    log = episodic_log(converted, options)
-    if options.score or (_steps(first, options).rewards is None and names.called(first, names.SCORE)):
-        scores = [_find(columns, names.SCORE, options.score, "--score") for columns in episodes()]
-        log.scores = np.array([np.ravel(score)[-1] for score in scores], np.float64)
+    def each(key: str) -> list[np.ndarray]:
+        return [np.ravel(keys.member_at(columns, key)) for columns in episodes()]
+
+    log = episodic_log(converted, roles.options)
+    if options.episode:
+        parts = [each(key) for key in keys.keys_for(first, options.episode, "--episode")]
+        log.episode_ids = ["/".join(_id_text(part[0]) for part in episode) for episode in zip(*parts, strict=True)]
+    score = keys.key_of(first, names.SCORE, options.score, "--score")
+    # A cost that was only found by its name does not displace a score.
+    if score and (
+        options.score or (not options.cost and find(first, names.REWARD, options.reward, "--reward") is None)
+    ):
+        values = [part.astype(np.float64) for part in each(score)]
+        log.scores, log.costs = _last_values(values, score, log, asked=bool(options.score)), False
+    elif np.size(totals := roles.total_costs(first)) == 1 and totals is not None:
+        costs = [np.ravel(keys.rewards_or_costs(columns, options)[0])[-1] for columns in episodes()]
+        log.scores, log.costs = 0.0 - np.array(costs, np.float64), True
+    elif totals is not None and options.cost:
+        raise CoilError(f"--cost {options.cost!r} has {np.size(totals)} values; give one a step, or one an episode")
+    _mention_costs(log, options)
     return log
 
 
@@ -85,8 +106,10 @@ def log_from_object(content: Any, options: ReadOptions) -> Log:
         lists = [value for value in content.values() if isinstance(value, list)]
         content = lists[0] if len(lists) == 1 else list(content.values())
     if isinstance(content, Mapping):
-        rewards = _find(content, names.REWARD, options.reward, "--reward")
-        if rewards is None or not any(np.size(reward) > 1 for reward in rewards[:100]):
+        rewards, costs = keys.rewards_or_costs(content, options)
+        if rewards is None or np.isscalar(rewards) or (costs and not _is_over_episodes(content, rewards)):
+            return log_from_columns(content, options)
+        if not any(np.size(reward) > 1 for reward in rewards[:100]):
             return log_from_columns(content, options)
         count = len(rewards)
         per_episode = {
@@ -97,30 +120,123 @@ def log_from_object(content: Any, options: ReadOptions) -> Log:
         content = [stacked(item) for item in content]
     if not isinstance(content, list | tuple) or not all(isinstance(item, Mapping) for item in content):
         raise CoilError("does not hold episodes; save a list of dicts of observations, actions and rewards")
-    reward = _find(content[0], names.REWARD, options.reward, "--reward") if content else None
-    if reward is not None and np.ndim(reward) == 0:
+    if content and _is_step(content[0], options):
         return log_from_columns(stacked(list(content)), options)
     return log_from_episodes(lambda: content, options)
 
 
-def _find(columns: Mapping[str, Any], usual: tuple[str, ...], given: str | None = None, option: str = "") -> Any:
-    keys = [key for key in columns if isinstance(key, str)]
-    found = matching(keys, [given], option) if given else names.called(keys, usual)
-    return columns[found[0]] if found else None
+def _is_over_episodes(content: Mapping[str, Any], costs: Any) -> bool:
+    """Whether rows of costs run over an episode's steps, and not over several kinds of cost."""
+    observations = find(content, names.OBSERVATION)
+    if np.shape(costs[:1])[:1] != (1,) or observations is None or isinstance(observations, Mapping | tuple):
+        return False
+    return isinstance(observations[0], Mapping) or np.ndim(observations[0]) > 1
 
 
-def _steps(columns: Mapping[str, Any], options: ReadOptions) -> Episode:
-    trees, keys = [], [key for key in columns if isinstance(key, str)]
-    for role, usual in (("observation", names.OBSERVATION), ("action", names.ACTION)):
-        patterns, tree = getattr(options, role), stacked(_find(columns, usual))
-        if patterns and not isinstance(tree, Mapping | tuple):
-            picked = matching(keys, patterns, f"--{role}")
-            tree = {key: columns[key] for key in picked} if len(picked) > 1 else columns[picked[0]]
-        if tree is None:
-            raise CoilError(f"has no {role}s under a usual name; pick them from {listed(keys)} with --{role}")
-        trees.append(tree)
-    rewards = _find(columns, names.REWARD, options.reward, "--reward")
-    return Episode(trees[0], trees[1], rewards, End.TRUNCATED)
+def _is_step(item: Mapping[str, Any], options: ReadOptions) -> bool:
+    reward, costs = keys.rewards_or_costs(item, options)
+    if reward is None or np.ndim(reward):
+        return False
+    if not costs:
+        return True
+    # One cost may as well be an episode's total.
+    observation = members(find(item, names.OBSERVATION))
+    return all(array.ndim < 2 for array in observation.values())
+
+
+class _Roles:
+    """The keys of the observation and the action, chosen once from a sample. `options` are those for its arrays."""
+
+    def __init__(self, sample: Mapping[str, Any], options: ReadOptions) -> None:
+        self.options = options
+        self._keys = {
+            "observation": self._choose(sample, "observation", names.OBSERVATION),
+            "action": self._choose(sample, "action", names.ACTION),
+        }
+        rewards, costs = keys.rewards_or_costs(sample, options)
+        self._step_costs = not costs or np.size(rewards) == length_of(self._episode(sample, None, False))
+
+    def _choose(self, columns: Mapping[str, Any], role: str, usual: tuple[str, ...]) -> list[str]:
+        patterns, key = getattr(self.options, role), keys.key_of(columns, usual)
+        if key is None and not patterns:
+            raise CoilError(
+                f"has no {role}s under a usual name; pick them from {listed(keys.paths(columns))} with --{role}"
+            )
+        inner = [path for path in members(columns[key]) if path] if key and patterns else []
+        inside = [keys.picked_if_any(inner, pattern) for pattern in patterns]
+        if key is not None and all(inside):
+            return [key]
+        found = [
+            path
+            for pattern, within in zip(patterns, inside, strict=True)
+            for path in [f"{key}/{path}" for path in within] or keys.keys_for(columns, [pattern], f"--{role}")
+        ]
+        found = list(dict.fromkeys(found))
+        changed: dict[str, Any] = {role: tuple(found) if len(found) > 1 else ()}
+        self.options = dataclasses.replace(self.options, **changed)
+        return found
+
+    def steps(self, columns: Mapping[str, Any]) -> Episode:
+        rewards, costs = keys.rewards_or_costs(columns, self.options)
+        if costs and not self._step_costs:
+            rewards, costs = None, False
+        return self._episode(columns, rewards, costs)
+
+    def total_costs(self, columns: Mapping[str, Any]) -> Any:
+        """Costs that are not one a step."""
+        return None if self._step_costs else keys.rewards_or_costs(columns, self.options)[0]
+
+    def _episode(self, columns: Mapping[str, Any], rewards: Any, costs: bool) -> Episode:
+        observations, actions = (
+            {key: stacked(keys.member_at(columns, key)) for key in found}
+            if len(found) > 1
+            else stacked(keys.member_at(columns, found[0]))
+            for found in self._keys.values()
+        )
+        return Episode(observations, actions, rewards, End.TRUNCATED, costs, columns)
+
+
+def _flags(columns: Mapping[str, Any], options: ReadOptions, rows: int) -> tuple[np.ndarray, np.ndarray, bool, bool]:
+    """True ends and time-outs; whether time-outs are marked at all; and whether each has an array of its own."""
+    done_only = options.done is None and not names.called(columns, names.TERMINAL)
+    terminals = find(columns, names.DONE if done_only else names.TERMINAL, options.done, "--done")
+    timeouts = find(columns, names.TIMEOUT, options.timeout, "--timeout")
+    dones, starts = (None if done_only else find(columns, names.DONE)), find(columns, names.START)
+    terminated, truncated, done, first = (
+        ends.flags(None if column is None else as_array(column), rows, name)
+        for name, column in (("terminals", terminals), ("timeouts", timeouts), ("dones", dones), ("starts", starts))
+    )
+    truncated |= done
+    truncated[:-1] |= first[1:]
+    # A column called `done` marks time-outs as well.
+    known = bool(done_only and terminated.any()) or any(column is not None for column in (timeouts, dones, starts))
+    return terminated, truncated, known, terminals is not None and timeouts is not None
+
+
+def _ends_flagged(flags: Any) -> bool:
+    return flags is not None and bool(np.ravel(flags)[-1:].any())
+
+
+def _a_step(array: Any, rows: int, option: str) -> np.ndarray:
+    values = np.ravel(array)
+    if len(values) != rows:
+        raise CoilError(f"{option} names {len(values)} values for {rows} steps; give one a step")
+    return values
+
+
+def _ids(columns: Mapping[str, Any], options: ReadOptions, rows: int) -> np.ndarray | None:
+    if not options.episode:
+        ids = find(columns, names.EPISODE)
+        return np.ravel(ids[:]) if ids is not None and np.shape(ids)[:1] == (rows,) else None
+    found = keys.keys_for(columns, options.episode, "--episode")
+    parts = [_a_step(keys.member_at(columns, key), rows, "--episode") for key in found]
+    if len(parts) == 1:
+        return parts[0]
+    return np.array(["/".join(map(_id_text, row)) for row in zip(*parts, strict=True)])
+
+
+def _id_text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value).removesuffix(".0")
 
 
 def _by_episode(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -128,11 +244,46 @@ def _by_episode(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     values, first_rows, inverse = np.unique(ids, return_index=True, return_inverse=True)
     order = np.argsort(first_rows[inverse], kind="stable")
     last = np.append(np.diff(inverse[order]) != 0, True)
-    return order, last, [str(value).removesuffix(".0") for value in values[np.argsort(first_rows)]]
+    return order, last, [_id_text(value) for value in values[np.argsort(first_rows)]]
+
+
+def _reordered(steps: Episode, order: np.ndarray, options: ReadOptions) -> Episode:
+    source = MaskSource.find(members(steps.observations), steps.beside, options.mask)
+    paths = source.paths if source and not source.in_observation else ()
+    beside = {path: _taken(keys.member_at(steps.beside, path), order) for path in paths}
+    observations, actions, rewards = (
+        _taken(tree, order) for tree in (steps.observations, steps.actions, steps.rewards)
+    )
+    return Episode(observations, actions, rewards, steps.end, steps.costs, beside)
 
 
 def _taken(tree: Any, order: np.ndarray) -> Any:
     if tree is None:
         return None
-    taken = {key: as_array(leaf)[:][order] for key, leaf in leaves(tree).items()}
+    # What has not a row a step stays as it is, to be skipped or refused later.
+    taken = {key: array[:][order] if array.shape[:1] == order.shape else array for key, array in members(tree).items()}
     return taken.get("", taken)
+
+
+def _last_values(episodes: list[np.ndarray], name: str, log: Log, asked: bool) -> np.ndarray:
+    """A score may stand on every step of its episode, or on the last alone."""
+    changes = np.concatenate([np.diff(values[:-1]) for values in episodes])
+    changes = changes[np.isfinite(changes)]
+    if np.count_nonzero(changes) > len(changes) / 2:
+        cure = "if it is what each step earns or costs, pass it as --reward or --cost"
+        if asked:
+            raise CoilError(f"--score {name!r} changes from step to step, but a score is one value an episode; {cure}")
+        log.warnings.append(
+            f"{name} changes from step to step, and only its last value is each episode's score; {cure}."
+        )
+    elif changes.any():
+        log.notes.append(f"{name} changes within episodes, so its last value is each episode's score.")
+    return np.array([values[-1] for values in episodes])
+
+
+def _mention_costs(log: Log, options: ReadOptions) -> None:
+    if log.costs and not options.cost:
+        log.notes.append("There are no rewards, so the costs are used: lower is better.")
+    for option, name in (("--reward", options.reward), ("--score", options.score)):
+        if name and set(names.plain(name).split("_")) & set(keys.COST):
+            log.warnings.append(f"{option} {name} is named like a cost, and will be maximised; --cost minimises it.")

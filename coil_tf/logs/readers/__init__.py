@@ -4,6 +4,12 @@
 - `TURN`: where `auto` tries it. The most particular come first.
 - `recognises(path)`, which looks at the content.
 - `read(path, options, stack)`, which returns a `Log`, and puts what must stay open meanwhile on the `ExitStack`.
+
+It may also have:
+
+- `REVISION`: raise it when the same file and options come to be read differently, and cached datasets are converted
+  anew. Where only some files are, it is a function of the path and the options, which gives 0 for the rest.
+- `UNUSED_OPTIONS`: those that the format has no use for, which are then refused.
 """
 
 from collections.abc import Iterator
@@ -13,6 +19,7 @@ from types import ModuleType
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.plugins import names_in, plugin
+from coil_tf.logs.keys import refuse_options
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import guarded, reading
@@ -41,10 +48,16 @@ def recognise(path: Path) -> str:
     raise CoilError(f"is in no format that can be read; save it as one of {', '.join(formats())}")
 
 
+def revision(path: Path, format: str, options: ReadOptions) -> int:
+    declared = getattr(formats()[format], "REVISION", 0)
+    return int(declared(path, options) if callable(declared) else declared)
+
+
 @contextmanager
 def opened(path: Path, format: str, options: ReadOptions) -> Iterator[Log]:
     with ExitStack() as stack:
         with reading(path):
+            refuse_options(options, getattr(formats()[format], "UNUSED_OPTIONS", ()), f"the format {format}")
             log = formats()[format].read(path, options, stack)
         try:
             yield guarded(log, path)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from coil_tf.logs import ends
+from coil_tf.logs import ends, keys
 from coil_tf.logs.arrays import Episode, episodic_log, flat_log
 from coil_tf.logs.hdf5 import Group, open_hdf5, root_keys
 from coil_tf.logs.log import End, Log
@@ -12,6 +12,8 @@ from coil_tf.logs.options import ReadOptions
 
 FORMATS = ("d3rlpy",)
 TURN = 60
+REVISION = 1
+UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, *keys.FOR_RETURNS, "encoding", "split")
 
 
 def recognises(path: Path) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from coil_tf.base.trees import natural
-from coil_tf.logs import catalogue, names
+from coil_tf.logs import catalogue, keys, names
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.hdf5 import Group, open_hdf5, root_keys
 from coil_tf.logs.log import Log
@@ -15,11 +15,28 @@ from coil_tf.logs.options import ReadOptions
 
 FORMATS = ("d4rl",)
 TURN = 70
+UNUSED_OPTIONS = ("encoding", "split")
 USUAL_TIME_LIMIT = 1000
 
 
 def recognises(path: Path) -> bool:
     return bool(root_keys(path))
+
+
+def _revision(path: Path, options: ReadOptions) -> int:
+    """A log of plain float arrays with rewards, such as D4RL's own, has always been read in the same way."""
+    if not root_keys(path):
+        return 0
+    bounds_only = ReadOptions(env=options.env, action_low=options.action_low, action_high=options.action_high)
+    with open_hdf5(path) as file:
+        kinds = [
+            getattr(file.get(key), "dtype", np.dtype(object)).kind for key in ("observations", "actions", "rewards")
+        ]
+        plain = kinds == ["f"] * 3 and not names.called(file, keys.MASK) and not _has_own_goal(file, path)
+    return 0 if plain and options == bounds_only else 1
+
+
+REVISION = _revision
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
@@ -34,13 +51,25 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
         task = None
     # The mazes flag every step at the goal as terminal, and carry on without a reset.
     maze = "terminals" in columns and ("infos/goal" in file or task is catalogue.TASKS["antmaze"])
+    maze = maze and not options.done and not _has_own_goal(file, path)
     if maze:
         columns["terminals"] = np.zeros(len(columns["terminals"]), bool)
     log = log_from_columns(columns, options, task.time_limit if task else USUAL_TIME_LIMIT)
     if maze:
         log.notes.append("In a maze, `terminals` means at the goal, so episodes end at time-outs only.")
+    if _has_own_goal(file, path) and not options.observation:
+        chosen = f"{keys.key_of(columns, names.OBSERVATION)},infos/goal"
+        log.notes.append(f"The policy does not see infos/goal; --observation {chosen} adds it.")
     if task:
         log.bounds = np.full(len(log.action_names), -1.0), np.full(len(log.action_names), 1.0)
         log.environment = Environment(task.env_id) if task.env_id else None
         log.reference_scores = task.reference_scores
     return log
+
+
+def _has_own_goal(file: Group, path: Path) -> bool:
+    """Whether there are goals, and the file is none of D4RL's mazes, whose flags stay up while the goal is held."""
+    if "infos/goal" not in file or "infos/qpos" in file or catalogue.name_of_file(path.name):
+        return False
+    flags = np.ravel(file["terminals"][:]) != 0 if "terminals" in file else np.zeros(1, bool)
+    return bool((flags[1:] & flags[:-1]).sum() <= flags.sum() / 3)

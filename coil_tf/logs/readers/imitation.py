@@ -16,6 +16,8 @@ from coil_tf.logs.readers.npz import Archive
 
 FORMATS = ("imitation",)
 TURN = 40
+REVISION = 1
+UNUSED_OPTIONS = ("encoding", "split")
 
 
 def recognises(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Minari datasets, in HDF5, Arrow or Parquet storage, read without the `minari` package."""
 
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -9,17 +10,23 @@ from typing import Any
 
 import numpy as np
 
+from coil_tf.base import limits
 from coil_tf.base.files import Json, stays_inside
 from coil_tf.base.trees import leaves, natural
-from coil_tf.logs.arrays import NOT_NUMBERS, Episode, episodic_log, is_image
+from coil_tf.logs import keys
+from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.hdf5 import Group, open_hdf5
+from coil_tf.logs.layout import Declared
 from coil_tf.logs.log import End, Log
+from coil_tf.logs.members import NOT_NUMBERS, is_image
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
 
 FORMATS = ("minari",)
 TURN = 10
+REVISION = 1
+UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding", "split")
 HDF5, METADATA = "main_data.hdf5", "metadata.json"
 
 
@@ -48,27 +55,30 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     images = {key: NOT_NUMBERS for key, shape in shapes.items() if is_image(shape)}
 
     def episodes() -> Iterator[Episode]:
-        for episode in _arrow_episodes(data) if file is None else _hdf5_episodes(file):
+        for episode in _arrow_episodes(data, options) if file is None else _hdf5_episodes(file, options):
             episode.observations = leaves(episode.observations) | images
             yield episode
 
-    log = episodic_log(episodes, options)
+    log = episodic_log(episodes, options, _choices(_parsed(metadata.get("action_space"))))
     _describe(log, metadata)
     return log
 
 
-def _episode(columns: Mapping[str, Any]) -> Episode:
+def _episode(columns: Mapping[str, Any], options: ReadOptions) -> Episode:
     terminated, truncated = (np.ravel(columns[name][:])[-1:].any() for name in ("terminations", "truncations"))
     end = End.TERMINATED if terminated else End.TRUNCATED if truncated else End.CUT_SHORT
-    return Episode(columns["observations"], columns["actions"], columns["rewards"], end)
+    rewards, costs = keys.rewards_or_costs(columns, options)
+    if (options.reward or options.cost) and len(rewards) == len(columns["terminations"]) + 1:
+        rewards = rewards[1:]  # `infos` start with that of the reset
+    return Episode(columns["observations"], columns["actions"], rewards, end, costs, columns)
 
 
-def _hdf5_episodes(file: Group) -> Iterator[Episode]:
+def _hdf5_episodes(file: Group, options: ReadOptions) -> Iterator[Episode]:
     for name in sorted((key for key in file if key.startswith("episode_")), key=natural):
-        yield _episode(file[name])
+        yield _episode(file[name], options)
 
 
-def _arrow_episodes(data: Path) -> Iterator[Episode]:
+def _arrow_episodes(data: Path, options: ReadOptions) -> Iterator[Episode]:
     import pyarrow as pa
 
     from coil_tf.logs.tables.arrow import read_arrow, to_arrays
@@ -77,7 +87,9 @@ def _arrow_episodes(data: Path) -> Iterator[Episode]:
         table = pa.concat_tables(read_arrow(stays_inside(part, data)) for part in files_in(folder, "part-*"))
         # Every column but the observations ends in a row of padding.
         columns = {name: to_arrays(table[name][:-1]) for name in ("actions", "rewards", "terminations", "truncations")}
-        yield _episode(columns | {"observations": to_arrays(table["observations"])})
+        if "infos" in table.column_names and (options.mask or options.reward or options.cost):
+            columns["infos"] = to_arrays(table["infos"])
+        yield _episode(columns | {"observations": to_arrays(table["observations"])}, options)
 
 
 def _parsed(value: Any) -> Json:
@@ -92,6 +104,26 @@ def _shapes(space: Json) -> Any:
     return (
         {key: _shapes(part) for key, part in parts.items()} if isinstance(parts, dict) else tuple(map(_shapes, parts))
     )
+
+
+def _choices(space: Json) -> Declared:
+    """The choices that an action space declares for each column of its members. A Box has none."""
+
+    def of(part: Json) -> Any:
+        if (members := part.get("subspaces")) is not None:
+            return (
+                {key: of(one) for key, one in members.items()} if isinstance(members, dict) else tuple(map(of, members))
+            )
+        if part.get("type") == "MultiBinary":
+            limits.check_width(columns := math.prod(np.ravel(part["n"]).tolist()))
+            return [range(2)] * columns
+        if part.get("type") not in ("Discrete", "MultiDiscrete"):
+            return []
+        counts = np.ravel(part["n"] if part["type"] == "Discrete" else part["nvec"])
+        starts = np.broadcast_to(np.ravel(part.get("start", 0)), counts.shape)
+        return [range(int(start), int(start) + int(count)) for start, count in zip(starts, counts, strict=True)]
+
+    return leaves(of(space)) if space else {}
 
 
 def _describe(log: Log, metadata: Json) -> None:
@@ -115,12 +147,15 @@ def _describe(log: Log, metadata: Json) -> None:
 
 def log_from_dataset(dataset: Any, options: ReadOptions) -> Log:
     """From a `minari.MinariDataset`, which may be a filtered view of its folder."""
-    names = ("observations", "actions", "rewards", "terminations", "truncations")
-    log = episodic_log(
-        lambda: (_episode({n: getattr(e, n) for n in names}) for e in dataset.iterate_episodes()), options
-    )
-    metadata = dict(dataset.storage.metadata)
     from minari.serialization import serialize_space
 
-    _describe(log, metadata | {"action_space": serialize_space(dataset.action_space)})
+    names = ("observations", "actions", "rewards", "terminations", "truncations", "infos")
+    metadata = dict(dataset.storage.metadata) | {"action_space": serialize_space(dataset.action_space)}
+
+    def episodes() -> Iterator[Episode]:
+        for episode in dataset.iterate_episodes():
+            yield _episode({name: getattr(episode, name) for name in names}, options)
+
+    log = episodic_log(episodes, options, _choices(_parsed(metadata["action_space"])))
+    _describe(log, metadata)
     return log

@@ -17,6 +17,8 @@ from coil_tf.logs.packing import zip_members
 
 FORMATS = ("npz", "stable-baselines")
 TURN = 80
+REVISION = 1
+UNUSED_OPTIONS = ("encoding", "split")
 
 
 class Archive(Mapping[str, Any]):

@@ -12,15 +12,19 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, stays_inside
 from coil_tf.base.text import listed
-from coil_tf.logs.arrays import NOT_NUMBERS, Episode, episodic_log, is_image
+from coil_tf.logs import keys, names
+from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.examples import read_examples, values
 from coil_tf.logs.log import End, Log
+from coil_tf.logs.members import NOT_NUMBERS, is_image
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
 
 FORMATS = ("rlds",)
 TURN = 20
-Tensor = tuple[tuple[int, ...], str, str] | None  # shape, type and encoding; None for images and text
+REVISION = 1
+UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding")
+Tensor = tuple[tuple[int, ...], str, str] | None  # shape, type and encoding; None for images
 
 
 def recognises(path: Path) -> bool:
@@ -58,7 +62,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
         raise CoilError("is a TensorFlow Datasets folder without `steps`; only RLDS episodes can be read")
 
     def episodes() -> Iterator[Episode]:
-        return (_episode(record, schema) for shard in shards for record in read_examples(shard))
+        return (_episode(record, schema, options) for shard in shards for record in read_examples(shard))
 
     log = episodic_log(episodes, options)
     if len(splits) > 1 or len(versions) > 1:
@@ -79,18 +83,22 @@ def _tensors(node: Json, name: str = "") -> dict[str, Tensor]:
         return _tensors(inner, name) if name == "/steps" else {name: None}
     if "classLabel" in node or kind == "ClassLabel":
         return {name: ((), "int64", "none")}
+    if "text" in node or kind == "Text":
+        return {name: ((), "string", "none")}
     tensor = node.get("tensor") or (body if kind in ("Tensor", "Scalar") else None)
-    if tensor is None or tensor.get("dtype") in ("string", "str", "object"):
+    if tensor is None:
         return {name: None}
     dimensions = tensor.get("shape") or []
     shape = tuple(
         int(side or -1) for side in (dimensions.get("dimensions", []) if isinstance(dimensions, dict) else dimensions)
     )
+    if tensor["dtype"] in ("string", "str", "object"):
+        return {name: None if shape else ((), "string", "none")}
     usable = min(shape, default=1) > 0 and not is_image(shape)
     return {name: (shape, tensor["dtype"], str(tensor.get("encoding", "none")).lower()) if usable else None}
 
 
-def _episode(record: Any, schema: dict[str, Tensor]) -> Episode:
+def _episode(record: Any, schema: dict[str, Tensor], options: ReadOptions) -> Episode:
     def column(name: str) -> np.ndarray:
         if (tensor := schema[name]) is None:
             return NOT_NUMBERS
@@ -103,8 +111,12 @@ def _episode(record: Any, schema: dict[str, Tensor]) -> Episode:
     last, terminal = (name in schema and column(name)[-1:].any() for name in ("is_last", "is_terminal"))
     count = max(map(len, tree("action", None).values()), default=0)
     steps = count - bool(last)  # the last step has an observation, and a dummy action
-    rewards = column("reward").astype(np.float64) if "reward" in schema else None
+    key, costs = keys.rewards_or_costs({name: [name] for name in schema}, options)
+    rewards = column(key[0]).astype(np.float64) if key else None
     if rewards is not None and last and steps:
         rewards[-2] += rewards[-1]  # robot datasets put their one reward there
     end = End.TERMINATED if terminal else End.TRUNCATED
-    return Episode(tree("observation", None), tree("action", steps), None if rewards is None else rewards[:steps], end)
+    wanted = keys.picked(list(schema), options.mask, "--mask") if options.mask else []
+    beside = {name: column(name) for name in wanted or names.called(schema, keys.MASK)}
+    rewards = None if rewards is None else rewards[:steps]
+    return Episode(tree("observation", None), tree("action", steps), rewards, end, costs, beside)

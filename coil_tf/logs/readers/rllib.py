@@ -15,7 +15,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import leaves
 from coil_tf.logs import unpickle
-from coil_tf.logs.arrays import stacked
+from coil_tf.logs.keys import stacked
 from coil_tf.logs.log import Log
 from coil_tf.logs.named import log_from_columns
 from coil_tf.logs.options import ReadOptions
@@ -24,6 +24,7 @@ from coil_tf.logs.sources import files_in, head
 
 FORMATS = ("rllib",)
 TURN = 110
+REVISION = 1
 COLUMNS = ("obs", "new_obs", "actions", "rewards", "eps_id", "agent_index", "dones", "terminateds", "truncateds")
 
 

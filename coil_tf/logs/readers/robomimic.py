@@ -7,6 +7,7 @@ from pathlib import Path
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import natural
+from coil_tf.logs import keys
 from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.hdf5 import Group, open_hdf5, root_keys
 from coil_tf.logs.log import End, Log
@@ -14,6 +15,8 @@ from coil_tf.logs.options import ReadOptions
 
 FORMATS = ("robomimic",)
 TURN = 50
+REVISION = 1
+UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding")
 
 
 def recognises(path: Path) -> bool:
@@ -37,9 +40,9 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
         for demo in (data[name] for name in demos):
             solved = "dones" in demo and demo["dones"][:][-1:].any()
             observations = demo["obs"] if "obs" in demo else {"states": demo["states"]}
-            yield Episode(
-                observations, demo["actions"], demo.get("rewards"), End.TERMINATED if solved else End.TRUNCATED
-            )
+            rewards, costs = keys.rewards_or_costs(demo, options)
+            end = End.TERMINATED if solved else End.TRUNCATED
+            yield Episode(observations, demo["actions"], rewards, end, costs, demo)
 
     log = episodic_log(episodes, options)
     log.episode_ids = demos

@@ -1,5 +1,6 @@
 """What TF-Agents' `TFRecordObserver` writes: a Trajectory a record, and their spec in a file beside it."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -7,16 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.records import is_tfrecord, read_records
-from coil_tf.logs.arrays import NOT_NUMBERS, Episode, episodic_log, is_image
+from coil_tf.logs import keys
+from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.examples import read_examples, values
 from coil_tf.logs.log import End, Log
+from coil_tf.logs.members import NOT_NUMBERS, is_image
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
 
 FORMATS = ("tf-agents",)
 TURN = 100
+REVISION = 1
+UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, *keys.FOR_RETURNS, "encoding", "split")
 FIRST, LAST = 0, 2
 USED = ("step_type", "next_step_type", "observation", "action", "reward", "discount")
 
@@ -48,15 +54,32 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     except DecodeError as error:
         raise CoilError("is not a TF-Agents spec; record the log again", _spec_of(files[0])) from error
     specs = {name: spec for name, spec in _specs(structure).items() if name.split("/")[0] in USED}
-    log = episodic_log(lambda: (episode for file in files for episode in _episodes(file, specs)), options)
+    declared = {
+        name.removeprefix("action").removeprefix("/"): _choices(spec)
+        for name, spec in specs.items()
+        if name.split("/")[0] == "action" and hasattr(spec, "minimum")
+    }
+    log = episodic_log(lambda: (episode for file in files for episode in _episodes(file, specs)), options, declared)
     if hasattr(action := specs.get("action"), "minimum"):
         low, high = (tf.make_ndarray(getattr(action, end)) for end in ("minimum", "maximum"))
         if log.discrete:
             log.choices = range(int(low.min()), int(high.max()) + 1)
-        else:
+        elif not log.choices_by_name:
             log.discrete, size = False, len(log.action_names)
             log.bounds = np.resize(low, size).astype(float), np.resize(high, size).astype(float)
     return log
+
+
+def _choices(spec: Any) -> list[range]:
+    """Those of each column of a bounded spec; none for amounts."""
+    from coil_tf.base.backend import tf
+
+    if not tf.as_dtype(spec.dtype).is_integer:
+        return []
+    shape = tuple(side.size for side in spec.shape.dim)
+    limits.check_width(math.prod(shape))
+    low, high = (np.broadcast_to(tf.make_ndarray(end), shape).ravel() for end in (spec.minimum, spec.maximum))
+    return [range(int(first), int(last) + 1) for first, last in zip(low, high, strict=True)]
 
 
 def _specs(value: Any, name: str = "") -> dict[str, Any]:
@@ -78,7 +101,7 @@ def _episodes(file: Path, specs: dict[str, Any]) -> Iterator[Episode]:
 
     shapes = {name: tuple(side.size for side in spec.shape.dim) for name, spec in specs.items()}
     types = {name: tf.as_dtype(spec.dtype).name for name, spec in specs.items()}
-    used = [name for name in specs if types[name] != "string" and not is_image(shapes[name])]
+    used = [name for name in specs if not is_image(shapes[name]) and not (types[name] == "string" and shapes[name])]
     steps: list[dict[str, np.ndarray]] = []
 
     def episode(end: End) -> Episode:

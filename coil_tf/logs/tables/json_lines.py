@@ -12,14 +12,16 @@ import pyarrow as pa
 
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
-from coil_tf.logs import names
+from coil_tf.logs import keys, names
 from coil_tf.logs.tables.table import BATCH_ROWS, Batch, Table
 
 NOT_JSON = ("#", "//", "```")  # comments, and the fences of a pasted snippet
 
 
 def recognises(start: bytes) -> bool:
-    return bool(re.match(rb'(\s*(#|//|```)[^\n]*\n)*[\s\x1e]*(\[\s*)*\{\s*["\'}]', start))
+    """Objects, perhaps in lists; or brackets past the limit of nesting, so that the refusal names that limit."""
+    opening = rb'(\[\s*)*\{\s*["\'}]|(\[\s*){%d}' % (limits.NESTING + 1)
+    return bool(re.match(rb"(\s*(#|//|```)[^\n]*\n)*[\s\x1e]*(" + opening + rb")", start))
 
 
 def json_values(path: Path) -> Iterator[tuple[int, Any]]:
@@ -62,8 +64,17 @@ def _objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
         for item in value if isinstance(value, list) else [value]:
             item = {"steps": item} if isinstance(item, list) and item and isinstance(item[0], dict) else item
             if not isinstance(item, dict):
+                limits.check_nesting(_depth(item) + 1)
                 raise CoilError(f"line {line} holds a value that is not an object; write one object a step")
             yield line, item
+
+
+def _depth(value: Any) -> int:
+    """How many lists open before the first value."""
+    depth = 0
+    while isinstance(value, list):
+        depth, value = depth + 1, next(iter(value), None)
+    return depth
 
 
 def _steps(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -105,6 +116,9 @@ def holds_episodes(row: dict[str, Any]) -> bool:
         for usual in (names.REWARD, names.OBSERVATION, names.ACTION)
     )
     over_steps = isinstance(observation, list) and bool(observation) and isinstance(observation[0], list | dict)
+    cost = next((row[name] for name in names.called(row, keys.COST)), None)
+    if reward is None and isinstance(cost, list) and isinstance(action, list) and isinstance(observation, dict):
+        return len(cost) == len(action) > 1
     if reward is not None:
         return isinstance(reward, list) and (len(reward) > 1 or over_steps)
     return over_steps and isinstance(action, list) and len(observation or ()) - len(action) in (0, 1)

@@ -1,5 +1,6 @@
-"""A side file with a score an episode."""
+"""A side file with a score or a cost an episode."""
 
+import re
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -9,49 +10,103 @@ import pyarrow as pa
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.logs import names
+from coil_tf.logs.keys import COST
+from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
-from coil_tf.logs.tables import cells
+from coil_tf.logs.tables import cells, times
 from coil_tf.logs.tables.files import open_tables
 from coil_tf.logs.tables.parse import without_filler
+from coil_tf.logs.tables.stamps import DAY
 from coil_tf.logs.tables.text import as_utf8
 
 KEYS = (*names.EPISODE, "file", "filename", "demo", "name", "id")
 
 
-def read_scores(options: ReadOptions, episode_ids: list[str] | None) -> np.ndarray:
-    """Scores in the episodes' order: matched by id where the file has a column of them, else taken as listed."""
+def apply_scores(log: Log, options: ReadOptions) -> None:
+    """Set the log's scores: matched by id or by date where the file has such a column, else taken as listed."""
     path = Path(str(options.scores_file))
     with ExitStack() as stack, reading(path):
         columns = _columns(path, ReadOptions(encoding=options.encoding), stack)
-        keys = names.called(columns, KEYS)
-        others = [name for name in columns if name and name not in keys and cells.holds_numbers(columns[name])]
-        found = names.called(columns, names.SCORE + names.REWARD) or others
-        if len(found) != 1 or (len(columns) > 1 and not keys and "" not in columns):
-            raise CoilError(f"has the columns {listed(columns)}; call them episode and score")
+        keys, name = _roles(columns)
         try:
-            scores = cells.numbers(columns[found[0]], options.decimal or cells.decimal_mark([columns[found[0]]], None))
+            scores = cells.numbers(columns[name], options.decimal or cells.decimal_mark([columns[name]], None))
         except cells.CellError as error:
-            raise CoilError(f"score {error.row + 1} is {columns[found[0]][error.row]}, {error}") from error
-        if not keys:
-            return scores
-        indices, texts = cells.labels(columns[keys[0]])
-        by_id = dict(zip((texts[index] for index in indices), scores, strict=True))
-        if len(by_id) < len(scores):
-            raise CoilError("scores an episode twice; keep one row for each")
-        if episode_ids is None:  # the log's episodes have no names, so they are counted from 0 or 1
-            episode_ids = [str(index + ("0" not in by_id)) for index in range(len(scores))]
-        spelled = [name if name in by_id else name.split(".")[0] for name in episode_ids]
-        if missing := [name for name in spelled if name not in by_id]:
-            raise CoilError(f"has no score for the episodes {listed(missing, 6)}; add them")
-        return np.array([by_id[name] for name in spelled])
+            raise CoilError(f"score {error.row + 1} is {columns[name][error.row]}, {error}") from error
+        if keys:
+            scores = scores[_rows_of_episodes({key: columns[key] for key in keys}, log, np.isfinite(scores))]
+    log.costs = _is_cost(name)
+    log.scores = 0.0 - scores if log.costs else scores
+    log.notes.append(
+        f"Took {name} in {path.name} as each episode's {'cost: lower is better' if log.costs else 'score'}."
+    )
+
+
+def _is_cost(name: str) -> bool:
+    return bool(set(names.plain(name).split("_")) & set(COST))
+
+
+def _roles(columns: dict[str, pa.Array]) -> tuple[list[str], str]:
+    """The columns that say which episode a row is about, and the one with its score."""
+    keys = names.called(columns, KEYS)[:1] or times.find_columns(columns, None)
+    numeric = [name for name in columns if name and name not in keys and cells.holds_numbers(columns[name])]
+    found = names.called(columns, names.SCORE + names.REWARD) or list(filter(_is_cost, numeric)) or numeric
+    if not keys and len(found) == 1 and len(columns) == 2:
+        keys = [name for name in columns if name and name not in found]
+    if len(found) != 1 or (len(columns) > 1 and not keys and "" not in columns):
+        raise CoilError(f"has the columns {listed(columns)}; call them episode or date, and score or cost")
+    return keys, found[0]
+
+
+def _rows_of_episodes(keys: dict[str, pa.Array], log: Log, scored: np.ndarray) -> list[int]:
+    indices, texts = cells.labels(next(iter(keys.values())))
+    row_of = {texts[index]: row for row, index in enumerate(indices)}
+    # Episodes without names are counted from 0 or 1.
+    ids = log.episode_ids or [str(index + ("0" not in row_of)) for index in range(len(indices))]
+    rows = [row_of.get(name, row_of.get(name.split(".")[0])) for name in ids]
+    repeats = len(row_of) < len(indices)
+    if (None in rows or len(keys) > 1) and (moments := _moments(keys, log)) is not None:
+        rows, repeats = _rows_by_time(moments, log), len(np.unique(moments)) < len(moments)
+    if repeats:
+        raise CoilError("scores an episode twice; keep one row for each")
+    if missing := [name for name, row in zip(ids, rows, strict=True) if row is None or not scored[row]]:
+        raise CoilError(f"has no score for the episodes {listed(missing, 6)}; add them")
+    return [row for row in rows if row is not None]
+
+
+def _moments(columns: dict[str, pa.Array], log: Log) -> np.ndarray | None:
+    """Each row's time on the wall clock; None where the columns hold no times."""
+    if not times.find_columns(columns, None):
+        return None
+    column = times.TimeColumn(list(columns), log.habits.get("times"))
+    try:
+        column.add(list(columns.values()))
+    except cells.CellError as error:
+        raise CoilError(f"row {error.row + 1} has {next(iter(columns.values()))[error.row]}, {error}") from error
+    return column.finish().wall
+
+
+def _rows_by_time(moments: np.ndarray, log: Log) -> list[int | None]:
+    """An episode takes the row of its start or, in a file of whole days, that of the day on which it starts."""
+    # A folder's episodes go by their files' names.
+    ids = [re.sub(r"(\.[a-zA-Z]\w+)+$", "", name) for name in log.episode_ids or ()]
+    starts = _moments({"date": pa.array(ids, pa.string())}, log) if ids else None
+    if starts is None:
+        raise CoilError("goes by dates, but the log's episodes do not; name them in a column called episode")
+    if not (moments % DAY).any() and (starts % DAY).any():
+        starts = starts - starts % DAY
+        if len(np.unique(starts)) < len(starts):
+            log.notes.append("Episodes that start on the same day share that day's score.")
+    row_of = {moment: row for row, moment in enumerate(moments.tolist())}
+    return [row_of.get(start) for start in starts.tolist()]
 
 
 def _columns(path: Path, options: ReadOptions, stack: ExitStack) -> dict[str, pa.Array]:
     if path.suffix.lower() in ("", ".txt", ".csv"):
         lines = as_utf8(path, options, stack, []).read_text("utf-8").strip().splitlines()
         if lines and all(cells.parse_number(line, ".") is not None for line in lines[1:]) and "," not in "".join(lines):
-            return {"score": pa.array(lines if cells.looks_numeric(lines[0]) else lines[1:], pa.string())}
+            name, first = ("score", 0) if cells.looks_numeric(lines[0]) else (lines[0].strip() or "score", 1)
+            return {name: pa.array(lines[first:], pa.string())}
     table = next(open_tables(path, options, stack))
     batches = list(without_filler(table))
     if not batches:

@@ -1,0 +1,287 @@
+"""Which of a log's arrays are used, what each of them is, and how they are joined into rows."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from coil_tf.base import limits
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import counted, listed
+from coil_tf.base.trees import natural
+from coil_tf.logs import keys, masks
+from coil_tf.logs.fields import Category, Extras, Field, Label, Mask, column_names
+from coil_tf.logs.log import Block, End, Log
+from coil_tf.logs.members import encoded, holds_numbers, holds_words, members, width, words_of
+from coil_tf.logs.options import ReadOptions
+
+MOST_CHOICES = 64  # of each part of an action that has several; more whole numbers than this are an amount
+MOST_CATEGORIES = 64
+SURVEY_ROWS = 2**16
+
+Declared = Mapping[str, list[range]]  # by an action's member, the choices of each column; none for amounts
+
+
+@dataclass
+class Episode:
+    observations: Any  # an array, or a dict or tuple of them, with a row a step and perhaps one more
+    actions: Any
+    rewards: Any
+    end: End
+    costs: bool = False  # `rewards` holds costs, whose sign is still to be turned
+    beside: Mapping[str, Any] = field(default_factory=dict)  # the source's other arrays, where a mask may be
+
+
+class Layout:
+    """Numbers are laid out from the sample alone. Words, choices and masks take a pass over their own arrays."""
+
+    def __init__(
+        self, sample: Episode, episodes: Callable[[], Iterable[Episode]], options: ReadOptions, declared: Declared
+    ) -> None:
+        keys.refuse_options(options, (*keys.FOR_TABLES, "decimal"), "arrays")
+        self._episodes, self._options, self._costs = episodes, options, sample.costs
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        observations, actions = members(sample.observations), members(sample.actions)
+        self.observation_keys, self._categories = self._choose_observations(observations)
+        self._action_keys, self._action_words, self._numerals = self._choose_actions(actions)
+        self.fields = tuple(Field(key or "observation", width(observations[key])) for key in self.observation_keys)
+        limits.check_width(sum(field.size for field in self.fields))
+        limits.check_width(sum(width(actions[key]) for key in self._action_keys))
+        self._names_of = {
+            key: column_names((Field(key or "action", width(actions[key])),)) for key in self._action_keys
+        }
+        self._action_names = tuple(name for names in self._names_of.values() for name in names)
+        self.sizes = sum(field.size for field in self.fields), len(self._action_names)
+
+        self._mask_source = masks.MaskSource.find(observations, sample.beside, options.mask)
+        self._masks: list[tuple[Mask, np.ndarray]] = []
+        self._integer_action = self.sizes[1] == 1 and actions[self._action_keys[0]].dtype.kind in "iub"
+        self._choices: masks.Labels = {self._names_of[key][0]: words for key, words in self._action_words.items()}
+        self._find_numbered_choices(actions, declared)
+        if self._mask_source:
+            self._settle_masks(self._mask_source, sample, declared)
+        self.width = sum(self.sizes) + self._extras().size
+
+    def arrays(self, episode: Episode) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+        """Those in use: of the observation, of the action and of the masks."""
+        observations, actions = members(episode.observations), members(episode.actions)
+        allowed = self._mask_source.arrays(observations, episode.beside) if self._mask_source and self._masks else {}
+        return (
+            {key: observations[key] for key in (*self.observation_keys, *self._categories)},
+            {key: actions[key] for key in self._action_keys},
+            allowed,
+        )
+
+    def observations(self, arrays: Mapping[str, Any], rows: slice) -> np.ndarray:
+        return joined(arrays[key][rows] for key in self.observation_keys)
+
+    def actions(self, arrays: Mapping[str, Any], rows: slice) -> tuple[np.ndarray, np.ndarray | None]:
+        """The actions, and which rows have all their words."""
+        parts = {key: array[rows] for key, array in arrays.items()}
+        parts |= {
+            key: np.array([float(word or "nan") for word in words_of(parts[key]) or ()]) for key in self._numerals
+        }
+        indices = {key: encoded(parts[key], words) for key, words in self._action_words.items()}
+        acted = joined(indices.values()).min(1) >= 0 if indices else None
+        return joined((parts | {key: index.clip(0) for key, index in indices.items()}).values()), acted
+
+    def extras(
+        self, observations: Mapping[str, Any], allowed: Mapping[str, Any], actions: np.ndarray, rows: slice
+    ) -> np.ndarray | None:
+        parts = [encoded(observations[key][rows], labels) for key, labels in self._categories.items()]
+        values = joined(array[rows] for array in allowed.values()) if allowed else np.empty(0)
+        for mask, columns in self._masks:
+            parts.append(values[:, columns].astype(np.float32))
+            parts[-1][np.arange(len(actions)), self._taken(mask, actions)] = 1  # what was done cannot be impossible
+        return joined(parts) if parts else None
+
+    def log(self, blocks: Callable[[], Iterable[Block]]) -> Log:
+        log = Log(blocks, self.fields, self._action_names, notes=self.notes, warnings=self.warnings)
+        log.extras, log.costs, log.discrete = self._extras(), self._costs, self._integer_action or None
+        labels = next(iter(self._choices.values()), ())
+        if self.sizes[1] > 1:
+            log.choices_by_name = {name: self._choices[name] for name in self._action_names if name in self._choices}
+        elif self._action_words:
+            log.labels, log.discrete = labels, True
+        elif labels:
+            log.discrete = True
+            if len(labels) == int(labels[-1]) + 1 - int(labels[0]):
+                log.choices = range(int(labels[0]), int(labels[-1]) + 1)
+        return log
+
+    def _extras(self) -> Extras:
+        categories = tuple(Category(key, labels) for key, labels in self._categories.items())
+        return Extras(categories, None, tuple(mask for mask, _ in self._masks))
+
+    def _picked(self, arrays: Mapping[str, Any], role: str) -> list[str]:
+        usable = sorted((key for key, a in arrays.items() if holds_numbers(a) or holds_words(a)), key=natural)
+        patterns = getattr(self._options, role)
+        if not usable:
+            raise CoilError(f"its {role}s are images, text or empty; only vectors of numbers can be used, so add those")
+        picked = keys.picked(usable, patterns, f"--{role}") if patterns and usable != [""] else usable
+        if unused := [key for key in usable if key not in picked]:
+            self.notes.append(f"Left out: {listed(unused)}.")
+        return picked
+
+    def _note_skipped(self, arrays: Mapping[str, Any], unusable_words: Iterable[str], role: str) -> None:
+        skipped = [key for key, array in arrays.items() if not holds_numbers(array) and not holds_words(array)]
+        if skipped := skipped + list(unusable_words):
+            self.notes.append(f"Skipped {role}s that are images or text: {listed(skipped)}.")
+
+    def _choose_observations(self, arrays: Mapping[str, Any]) -> tuple[list[str], dict[str, tuple[str, ...]]]:
+        picked = self._picked(arrays, "observation")
+        numeric = [key for key in picked if holds_numbers(arrays[key])]
+        if not numeric:
+            raise CoilError("its observations are images, text or empty; add at least one that is a number")
+        worded = [key for key in picked if key not in numeric]
+        found = self._different("observations", worded, words_of, MOST_CATEGORIES)
+        for key in (key for key in worded if key not in found and key in self._options.observation):
+            raise CoilError(
+                f"{key} has more than {MOST_CATEGORIES} different values, the limit for a category; "
+                "group them, or leave it out of --observation"
+            )
+        categories = {key: tuple(sorted(words - {""})) for key, words in found.items() if len(words - {""}) > 1}
+        self._note_skipped(arrays, (key for key in worded if key not in categories), "observation")
+        return numeric, categories
+
+    def _choose_actions(self, arrays: Mapping[str, Any]) -> tuple[list[str], dict[str, tuple[str, ...]], list[str]]:
+        """The keys, the labels of those in words, and those whose text is only numbers."""
+        picked = self._picked(arrays, "action")
+        texts = [key for key in picked if holds_words(arrays[key])]
+        numerals = [key for key in texts if _are_numerals(words_of(arrays[key][:SURVEY_ROWS]) or [])]
+        worded = [key for key in texts if key not in numerals]
+        most = limits.DISCRETE_ACTIONS if len(picked) == 1 else MOST_CHOICES
+        found = self._different("actions", worded, words_of, most)
+        free_text = [key for key in worded if not found.get(key, set()) - {""}]
+        if free_text and (len(free_text) == len(picked) or set(free_text) & set(self._options.action)):
+            raise CoilError(
+                f"{free_text[0] or 'the action'} is not one of at most {most:,} different words, the limit for a "
+                "choice; group them, or check --action"
+            )
+        self._note_skipped(arrays, free_text, "action")
+        if gappy := [key or "action" for key, words in found.items() if "" in words and key not in free_text]:
+            self.notes.append(f"Steps with no word for {listed(gappy)} are not imitated.")
+        words = {key: tuple(sorted(found[key] - {""})) for key in worded if key not in free_text}
+        return [key for key in picked if key not in free_text], words, numerals
+
+    def _find_numbered_choices(self, arrays: Mapping[str, Any], declared: Declared) -> None:
+        """One column of numbers is left to `prepare`, unless a mask needs its labels now."""
+        options, alone = self._options, self.sizes[1] == 1
+        if options.action_type == "continuous" or (alone and not self._mask_source and not any(declared.values())):
+            return
+        if (options.action_low or options.action_high) and all(a.dtype.kind in "iub" for a in arrays.values()):
+            return  # bounds for nothing but whole numbers say that they are amounts
+        kinds, most = ("fiub", limits.DISCRETE_ACTIONS) if alone else ("iub", MOST_CHOICES)
+        whole = [key for key in self._action_keys if arrays[key].dtype.kind in kinds and declared.get(key) != []]
+        found = self._different("actions", whole, _whole_cells, most, by_column=True)
+        for key, cells in found.items():
+            values: list[set[int]] = [set() for _ in self._names_of[key]]
+            for column, value in cells:
+                values[column].add(value)
+            for column, choices in enumerate(declared.get(key, [])[: len(values)]):
+                values[column].update(choices[: most + 1])
+            if max(map(len, values)) <= most:
+                self._choices |= {name: tuple(sorted(v)) for name, v in zip(self._names_of[key], values, strict=True)}
+        numbered = [name for key in whole for name in self._names_of[key]]
+        if not alone and (chosen := [name for name in numbered if name in self._choices]):
+            self.notes.append(f"Took {listed(chosen)} as choices; --action-type continuous overrides that.")
+        if not alone and (amounts := [name for name in numbered if name not in self._choices]):
+            self.notes.append(f"Took {listed(amounts)} as amounts: a choice has at most {MOST_CHOICES} whole values.")
+
+    def _different(
+        self, part: str, wanted: list[str], cells_of: Callable[[np.ndarray], Any], most: int, by_column: bool = False
+    ) -> dict[str, set[Any]]:
+        """Each array's different cells over the whole log. One with too many, or with unfit ones, is dropped."""
+        found: dict[str, set[Any]] = {key: set() for key in wanted}
+        for episode in self._episodes() if found else ():
+            arrays = members(getattr(episode, part))
+            for key in [key for key in found if key in arrays]:
+                for rows in _slices(len(arrays[key])):
+                    cells = cells_of(arrays[key][rows])
+                    found[key].update(cells or ())
+                    if cells is None or len(found[key] - {""}) > most * (width(arrays[key]) if by_column else 1):
+                        del found[key]
+                        break
+            if not found:
+                break
+        return found
+
+    def _settle_masks(self, source: masks.MaskSource, sample: Episode, declared: Declared) -> None:
+        """A mask that was found by its name and does not fit is only a warning; one that was asked for is refused."""
+        fixed = [name for key, names in self._names_of.items() if declared.get(key) for name in names]
+        choices = {name: self._choices[name] for name in self._action_names if name in self._choices}
+        try:
+            self._masks = masks.assigned(source.arrays(members(sample.observations), sample.beside), choices, fixed)
+            forbidden = self._count_forbidden()
+        except CoilError as error:
+            self._masks = []
+            problem = f"{listed(source.paths, 4)} cannot serve as a mask: {error}"
+            if self._options.mask:
+                raise CoilError(f"{problem}; give a 1 for each allowed choice, or check --mask") from error
+            self.warnings.append(f"{problem}. The policy may answer with any action.")
+            if self.sizes[1] == 1 and not self._action_words and not fixed:
+                self._choices = {}
+            return
+        self._choices |= {mask.action: mask.labels for mask, _ in self._masks}
+        self.notes.append(f"Took {listed(source.paths, 4)} as saying which choices are allowed.")
+        if forbidden:
+            self.warnings.append(f"The mask forbids {counted(forbidden, 'logged choice')}; those count as allowed.")
+
+    def _count_forbidden(self) -> int:
+        forbidden = total = 0
+        for episode in self._episodes():
+            if not (length := length_of(episode)):
+                continue
+            _, action_arrays, allowed = self.arrays(episode)
+            if any(len(array) - length not in (0, 1) for array in allowed.values()):
+                raise CoilError("it does not have a row a step")
+            for rows in _slices(length):
+                values = joined(array[rows] for array in allowed.values())
+                if not np.isin(values, (0, 1)).all():
+                    raise CoilError("it holds something other than 0 and 1")
+                actions, acted = self.actions(action_arrays, rows)
+                for mask, columns in self._masks:
+                    taken = values[np.arange(len(actions)), columns[self._taken(mask, actions)]]
+                    forbidden += int((taken[slice(None) if acted is None else acted] == 0).sum())
+                    total += len(actions)
+        if forbidden > masks.MOST_FORBIDDEN_SHARE * total:
+            raise CoilError(f"it forbids {forbidden / total:.0%} of the logged choices")
+        return forbidden
+
+    def _taken(self, mask: Mask, actions: np.ndarray) -> np.ndarray:
+        column = actions[:, self._action_names.index(mask.action)]
+        return masks.taken_columns(mask, column, indexed=isinstance(mask.labels[0], str))
+
+
+def length_of(episode: Episode) -> int:
+    return max((len(array) for array in members(episode.actions).values()), default=0)
+
+
+def joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    parts = [np.asarray(array).reshape(len(array), -1) for array in arrays]
+    if any(part.dtype.kind not in "fiub" for part in parts):
+        raise CoilError("an observation or action holds something other than numbers; correct it")
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+
+def _slices(rows: int) -> Iterator[slice]:
+    return (slice(start, min(start + SURVEY_ROWS, rows)) for start in range(0, rows, SURVEY_ROWS))
+
+
+def _whole_cells(array: np.ndarray) -> list[tuple[int, Label]] | None:
+    """The different pairs of a column and a value. None unless all values are whole."""
+    values = joined([array])
+    if values.dtype.kind == "f" and not (np.isfinite(values) & (values == np.rint(values))).all():
+        return None
+    if np.abs(values.astype(np.float64)).max() > 2**24:  # a stored row could not tell them apart
+        return None
+    return [(index, int(value)) for index, column in enumerate(values.T) for value in np.unique(column)]
+
+
+def _are_numerals(words: list[str]) -> bool:
+    try:
+        return bool(np.isfinite([float(word) for word in set(words) - {""}]).all()) and any(words)
+    except ValueError:
+        return False
