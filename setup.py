@@ -30,7 +30,11 @@ setup(
     python_requires=">=3.11",
     packages=[*find_packages(include=["coil_tf", "coil_tf.*"]), "coil_tf_cli"],
     package_dir={"coil_tf_cli": "cli"},
-    package_data={"coil_tf": ["py.typed"], "coil_tf.data": ["demo.hdf5"], "coil_tf.logs": ["d4rl_files.csv"]},
+    package_data={
+        "coil_tf": ["py.typed"],
+        "coil_tf.data": ["demo.hdf5", "demo-plant*.csv"],
+        "coil_tf.logs": ["d4rl_files.csv"],
+    },
     entry_points={"console_scripts": ["coil-tf = coil_tf_cli.main:main"]},
     install_requires=[
         "tensorflow>=2.20",

@@ -40,8 +40,6 @@ def followed(source: str) -> tuple[str, Json]:
     with stored(path, "pass the log itself"):
         content = json.loads(path.read_bytes())
         log, options = str(content["source"]), dict(content["options"])
-    if not os.path.isabs(log) and log == source:  # a bundled or D4RL name always means the same
-        return source, {}
     if os.path.isabs(log) and not os.path.exists(log):
         raise CoilError("was inspected but not converted, and is gone; pass the log where it is now", log)
     return log, options

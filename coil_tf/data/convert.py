@@ -107,7 +107,7 @@ def _resolved(source: StrPath | Dataset | None, options: Json) -> tuple[Dataset 
         raise CoilError(f"a {type(source).__name__} is no dataset; use one of the Dataset.from_ methods")
     dataset = source if isinstance(source, Dataset) else _already_converted(source)
     if dataset is None:
-        log, remembered = bookmarks.followed(str(source)) if str(source) != "demo" else ("demo", {})
+        log, remembered = (str(source), {}) if str(source) in BUNDLED else bookmarks.followed(str(source))
         return log, remembered | {name: value for name, value in options.items() if value is not None}
     if given := [name for name, value in dataclasses.asdict(read_options).items() if value and name != "env"]:
         name = dataset.path if dataset.origin == dataset.path else dataset.name
