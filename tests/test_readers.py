@@ -1,3 +1,4 @@
+import json
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import coil_tf
 from coil_tf import CoilError, Dataset
+from coil_tf.base.backend import tf
 
 
 @pytest.mark.parametrize("format", writers.WRITERS)
@@ -41,6 +43,31 @@ def test_minari_with_dict_observations_and_no_environment(cli, tmp_path, storage
     actor = coil_tf.load_policy("run")
     assert actor.observation_names == ["bits", "door"] and actor.spec.labels == tuple(range(8))
     assert actor({"door": 1, "bits": [0, 1, 0, 1, 1]}) == actor([0, 1, 0, 1, 1, 1])
+
+
+def test_rlds_with_words_a_mask_and_a_cost():
+    number, text = {"tensor": {"dtype": "float32"}}, {"text": {}}
+    flags = {"tensor": {"dtype": "bool", "shape": {"dimensions": ["2"]}}}
+    observation = {"featuresDict": {"features": {"x": number, "light": {"tensor": {"dtype": "string"}}}}}
+    step = {"featuresDict": {"features": {"observation": observation, "action": text, "cost": number, "legal": flags}}}
+    schema = {"featuresDict": {"features": {"steps": {"sequence": {"feature": step}}}}}
+    Path("log").mkdir()
+    Path("log/features.json").write_text(json.dumps(schema))
+    Path("log/dataset_info.json").write_text(json.dumps({"splits": [{"name": "train"}]}))
+    record = tf.train.Example()
+    features = record.features.feature
+    features["steps/observation/x"].float_list.value.extend([1, 2, 3])
+    features["steps/observation/light"].bytes_list.value.extend([b"red", b"green", b"red"])
+    features["steps/action"].bytes_list.value.extend([b"stop", b"go", b"stop"])
+    features["steps/cost"].float_list.value.extend([1, 1, 2])
+    features["steps/legal"].int64_list.value.extend([0, 1, 1, 1, 0, 1])
+    with tf.io.TFRecordWriter("log/log-train.tfrecord-00000-of-00001") as writer:
+        writer.write(record.SerializeToString())
+    dataset = coil_tf.convert("log", mask="legal")
+    assert dataset.spec.labels == ("go", "stop") and dataset.costs and dataset.returns.tolist() == [-4]
+    assert next(dataset.blocks()).extras.tolist() == [[1, 0, 1], [0, 1, 1], [1, 0, 1]]
+    with pytest.raises(CoilError, match="--done does not apply to the format rlds"):
+        coil_tf.convert("log", done="legal")
 
 
 def test_images_alone_are_refused():

@@ -179,6 +179,13 @@ def test_observations_in_few_words_are_categories(read):
     assert "Skipped observations that are images or text: mission." in dataset.notes
 
 
+def test_words_that_are_not_there_at_every_step_are_skipped():
+    assert Dataset.from_arrays(**columns(observations={"x": OBSERVATIONS, "axes": ["x", "y"]})).spec.extras.size == 0
+    episodes = in_episodes(columns(observations={"x": OBSERVATIONS, "state": WORDS}))
+    del episodes[2]["observations"]["state"]
+    assert Dataset.from_episodes(episodes).spec.extras.size == 0
+
+
 def test_free_text_is_skipped_unless_it_is_asked_for():
     observations = {"x": np.arange(2000.0), "remark": [f"note {i}" for i in range(2000)]}
     assert Dataset.from_arrays(observations, np.ones(2000), episode_length=9).spec.extras.size == 0

@@ -136,8 +136,9 @@ class Layout:
         if not numeric:
             raise CoilError("its observations are images, text or empty; add at least one that is a number")
         worded = [key for key in picked if key not in numeric]
-        found = self._different("observations", worded, words_of, MOST_CATEGORIES)
-        for key in (key for key in worded if key not in found and key in self._options.observation):
+        a_step = [key for key in worded if len(arrays[key]) == len(arrays[numeric[0]])]
+        found = self._different("observations", a_step, words_of, MOST_CATEGORIES)
+        for key in (key for key in a_step if key not in found and key in self._options.observation):
             raise CoilError(
                 f"{key} has more than {MOST_CATEGORIES} different values, the limit for a category; "
                 "group them, or leave it out of --observation"
@@ -193,11 +194,12 @@ class Layout:
     def _different(
         self, part: str, wanted: list[str], cells_of: Callable[[np.ndarray], Any], most: int, by_column: bool = False
     ) -> dict[str, set[Any]]:
-        """Each array's different cells over the whole log. One with too many, or with unfit ones, is dropped."""
+        """Each array's different cells over the whole log. One is dropped if they are too many, unfit or absent."""
         found: dict[str, set[Any]] = {key: set() for key in wanted}
-        for episode in self._episodes() if found else ():
+        for episode in filter(length_of, self._episodes()) if found else ():
             arrays = members(getattr(episode, part))
-            for key in [key for key in found if key in arrays]:
+            found = {key: cells for key, cells in found.items() if key in arrays}
+            for key in list(found):
                 for rows in _slices(len(arrays[key])):
                     cells = cells_of(arrays[key][rows])
                     found[key].update(cells or ())
