@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 import coil_tf
+from coil_tf.base.text import Outcome
 
 from .common import json_option, show
 
@@ -27,7 +28,8 @@ def command(run: str | None, video: str | None, as_json: bool, **options: Any) -
     default_video = (loaded.path if loaded else Path()) / "video.mp4"
     result = coil_tf.evaluate(loaded or actor, video=default_video if video == "" else video, **options)
     beside = f" {data_sentence(loaded)}" if loaded else ""
-    lines = [returns_sentence(result.to_json()) + beside] if result.returns else []
+    outcome = loaded.outcome if loaded else Outcome(costs=False)
+    lines = [returns_sentence(result.to_json(), outcome) + beside] if result.returns else []
     lines += check_sentences(result.checks) if result.checks else []
     if result.video:
         lines.append(f"Video: {result.video}")

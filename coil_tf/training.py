@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from coil_tf.appraisal.shaping import shaped
 from coil_tf.base.errors import CoilError, Interrupted
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.home import remember_latest
@@ -22,7 +23,7 @@ from coil_tf.evaluation.checks import held_out_checks
 from coil_tf.evaluation.evaluate import record_evaluation
 from coil_tf.evaluation.watchers import Watchers
 from coil_tf.logs.options import ReadOptions
-from coil_tf.methods import method_for
+from coil_tf.methods import method_for, method_on
 from coil_tf.policies.storage import load_actor
 from coil_tf.runs import folder, resuming
 from coil_tf.runs.run import Run, resume_command
@@ -66,7 +67,7 @@ def fit(
     remember: bool = False,
 ) -> Path:
     """Training alone. All that can be refused is refused before the folder is made."""
-    plan = planning.plan(dataset, method_for(given))
+    plan = shaped(planning.plan(dataset, method_on(dataset, given)))
     settings, start = plan.settings, None if resuming else starting_actor(plan)
     watchers = Watchers(dataset, settings, typed_env, callbacks)
     compute = choose_compute(settings.device, settings.precision, settings.xla)

@@ -144,7 +144,8 @@ def test_naive_curricula_go_by_return():
 @pytest.mark.parametrize("method", ["awr", "bail", "cql", "iql"])
 def test_a_method_says_what_it_lacks(method):
     arrays = linear_arrays()
-    with pytest.raises(CoilError, match="needs continuous"):
-        quick_run(Dataset.from_arrays(**arrays | {"actions": np.arange(360) % 2}), method=method)
+    if method != "iql":
+        with pytest.raises(CoilError, match="needs continuous"):
+            quick_run(Dataset.from_arrays(**arrays | {"actions": np.arange(360) % 2}), method=method)
     with pytest.raises(CoilError, match="needs a reward a step"):
         quick_run(Dataset.from_arrays(**arrays | {"rewards": None}, scores=np.arange(12)), method=method)

@@ -28,7 +28,7 @@ def constant_actor(outputs, low=(0.0,), high=(100.0,), log_std=0.0, labels=(), s
     spec = Spec((Field("pos", 1), Field("vel", 2)), ("a",) * len(low), low, high, labels)
     head = Categorical(spec) if labels else Gaussian(spec, (log_std,), len(outputs) > 1, squash)
     weights = tuple(np.float32(w) for w in (np.zeros((3, len(outputs))), outputs))
-    return Actor(Design(Inputs(np.zeros(3, "f"), np.ones(3, "f")), Encoder(()), head), weights)
+    return Actor(Design(Inputs(spec, np.zeros(3, "f"), np.ones(3, "f")), Encoder(()), head), weights)
 
 
 def tanh_normal(mean, log_std):
@@ -170,10 +170,12 @@ def test_training_works_beside_a_keras_on_another_back_end():
     pytest.importorskip("jax", reason="JAX is not installed")
     linear_dataset().save("data")
     code = """
-import keras, coil_tf
+import keras, coil_tf, pytest
 for method in ("bc", "iql", "bail"):
     run = coil_tf.train("data", method=method, steps=5)
-assert run.policy.act([[0.0] * 4]).shape == (1, 2)
+assert run.actor([0.0] * 4).shape == (2,)
+with pytest.raises(coil_tf.CoilError, match="KERAS_BACKEND"):
+    run.policy
 import keras
 assert keras.backend.backend() == "jax" and "jax" in type(keras.ops.ones(1)).__module__
 """

@@ -9,7 +9,7 @@ from helpers import SAMPLES, needs_samples, quick_run
 
 import coil_tf
 from coil_tf.base.backend import tf
-from coil_tf.policies import network
+from coil_tf.policies.distributions import TanhNormal
 
 pytestmark = needs_samples
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text()) if SAMPLES.is_dir() else []
@@ -47,11 +47,11 @@ def test_log_probabilities_match_those_that_d4rl_recorded():
             for name, group in file["metadata/policy"].items()
             if "fc" in name
         }
-        mean, log_std = (
-            network.mlp(layer["fc0"] + layer["fc1"] + layer[head], file["observations"][:])
-            for head in ("last_fc", "last_fc_log_std")
-        )
-        ours = network.tanh_normal_log_prob(file["actions"][:], mean, tf.clip_by_value(log_std, -20, 2))
+        hidden = file["observations"][:]
+        for kernel, bias in (layer["fc0"], layer["fc1"]):
+            hidden = np.maximum(hidden @ kernel + bias, 0)
+        mean, log_std = (hidden @ layer[head][0] + layer[head][1] for head in ("last_fc", "last_fc_log_std"))
+        ours = TanhNormal(mean, np.clip(log_std, -20, 2), tf.zeros(3), tf.ones(3)).log_prob(file["actions"][:])
         assert np.median(np.abs(ours - file["infos/action_log_probs"][:].ravel())) < 1e-3
 
 

@@ -58,7 +58,7 @@ def advantaged_rows(job: Job) -> np.ndarray:
         if round_number and not within:
             targets[:] = returns(values(), FITTING_LAMBDAS[round_number])
         random = session.random()
-        some = job.some_of(np.arange(len(rows)), count, random)
+        some = job.places_in(len(rows), count, random)
         batch = job.with_targets(rows[some], (targets[some] - centre) / scale)
         session.update("values", count, loop(batch, count, random, RATE, within, ROUND_STEPS))
     fitted = values()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coil_tf.appraisal import survey
+from coil_tf.appraisal.features import standardised
 from coil_tf.curriculum.elite import LEAST_STEPS, best_first, elite
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
@@ -34,10 +35,10 @@ class Appraisal:
 
 def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> Appraisal:
     """`by_start` is None to decide from the data."""
-    returns = dataset.returns
+    returns = dataset.fair_returns
     assert returns is not None
     reference = episodes[survey.reference_episodes(len(episodes))]
-    starts = _standardised(dataset, dataset.offsets[reference])[0]
+    starts = standardised(dataset, dataset.offsets[reference])[0]
     if by_start is None:
         by_start = survey.start_decides(starts, returns[reference])
     by_start = by_start and len(reference) >= 10
@@ -55,16 +56,6 @@ def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> A
     return Appraisal(merit, np.sort(finalists), by_start, one_policy)
 
 
-def _standardised(dataset: Dataset, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    spec, values = dataset.spec, dataset.rows.read(rows)
-    size = spec.observation_size
-    mean, std = dataset.columns["mean"][:size], dataset.columns["std"][:size]
-    actions = spec.to_unit(values[:, size:-1])
-    if spec.discrete:
-        actions = (actions == np.arange(len(spec.labels))).astype(np.float32)
-    return ((values[:, :size] - mean) / np.where(std > 0, std, np.inf)).astype(np.float32), actions
-
-
 def _merit_by_start(dataset: Dataset, returns: np.ndarray, reference: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Each episode's rank among those that began like it, laid out over the range of the log's returns."""
     standings = []
@@ -72,16 +63,19 @@ def _merit_by_start(dataset: Dataset, returns: np.ndarray, reference: np.ndarray
         some = np.arange(first, min(first + STARTS_AT_ONCE, len(dataset)))
         own = some[:, None] == reference
         neighbours = survey.neighbour_returns(
-            _standardised(dataset, dataset.offsets[some])[0], starts, returns[reference], own
+            standardised(dataset, dataset.offsets[some])[0], starts, returns[reference], own
         )
         standings.append(survey.standing_among(returns[some], neighbours))
     return np.asarray(returns.min() + np.concatenate(standings) * np.ptp(returns))
 
 
 def _unexplained(dataset: Dataset, finalists: np.ndarray, others: np.ndarray) -> tuple[float, float]:
+    """By a fit on other finalists, and on the `others`. If the two are alike, one policy made them all."""
     if len(finalists) < 2 or not len(others):
         return 1.0, 1.0
     random = np.random.default_rng(0)
     count = int(min(PROBE_ROWS, 2**22 // dataset.rows.width, dataset.lengths[finalists[::2]].sum()))
     parts = (finalists[::2], others, finalists[1::2])
-    return survey.unexplained(*(_standardised(dataset, sample_rows(dataset, part, count, random)) for part in parts))
+    *sources, unseen = (standardised(dataset, sample_rows(dataset, part, count, random)) for part in parts)
+    own, from_others = survey.unexplained(sources, unseen)
+    return own, from_others

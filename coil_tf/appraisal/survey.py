@@ -1,5 +1,7 @@
 """What can be measured in a log before training: whether starts decide returns, and whether skill or luck does."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 NEIGHBOURS = 24
@@ -51,14 +53,13 @@ def standing_among(returns: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     return np.asarray((beaten + 0.5 + 0.49 * np.tanh(margin / 3)) / (neighbours.shape[1] + 1))
 
 
-def unexplained(best: Steps, others: Steps, unseen: Steps) -> tuple[float, float]:
-    """The share of the variance of `unseen` best episodes' actions left by a fit on the `best`, and on the `others`.
+def unexplained(sources: Sequence[Steps], unseen: Steps) -> list[float]:
+    """The share of the variance of the `unseen` actions that is left by a fit on each of `sources`.
 
-    If the two are alike, one policy made them all and the best were lucky. The fit is ridge regression on random ReLU
-    features, which takes a fraction of a second.
+    The fit is ridge regression on random ReLU features, which takes a fraction of a second.
     """
-    random, size = np.random.default_rng(0), best[0].shape[1]
-    width = int(np.clip(len(best[0]) // 20, 8, MOST_FEATURES))
+    random, size = np.random.default_rng(0), unseen[0].shape[1]
+    width = int(np.clip(len(sources[0][0]) // 20, 8, MOST_FEATURES))
     kernel, bias = random.normal(0, size**-0.5, (size, width)), random.normal(0, 0.5, width)
 
     def features(observations: np.ndarray) -> np.ndarray:
@@ -71,4 +72,4 @@ def unexplained(best: Steps, others: Steps, unseen: Steps) -> tuple[float, float
         return float(np.square(features(unseen[0]) @ fit - unseen[1]).mean())
 
     variance = float(unseen[1].var(0).mean()) + 1e-4
-    return max(error(*best) / variance, NEGLIGIBLE), max(error(*others) / variance, NEGLIGIBLE)
+    return [max(error(*source) / variance, NEGLIGIBLE) for source in sources]

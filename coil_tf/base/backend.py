@@ -7,12 +7,13 @@ these names freely, as long as it does not use them, or subclass what they hold,
 import functools
 import importlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from coil_tf.base.process import quietly
 
-__all__ = ["keras", "tf", "tfp"]
+__all__ = ["keras", "own_keras", "tf", "tfp"]
 
 
 class _OnFirstUse:
@@ -27,6 +28,11 @@ class _OnFirstUse:
 
 def _set_up() -> Any:
     return importlib.import_module("coil_tf.base.tensorflow_setup")
+
+
+def own_keras() -> AbstractContextManager[None]:
+    """Our Keras models work inside this, whatever back end the user's Keras has."""
+    return _set_up().own_keras()
 
 
 @functools.cache

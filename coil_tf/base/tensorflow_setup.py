@@ -6,7 +6,8 @@ Only `backend` imports this file.
 import importlib
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import ModuleType
 
 from coil_tf.base.machine import cores, processor_flags, useful_threads
@@ -36,23 +37,28 @@ for _gpu in _GPUS if "TF_FORCE_GPU_ALLOW_GROWTH" not in os.environ else ():
         tf.config.experimental.set_memory_growth(_gpu, True)
 
 
-def _keras_on_tensorflow() -> ModuleType:
-    """Where the user's Keras runs on JAX or PyTorch, we load a second copy, and leave theirs as it is."""
-    theirs = importlib.import_module("keras")
-    if theirs.backend.backend() == "tensorflow":
-        return theirs
-    with variable_set("KERAS_BACKEND", "tensorflow"):
-        their_modules = _take_keras_modules()
-        try:
-            return importlib.import_module("keras")
-        finally:
-            _take_keras_modules()
-            sys.modules.update(their_modules)
+@contextmanager
+def own_keras() -> Iterator[None]:
+    """Where the user's Keras runs on JAX or PyTorch, a second copy on TensorFlow takes its place for a while."""
+    if _THEIR_KERAS_SERVES:
+        yield
+        return
+    theirs = _take_keras_modules()
+    sys.modules.update(_second_copy)
+    try:
+        with variable_set("KERAS_BACKEND", "tensorflow"):
+            yield
+    finally:
+        _second_copy.update(_take_keras_modules())
+        sys.modules.update(theirs)
 
 
 def _take_keras_modules() -> dict[str, ModuleType]:
     return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == "keras"}
 
 
+_second_copy: dict[str, ModuleType] = {}
 with quietly():
-    keras = _keras_on_tensorflow()
+    _THEIR_KERAS_SERVES = importlib.import_module("keras").backend.backend() == "tensorflow"
+    with own_keras():
+        keras = importlib.import_module("keras")

@@ -1,6 +1,7 @@
 """Numbers and names as messages show them."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 
 def printable(text: str) -> str:
@@ -20,3 +21,21 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     texts = [str(name)[:60] for name in names]
     shown = texts if len(texts) <= most else [*texts[: most - 2], "...", f"{texts[-1]} ({len(texts)} in all)"]
     return ", ".join(shown)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How returns are put to the user: as costs, where the log had costs."""
+
+    costs: bool
+
+    @property
+    def noun(self) -> str:
+        return "cost" if self.costs else "return"
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.costs else 1
+
+    def shown(self, value: float) -> str:
+        return number(self.sign * value + 0)  # adding 0 turns -0 into 0

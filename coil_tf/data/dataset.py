@@ -36,11 +36,9 @@ class Dataset(StoredEpisodes):
         """One episode's `observations`, `actions`, `rewards` and whether it `terminated` or was `truncated`."""
         block, spec = self.block_of(np.arange(len(self))[[index]]), self.spec
         actions: Any = block.actions
-        if spec.discrete:
-            actions = np.array(spec.labels)[block.actions[:, 0].astype(int)]
-        elif spec.worded:
-            actions = dict(zip(spec.action_names, block.actions.T, strict=True))
-            actions |= {name: np.array(spec.choices[name])[actions[name].astype(int)] for name in spec.worded}
+        if spec.discrete or spec.worded:
+            actions = spec.decoded(block.actions)
+            actions = actions[spec.action_names[0]] if spec.discrete else actions
         return {
             "observations": block.observations,
             "actions": actions,

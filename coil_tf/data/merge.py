@@ -1,12 +1,17 @@
 """Several datasets as one log."""
 
+import collections
 import dataclasses
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
 from coil_tf.data.episodes import StoredEpisodes
+from coil_tf.data.spec import Spec
+from coil_tf.logs.bridging import Rules
+from coil_tf.logs.fields import UNKNOWN, Category, Extras, with_starts
 from coil_tf.logs.log import Block, Log
 
 
@@ -16,18 +21,21 @@ def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:
     first = datasets[0]
     for other in datasets:
         _check_alike(first, other)
-    labels = tuple(sorted({label for dataset in datasets for label in dataset.spec.labels}))
+    spec = _joined_spec([dataset.spec for dataset in datasets])
     step_rewards = all(dataset.has_step_rewards for dataset in datasets)
 
     def blocks() -> Iterator[Block]:
         for dataset in datasets:
-            new_index = np.array([labels.index(label) for label in dataset.spec.labels])
             for block in dataset.blocks():
-                actions = new_index[block.actions.astype(int)] if labels else block.actions
-                yield dataclasses.replace(block, actions=actions, rewards=block.rewards if step_rewards else None)
+                actions, extras = _actions(block, dataset.spec, spec), _extras(block, dataset.spec, spec)
+                rewards = block.rewards if step_rewards else None
+                yield dataclasses.replace(block, actions=actions, extras=extras, rewards=rewards)
 
-    log = Log(blocks, first.spec.fields, first.spec.action_names, labels)
-    if not labels:
+    log = Log(blocks, spec.fields, spec.action_names, spec.labels, extras=spec.extras, choices_by_name=spec.choices)
+    log.spellings, log.habits = spec.spellings, spec.habits
+    log.costs, log.ends_known = all(d.costs for d in datasets), all(d.ends_known for d in datasets)
+    log.warnings = list(dict.fromkeys(warning for dataset in datasets for warning in dataset.warnings))
+    if not spec.labels:
         log.bounds = np.min([d.spec.low for d in datasets], 0), np.max([d.spec.high for d in datasets], 0)
     if first.returns is not None:
         log.scores = np.concatenate([d.returns for d in datasets if d.returns is not None])
@@ -39,12 +47,70 @@ def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:
     return log
 
 
+def _joined_spec(specs: Sequence[Spec]) -> Spec:
+    """With every part's labels. An extra that a part lacks is unknown there."""
+    first, choices = specs[0], {}
+    words: dict[str, list[str]] = collections.defaultdict(list)
+    for index, name in enumerate(first.action_names):
+        labels = [spec.labels_of(spec.action_names[index]) for spec in specs]
+        if all(labels):
+            choices[name] = tuple(sorted(set().union(*labels)))
+    for category in (category for spec in specs for category in spec.extras.categories):
+        words[category.name] += category.labels
+    categories = tuple(Category(name, tuple(dict.fromkeys(labels))) for name, labels in words.items())
+    clock = next((spec.extras.clock for spec in specs if spec.extras.clock is not None), None)
+    masks = {mask.name: mask for spec in specs for mask in spec.extras.masks}
+    if any(mask != masks[mask.name] for spec in specs for mask in spec.extras.masks):
+        raise CoilError("cannot merge datasets whose masks are for different labels; give them the same columns")
+    habits = _joined_habits(specs)
+    joined = dataclasses.replace(first, extras=Extras(categories, clock, tuple(masks.values())), habits=habits)
+    if first.discrete:
+        return dataclasses.replace(joined, labels=choices[first.action_names[0]])
+    return dataclasses.replace(joined, choices=choices)
+
+
+def _joined_habits(specs: Sequence[Spec]) -> Json:
+    """What is usual in any part is no glitch in the whole."""
+    habits = {name: habit for name, habit in specs[0].habits.items() if name != "bridge"}
+    if not all("bridge" in spec.habits for spec in specs):
+        return habits
+    rules = [Rules.from_habits(spec.habits, spec.observation_size) for spec in specs]
+    usual, fences = np.array([rule.usual for rule in rules]), np.array([rule.fences for rule in rules])
+    usual, fences = (np.array([limits[:, 0].min(0), limits[:, 1].max(0)]) for limits in (usual, fences))
+    return habits | {"bridge": Rules(usual, fences, min(rule.longest_gap for rule in rules)).to_json()}
+
+
+def _actions(block: Block, own: Spec, joined: Spec) -> np.ndarray:
+    indexed = [joined.discrete or name in joined.worded for name in joined.action_names]
+    return np.where(indexed, joined.encoded(block.actions, own), block.actions) if any(indexed) else block.actions
+
+
+def _extras(block: Block, own: Spec, joined: Spec) -> np.ndarray:
+    assert block.extras is not None
+    extras = np.tile(np.array(joined.extras.absent, np.float32), (len(block.actions), 1))
+    starts = {field.name: start for field, start in with_starts(joined.extras.fields)}
+    if own.extras.clock is not None:
+        starts[own.extras.clock] = len(joined.extras.categories)
+    for field, start in with_starts(own.extras.fields):
+        extras[:, starts[field.name] : starts[field.name] + field.size] = block.extras[:, start : start + field.size]
+    all_labels = {category.name: category.labels for category in joined.extras.categories}
+    for category in own.extras.categories:
+        places = np.array([*map(all_labels[category.name].index, category.labels), UNKNOWN])  # the last is for -1
+        extras[:, starts[category.name]] = places[extras[:, starts[category.name]].astype(int)]
+    return extras
+
+
 def _check_alike(first: StoredEpisodes, other: StoredEpisodes) -> None:
     def shape(dataset: StoredEpisodes) -> tuple[object, ...]:
         spec = dataset.spec
         fields = [(field.name, field.size) for field in spec.fields] if len(spec.fields) > 1 else spec.observation_size
         actions = spec.action_names if spec.action_size > 1 else 1
-        return fields, actions, {type(label) for label in spec.labels}
+        return (
+            fields,
+            actions,
+            {type(label) for label in spec.labels},
+            [name for name in spec.worded if name in spec.choices],
+        )
 
     if shape(first) != shape(other):
         raise CoilError(

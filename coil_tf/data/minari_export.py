@@ -22,6 +22,8 @@ def export_to_minari(dataset: StoredEpisodes, dataset_id: str) -> Any:
     description = "Exported by coil-tf. Where the log had no last observation, the one before it is repeated."
     if labels:
         description += f" Actions from {start} up stand for {list(labels)}."
+    if spec.worded and not labels:
+        description += f" Words stand as their indices in {spec.choices}."
     action_space = spaces.Discrete(len(labels), start=start) if labels else spaces.Box(*spec.float32_bounds())
     boxes: dict[str, Any] = {f.name.replace("/", "."): spaces.Box(-np.inf, np.inf, (f.size,)) for f in spec.fields}
     by_name = len(boxes) > 1 and any(field.size > 1 for field in spec.fields)
@@ -56,7 +58,7 @@ def export_to_minari(dataset: StoredEpisodes, dataset_id: str) -> Any:
 
 def _episodes(dataset: StoredEpisodes) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, End]]:
     if dataset.returns is None:
-        raise CoilError("Minari needs rewards; convert the log again with --score or --scores-file", dataset.path)
+        raise CoilError("Minari needs rewards; convert the log again with --score or --scores-file", dataset.origin)
     returns = iter(dataset.returns)
     for block in dataset.blocks():
         assert block.final_observations is not None

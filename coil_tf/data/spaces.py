@@ -1,6 +1,10 @@
-"""Whether an environment's spaces are those of a dataset."""
+"""An environment's spaces, set against a dataset's columns."""
 
+import itertools
+import math
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,15 +12,72 @@ import numpy as np
 from coil_tf.base.errors import CoilError
 from coil_tf.base.trees import leaves
 from coil_tf.data.spec import Spec
+from coil_tf.logs import names
+from coil_tf.logs.fields import Field, column_names
+
+
+@dataclass(frozen=True)
+class ActionColumn:
+    name: str
+    low: float
+    high: float
+    whole: bool  # a choice among the whole numbers from `low` to `high`
+
+    @property
+    def labels(self) -> tuple[int, ...]:
+        return tuple(range(int(self.low), int(self.high) + 1)) if self.whole else ()
+
+
+def action_columns(space: Any, name: str = "") -> list[ActionColumn]:
+    """A space's values one by one, in its own order."""
+    from gymnasium import spaces
+
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        members = space.spaces.items() if isinstance(space, spaces.Dict) else enumerate(space.spaces)
+        return [column for key, member in members for column in action_columns(member, f"{name}/{key}".lstrip("/"))]
+    if isinstance(space, spaces.Box):
+        low, high = space.low, space.high
+    elif isinstance(space, spaces.Discrete):
+        low, high = np.array(space.start), np.array(space.start + space.n - 1)
+    elif isinstance(space, spaces.MultiDiscrete):
+        low, high = space.start, space.start + space.nvec - 1
+    elif isinstance(space, spaces.MultiBinary):
+        low, high = np.zeros(space.shape), np.ones(space.shape)
+    else:
+        raise CoilError(f"the environment takes actions from {space}, which holds no numbers; leave out --env")
+    names, whole = column_names((Field(name, low.size),)), not isinstance(space, spaces.Box)
+    return [
+        ActionColumn(*column, whole) for column in zip(names, low.ravel().tolist(), high.ravel().tolist(), strict=True)
+    ]
+
+
+def column_places(action_names: Sequence[str], columns: Sequence[ActionColumn]) -> list[int]:
+    """Which of a space's columns each logged one is: by name, as `action_door` is `door`, or else by order."""
+    own, places = [names.plain(column.name) for column in columns], []
+    for name in map(names.plain, action_names):
+        fitting = [index for index, key in enumerate(own) if f"_{name}".endswith(f"_{key}")]
+        places.append(max(fitting, key=lambda index: len(own[index]), default=-1))
+    numbered = all(key.replace("_", "").isdecimal() for key in own)
+    return places if sorted(places) == list(range(len(columns))) and not numbered else list(range(len(columns)))
+
+
+def packed(space: Any, values: Iterator[Any]) -> Any:
+    """An action of `space`, from values in the order of its columns."""
+    from gymnasium import spaces
+
+    if isinstance(space, spaces.Dict):
+        return {key: packed(member, values) for key, member in space.spaces.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(packed(member, values) for member in space.spaces)
+    own = np.array(list(itertools.islice(values, math.prod(space.shape)))).reshape(space.shape)
+    if isinstance(space, spaces.Box):
+        return own
+    return round(float(own)) if isinstance(space, spaces.Discrete) else np.rint(own).astype(space.dtype)
 
 
 def check_fit(spec: Spec, env: Any, env_id: str) -> None:
     """Refuse an environment whose observations or actions are not those of `spec`."""
-    from gymnasium import spaces
-
-    parts, actions = leaves(env.observation_space.sample()), env.action_space
-    if not isinstance(actions, spaces.Box | spaces.Discrete):
-        raise CoilError(f"{env_id} takes actions from {actions}; only Box and Discrete can be used, so leave out --env")
+    parts, columns = observed_parts(spec, env.observation_space.sample()), action_columns(env.action_space)
     size = sum(np.size(part) for part in parts.values())
     if keys := observation_keys(spec, list(parts)):
         if missing := [key for key in keys if key not in parts]:
@@ -24,17 +85,34 @@ def check_fit(spec: Spec, env: Any, env_id: str) -> None:
                 f"{env_id} has no observation {missing[0]!r}, only {', '.join(parts)}; pass the data's own --env"
             )
         size = sum(np.size(parts[key]) for key in keys)
-    if isinstance(actions, spaces.Discrete):
-        takes = f"one of {actions.n} actions"
-        fits = spec.discrete and all(isinstance(label, int) and actions.contains(label) for label in spec.labels)
-    else:
-        takes = f"{np.size(actions.low)} continuous actions"
-        fits = not spec.discrete and np.size(actions.low) == spec.action_size
-    if size != spec.observation_size or not fits:
+    if size != spec.observation_size or not _actions_fit(spec, columns):
+        takes = f"{len(columns)} continuous actions"
+        if any(column.whole for column in columns):
+            takes = (
+                f"one of {len(columns[0].labels)} actions" if len(columns) == 1 else f"actions from {env.action_space}"
+            )
         raise CoilError(
             f"the data has {spec.describe()}, but {env_id} has {size} observation values and {takes}; "
             "pass the --env that the data came from"
         )
+
+
+def _actions_fit(spec: Spec, columns: Sequence[ActionColumn]) -> bool:
+    if len(columns) != spec.action_size or spec.worded:
+        return False
+    if len(columns) == 1 and spec.discrete != columns[0].whole:
+        return False
+    for name, place in zip(spec.action_names, column_places(spec.action_names, columns), strict=True):
+        column = columns[place]
+        if column.whole and not all(column.low <= int(label) <= column.high for label in spec.labels_of(name)):
+            return False
+    return True
+
+
+def observed_parts(spec: Spec, observation: Any) -> dict[str, Any]:
+    """An environment's observation by key, without the words and masks that are extras alone."""
+    extras = {field.name for field in spec.extras.fields} - {field.name for field in spec.fields}
+    return {key: part for key, part in leaves(observation).items() if key not in extras}
 
 
 def observation_keys(spec: Spec, offered: list[str]) -> list[str] | None:

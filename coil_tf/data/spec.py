@@ -73,9 +73,41 @@ class Spec:
         return self.labels or self.choices.get(action_name, ())
 
     @property
+    def choice_names(self) -> list[str]:
+        return [name for name in self.action_names if self.labels_of(name)]
+
+    @property
     def worded(self) -> list[str]:
         """The action columns whose labels are words."""
         return [name for name in self.action_names if any(isinstance(label, str) for label in self.labels_of(name))]
+
+    def decoded(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        """Stored actions by name, as amounts and labels."""
+        columns = {}
+        for name, column in zip(self.action_names, actions.T, strict=True):
+            indexed = self.discrete or name in self.worded
+            columns[name] = np.array(self.labels_of(name))[column.astype(int)] if indexed else column
+        return columns
+
+    def encoded(self, actions: np.ndarray, stored_as: "Spec") -> np.ndarray:
+        """Stored actions as a policy with this spec learns them: amounts in [-1, 1], and choices as indices."""
+        encoded = self.to_unit(actions).copy()
+        for index, name in enumerate(self.action_names):
+            if not (labels := self.labels_of(name)):
+                continue
+            if self.discrete or name in self.worded:
+                places = np.array([labels.index(label) for label in stored_as.labels_of(stored_as.action_names[index])])
+                encoded[:, index] = places[actions[:, index].astype(int)]
+            else:
+                encoded[:, index] = np.abs(actions[:, index, None] - np.array(labels, np.float32)).argmin(1)
+        return encoded
+
+    def as_amounts(self) -> "Spec":
+        """With choices among numbers taken as amounts, unless they have a mask."""
+        kept = {*self.worded, *(mask.action for mask in self.extras.masks)}
+        return dataclasses.replace(
+            self, choices={name: labels for name, labels in self.choices.items() if name in kept}
+        )
 
     def describe(self) -> str:
         actions = f"one of {len(self.labels)} actions" if self.discrete else f"{self.action_size} continuous actions"

@@ -5,8 +5,9 @@ import logging
 import numpy as np
 
 from coil_tf.base.files import Json
-from coil_tf.base.text import counted, listed, number
+from coil_tf.base.text import Outcome, counted, listed, number
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import column_names
 from coil_tf.logs.log import End
 
@@ -15,9 +16,10 @@ logger = logging.getLogger(__name__)
 FEW_EPISODES = 10
 
 
-def best_return(returns: np.ndarray) -> float:
-    """The mean return of the best hundredth of the episodes."""
-    return float(np.sort(returns)[-max(1, len(returns) // 100) :].mean())
+def best_return(dataset: Dataset) -> float:
+    """The mean return of the best hundredth of the episodes, none of which is there by being cut short."""
+    assert dataset.fair_returns is not None
+    return float(np.sort(dataset.fair_returns)[-max(1, len(dataset) // 100) :].mean())
 
 
 def summarise(dataset: Dataset) -> Json:
@@ -25,10 +27,12 @@ def summarise(dataset: Dataset) -> Json:
     actions: Json = {"action_size": spec.action_size, "action_low": spec.low, "action_high": spec.high}
     if spec.discrete:
         actions = {"discrete_actions": len(spec.labels), "action_labels": spec.labels}
+    elif spec.choices:
+        actions["action_choices"] = spec.choices
     figures = (
         [None] * 4
         if returns is None
-        else [*map(float, (returns.mean(), returns.min(), returns.max())), best_return(returns)]
+        else [*map(float, (returns.mean(), returns.min(), returns.max())), best_return(dataset)]
     )
     return {
         "name": dataset.name,
@@ -37,9 +41,11 @@ def summarise(dataset: Dataset) -> Json:
         "episodes": len(dataset),
         "steps": dataset.steps,
         **dict(zip(("mean_return", "min_return", "max_return", "best_return"), figures, strict=True)),
+        "mean_cost": -float(returns.mean()) if dataset.costs and returns is not None else None,
         "ends": {end.name.lower(): int((dataset.ends == end).sum()) for end in End},
         "observation_size": spec.observation_size,
         "observation_fields": [{"name": field.name, "size": field.size} for field in spec.fields],
+        "optional_inputs": [field.name for field in spec.extras.fields],
         **actions,
         "env_id": dataset.environment.id if dataset.environment else None,
         "reference_scores": dataset.reference_scores,
@@ -53,15 +59,26 @@ def understood(dataset: Dataset) -> list[str]:
     spec, returns = dataset.spec, dataset.returns
     size = f"{dataset.name}: {counted(len(dataset), 'episode')}, {dataset.steps:,} steps"
     if returns is not None:
-        size += f", mean return {number(returns.mean())}, best 1% {number(best_return(returns))}"
+        outcome = Outcome(dataset.costs)
+        size += f", mean {outcome.noun} {outcome.shown(returns.mean())}, best 1% {outcome.shown(best_return(dataset))}"
     if dataset.environment:
         size += f", from {dataset.environment.id}"
     actions = f"one of {listed(spec.labels, 8)}"
-    if not spec.discrete:
+    if spec.choices:
+        actions = listed((_described(spec, name) for name in spec.action_names), 8)
+    elif not spec.discrete:
         ranges = [f"[{low:.4g}, {high:.4g}]" for low, high in zip(spec.low, spec.high, strict=True)]
         actions = f"{spec.action_size} continuous in {listed(ranges if len(set(ranges)) > 1 else ranges[:1], 4)}"
     fields = listed((field.name for field in spec.fields), 6)
-    return [size, f"Observations: {spec.observation_size} ({fields}). Actions: {actions}."]
+    optional = f", and optionally {listed((f.name for f in spec.extras.fields), 6)}" if spec.extras.size else ""
+    return [size, f"Observations: {spec.observation_size} ({fields}){optional}. Actions: {actions}."]
+
+
+def _described(spec: Spec, action_name: str) -> str:
+    if labels := spec.spellings.get(action_name) or spec.labels_of(action_name):
+        return f"{action_name} ({listed(labels, 5)})"
+    index = spec.action_names.index(action_name)
+    return f"{action_name} ({spec.low[index]:.4g} to {spec.high[index]:.4g})"
 
 
 def summary_lines(dataset: Dataset) -> list[str]:
@@ -86,15 +103,30 @@ def warnings(dataset: Dataset) -> list[str]:
         found.append(f"{100 * dataset.clipped_share:.3g}% of action values lie outside the bounds, and are clipped.")
     if dataset.returns is None:
         found.append(
-            "There are no rewards or scores, so only --method bc is possible; --score or --scores-file adds them."
+            "There are no rewards, costs or scores, so training clones everything, good or bad, as --method bc does; "
+            "--reward, --cost, --score or --scores-file names them."
         )
     elif len(dataset) > 1 and np.ptp(dataset.returns) == 0:
         found.append("All returns are equal, so good episodes cannot be told from poor ones.")
+    if _stubs_may_win(dataset):
+        found.append(
+            "Every step costs, so the short episodes rank best. If they were cut off rather than finished, "
+            "name a column of time-outs with --timeout, or cut by the clock with --episode-every."
+        )
     if len(dataset) < FEW_EPISODES:
         found.append(f"Very few episodes ({len(dataset)}): the policy will know only the states that they visit.")
     if (dataset.lengths == 1).mean() > 0.5 or (len(dataset) > 2 and np.median(dataset.lengths[1:-1]) == 1):
         found.append('Most episodes have one step. If the end flag means "at the goal", mark the real ends instead.')
     return found
+
+
+def _stubs_may_win(dataset: Dataset) -> bool:
+    """Where nothing tells finishing early from being cut off, only the user knows."""
+    unmarked = not dataset.ends_known and not (dataset.ends == End.TERMINATED).any()
+    if dataset.fair_returns is None or not dataset.has_step_rewards or not unmarked or dataset.columns["max"][-1] > 0:
+        return False
+    best = np.argsort(-dataset.fair_returns)[: max(1, len(dataset) // 10)]
+    return bool(dataset.lengths[best].mean() < 0.9 * np.median(dataset.lengths))
 
 
 def histogram(returns: np.ndarray, bins: int = 12, width: int = 40) -> list[str]:

@@ -1,42 +1,51 @@
 """What whoever serves a policy needs to know about it."""
 
-import re
-
 from coil_tf.base.files import Json
 from coil_tf.data.spec import Spec
+from coil_tf.deploy.interface import Extra, Interface, safe_names
+from coil_tf.logs.fields import Category, Mask, with_starts
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.run import Run
 from coil_tf.version import VERSION as RELEASE
 
-FORMAT, VERSION = "coil-tf export", 1
-
-
-def input_names(spec: Spec) -> list[str]:
-    """The fields' names, changed where TensorFlow would refuse them."""
-    names: dict[str, None] = {}
-    for field in spec.fields:
-        name = re.sub(r"[^A-Za-z0-9]+", "_", field.name).strip("_") or "x"
-        while name in names:
-            name += "_"
-        names[name] = None
-    return list(names)
+FORMAT, VERSION = "coil-tf export", 2
 
 
 def card(actor: Actor, run: Run | None) -> Json:
-    spec, start, inputs = actor.spec, 0, []
-    for field, name in zip(spec.fields, input_names(spec), strict=True):
-        inputs.append({"name": field.name, "input": name, "first_column": start, "size": field.size})
-        start += field.size
-    action = (
-        {"labels": spec.labels} if spec.discrete else {"names": spec.action_names, "low": spec.low, "high": spec.high}
-    )
+    spec, interface = actor.spec, Interface(actor.design)
+    names = safe_names(field.name for field in spec.fields)
+    inputs = [
+        {"name": field.name, "input": names[field.name], "first_column": start, "size": field.size}
+        for field, start in with_starts(spec.fields)
+    ]
     return {
         "format": FORMAT,
         "version": VERSION,
         "coil_tf": RELEASE,
         "observation_size": spec.observation_size,
         "observation": inputs,
-        "action": action,
+        "extras": [_extra(spec, name, extra) for name, extra in interface.extras.items()],
+        "action": _action(spec, interface),
         "dataset": {key: run.data[key] for key in ("name", "checksum", "episodes", "steps")} if run else None,
         "settings": run.settings if run else None,
     }
+
+
+def _extra(spec: Spec, name: str, extra: Extra) -> Json:
+    described = {"name": extra.name, "input": name, "dtype": extra.dtype, "absent": extra.absent}
+    if extra.name == spec.extras.clock:
+        return described | {"meaning": "seconds since 1970-01-01 00:00 on the log's wall clock"}
+    labelled: list[Category | Mask] = [*spec.extras.categories, *spec.extras.masks]
+    return described | {"labels": next(part.labels for part in labelled if part.name == extra.name)}
+
+
+def _action(spec: Spec, interface: Interface) -> Json:
+    action: Json = {"names": spec.action_names}
+    action |= {"labels": spec.labels} if spec.discrete else {"low": spec.low, "high": spec.high}
+    optional = {
+        "choices": spec.choices,
+        "spellings": spec.spellings,
+        "outputs": interface.part_names if spec.worded and not spec.discrete else {},
+        "probabilities": interface.probability_names,
+    }
+    return action | {key: value for key, value in optional.items() if value}

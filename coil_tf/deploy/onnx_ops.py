@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.policies.ops import Array, Ops
+from coil_tf.policies.ops import Array, RawOps
+
+ML_DOMAIN = "ai.onnx.ml"
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Value:
         return self.ops.node("Mul", self, other)
 
 
-class OnnxOps(Ops):
+class OnnxOps(RawOps):
     def __init__(self, onnx: Any) -> None:
         self._onnx = onnx
         self.nodes: list[Any] = []
@@ -59,12 +61,32 @@ class OnnxOps(Ops):
     def exp(self, x: Array) -> Array:
         return self.node("Exp", x)
 
-    def clip(self, x: Array, low: np.ndarray | float, high: np.ndarray | float) -> Array:
+    def sin(self, x: Array) -> Array:
+        return self.node("Sin", x)
+
+    def softmax(self, x: Array) -> Array:
+        return self.node("Softmax", x, axis=-1)
+
+    def concat(self, parts: Sequence[Array]) -> Array:
+        return self.node("Concat", *parts, axis=-1)
+
+    def reshape(self, x: Array, *row_shape: int) -> Array:
+        return self.node("Reshape", x, np.array([-1, *row_shape], np.int64))
+
+    def index_of(self, words: Array, labels: Sequence[str]) -> Array:
+        table = {"keys_strings": labels, "values_floats": np.arange(len(labels), dtype=float).tolist()}
+        return self.reshape(self.node("LabelEncoder", words, domain=ML_DOMAIN, default_float=-1.0, **table), 1)
+
+    def remainder(self, whole_numbers: Array, divisor: int) -> Array:
+        remainder = self.node("Mod", whole_numbers, np.array(divisor, np.int64))
+        return self.reshape(self.node("Cast", remainder, to=self._onnx.TensorProto.FLOAT), 1)
+
+    def clip(self, x: Array, low: Array | float, high: Array | float) -> Array:
         return self.node("Min", self.node("Max", x, low), high)  # Clip takes only scalars
 
     def columns(self, x: Array, start: int, stop: int) -> Array:
         return self.node("Slice", x, *(np.array([index], np.int64) for index in (start, stop, 1)))
 
-    def best(self, scores: Array, labels: Sequence[int | str]) -> Array:
-        table = np.array(labels, object if isinstance(labels[0], str) else np.int64)
+    def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
+        table = np.array(labels, {str: object, int: np.int64, float: np.float32}[type(labels[0])])
         return self.node("Gather", table, self.node("ArgMax", scores, axis=1, keepdims=0))

@@ -3,18 +3,20 @@
 import json
 import re
 import shlex
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from coil_tf.base.backend import tf
 from coil_tf.base.files import Json, staged_folder, write_bytes, write_json
 from coil_tf.base.process import quietly
 from coil_tf.base.protobuf import field
 from coil_tf.base.records import framed
-from coil_tf.deploy.card import input_names
-from coil_tf.deploy.verify import probes, verify
+from coil_tf.deploy.interface import Interface
+from coil_tf.deploy.signatures import Signatures
+from coil_tf.deploy.verify import Arrays, probes, verify
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import save_actor
-from coil_tf.policies.tensorflow_ops import TensorFlowOps
 from coil_tf.runs.run import POLICY
 
 MODEL_NAME = "policy"
@@ -35,10 +37,11 @@ def _write(actor: Actor, card: Json, base: Path) -> Path:
         try:
             with quietly():
                 tf.saved_model.save(module, str(folder), _signatures(actor, module))
-                served = tf.saved_model.load(str(folder)).signatures["serving_default"]
+                served = tf.saved_model.load(str(folder)).signatures
         except tf.errors.OpError as error:
             raise OSError(error.message.splitlines()[0]) from error
-        verify(actor, lambda observations: served(observation=tf.constant(observations))["action"].numpy(), target)
+        for name in {"serving_default", "probabilities", "all_inputs"} & set(served):
+            verify(actor, _runner(served[name]), target, extras=name == "all_inputs")
         extra = folder / "assets.extra"
         write_json(extra / "card.json", card)
         write_bytes(extra / "tf_serving_warmup_requests", framed(_warm_up_request(actor)))
@@ -47,54 +50,34 @@ def _write(actor: Actor, card: Json, base: Path) -> Path:
 
 
 def _signatures(actor: Actor, module: tf.Module) -> dict[str, object]:
-    spec, design = actor.spec, actor.design
-    ops = design.bind(TensorFlowOps(seed=0 if _needs_seeds() else None), module.weights)
-
-    def act(observation: tf.Tensor) -> dict[str, tf.Tensor]:
-        return {"action": design.act(ops, observation)}
-
-    def sample(observation: tf.Tensor) -> dict[str, tf.Tensor]:
-        return {"action": design.head.sample(ops, design.parameters(ops, observation))}
-
-    def by_name(parts: dict[str, tf.Tensor]) -> dict[str, tf.Tensor]:
-        return act(tf.concat([tf.reshape(parts[name], [-1, size]) for name, size in sizes.items()], 1))
-
-    def traced(function: object, inputs: object) -> object:
-        return tf.function(function, autograph=False).get_concrete_function(inputs)
-
-    whole = tf.TensorSpec([None, spec.observation_size], name="observation")
-    signatures = {
-        "serving_default": traced(act, whole),
-        "sample": traced(sample, whole),
-    }
-    sizes = dict(zip(input_names(spec), (part.size for part in spec.fields), strict=True))
-    if len(sizes) > 1:
-        # A single value may come as [batch] or as [batch, 1].
-        shapes = {name: tf.TensorSpec([None, size] if size > 1 else None, name=name) for name, size in sizes.items()}
-        signatures["by_name"] = traced(by_name, shapes)
+    """A second output would change the layout of a REST answer, so `serving_default` gives no probabilities."""
+    traced = Signatures(actor.design, module.weights)
+    signatures = {"serving_default": traced.action(), "sample": traced.sample()}
+    if len(actor.spec.fields) > 1:
+        signatures["by_name"] = traced.by_name()
+    if actor.spec.choice_names:
+        signatures["probabilities"] = traced.action(probabilities=True)
+    if Interface(actor.design).extras:
+        signatures["all_inputs"] = traced.all_inputs()
     return signatures
 
 
-def _needs_seeds() -> bool:
-    """With TF_DETERMINISTIC_OPS, a random op must have one. Without, it should not: replicas would draw alike."""
-    with tf.Graph().as_default():
-        try:
-            tf.random.normal([])
-        except RuntimeError:
-            return True
-    return False
+def _runner(signature: Any) -> Callable[[Arrays], Arrays]:
+    return lambda feeds: signature(**{name: tf.constant(feed) for name, feed in feeds.items()})
 
 
 def _warm_up_request(actor: Actor) -> bytes:
     """A `PredictionLog` whose `predict_log.request` has a model spec and one input."""
     model_spec = field(1, MODEL_NAME.encode()) + field(3, b"serving_default")
-    entry = field(1, b"observation") + field(2, tf.make_tensor_proto(probes(actor, 1)).SerializeToString())
+    entry = field(1, b"observation") + field(
+        2, tf.make_tensor_proto(probes(actor, 1)["observation"]).SerializeToString()
+    )
     return field(6, field(1, field(1, model_spec) + field(2, entry)))
 
 
 def serving_commands(actor: Actor, version: Path) -> list[str]:
     """The commands that serve this model and ask it for an action."""
-    request = json.dumps({"instances": [[float(f"{value:.4g}") for value in actor.design.inputs.shift]]})
+    request = json.dumps({"instances": [[float(f"{value:.4g}") for value in actor.design.inputs.typical]]})
     base = f"--model_base_path={version.parent.resolve()}"
     return [
         shlex.join(["tensorflow_model_server", "--rest_api_port=8501", f"--model_name={MODEL_NAME}", base]),

@@ -10,7 +10,7 @@ from coil_tf.base.backend import tf
 class Batch(NamedTuple):
     """Each field has a row a step. Those that a learner did not ask for are None."""
 
-    observations: tf.Tensor  # raw: the policy's input layer scales them
+    observations: tf.Tensor  # raw, and followed by the extras: the policy's input layer encodes them
     actions: tf.Tensor  # amounts in [-1, 1]; a choice as its label's index
     rewards: tf.Tensor = None
     next_observations: tf.Tensor = None

@@ -12,9 +12,9 @@ from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
-from coil_tf.engine.loop import Loop
 from coil_tf.engine.method import Method
 from coil_tf.engine.optimisers import adam, follow
+from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Request, Settings
 
@@ -41,12 +41,15 @@ class CloningMethod(Method):
 
     def check(self, dataset: Dataset) -> None:
         super().check(dataset)
-        if self.request.get("std") == "learned" and dataset.spec.discrete:
-            raise CoilError("has discrete actions, which have no std; leave out --std", dataset.path)
+        if self.request.get("std") == "learned" and (
+            dataset.spec.discrete or len(dataset.spec.worded) == dataset.spec.action_size
+        ):
+            raise CoilError("has discrete actions, which have no std; leave out --std", dataset.origin)
 
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
         # The `action` loss averages noisy actions into gentler ones, which pays only where an episode can end early.
         fixed_horizon = (dataset.lengths == dataset.lengths.max()).mean() >= 0.95
+        fixed_horizon |= dataset.ends_known and not (dataset.ends == End.TERMINATED).any()
         if fixed_horizon or settings.std == "learned":
             return self.request.fill(settings, loss="likelihood")
         return settings
@@ -62,7 +65,7 @@ class Cloner:
         self.descent = job.tracked("policy", adam(self.policy.weights, beta_1))
         self.average = job.session.track("average", average)
         self._averaged = job.session.track("averaged", tf.Variable(0.0))
-        self.loop = Loop(self._step, settings.batch_size, job.compute.xla, self._update_average)
+        self.loop = job.loop(self._step, after=self._update_average)
         self.scores = job.rows.reading(self.nearness)
         job.session.snapshot = self.snapshot
 

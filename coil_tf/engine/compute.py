@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from coil_tf.base.backend import tf
+from coil_tf.base.backend import own_keras, tf
 from coil_tf.base.errors import CoilError
 from coil_tf.base.machine import free_memory, processor_flags
 
@@ -23,7 +23,7 @@ class Compute:
         before = settings.tensor_float_32_execution_enabled()
         settings.enable_tensor_float_32_execution(False)
         try:
-            with tf.device(self.device):
+            with tf.device(self.device), own_keras():
                 yield
         finally:
             settings.enable_tensor_float_32_execution(before)

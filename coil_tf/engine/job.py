@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coil_tf.base.backend import tf
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.compute import Compute
+from coil_tf.engine.hiding import partly_hidden
 from coil_tf.engine.loop import Loop, Step
 from coil_tf.engine.optimisers import Descent
 from coil_tf.engine.rows import Rows
@@ -33,23 +36,38 @@ class Job:
 
     @property
     def returns(self) -> np.ndarray:
-        assert self.dataset.returns is not None  # the plan has refused a method that needs them
-        return self.dataset.returns
+        """For ranking the episodes."""
+        assert self.dataset.fair_returns is not None  # the plan has refused a method that needs them
+        return self.dataset.fair_returns
 
     def tracked(self, name: str, descent: Descent) -> Descent:
         self.session.track(name, descent.state)
         return descent
 
-    def loop(self, step: Step, batch_size: int | None = None) -> Loop:
-        return Loop(step, batch_size or self.settings.batch_size, self.compute.xla)
+    def loop(self, step: Step, batch_size: int | None = None, after: Callable[[], None] | None = None) -> Loop:
+        def on_partly_hidden(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+            return step(partly_hidden(batch, self.policy.design.spec, seed), seed, rate)
+
+        return Loop(on_partly_hidden, batch_size or self.settings.batch_size, self.compute.xla, after)
 
     def working_set(self, episodes: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
         """The rows that the next graph call draws from: all of the episodes', or a sample if they are many."""
-        return sample_rows(self.dataset, episodes, self._most_rows(steps), random)
+        return self._acted(sample_rows(self.dataset, episodes, self._most_rows(steps), random))
 
     def some_of(self, rows: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
         """Likewise, from single rows."""
-        return rows if len(rows) <= self._most_rows(steps) else np.sort(random.choice(rows, self._most_rows(steps)))
+        return self._acted(rows[self.places_in(len(rows), steps, random)])
+
+    def places_in(self, count: int, steps: int, random: np.random.Generator) -> np.ndarray:
+        most = self._most_rows(steps)
+        return np.arange(count) if count <= most else np.sort(random.choice(count, most))
+
+    def _acted(self, rows: np.ndarray) -> np.ndarray:
+        """Without those whose action was only bridged. A call cannot do with none, so those stay if no others do."""
+        if not len(self.dataset.unacted_rows):
+            return rows
+        acted = rows[~np.isin(rows, self.dataset.unacted_rows)]
+        return acted if len(acted) else rows
 
     def _most_rows(self, steps: int) -> int:
         """Twice what the steps will draw. It does not depend on the memory budget, so neither do results."""

@@ -15,13 +15,14 @@ from coil_tf.policies.actor import Actor
 from coil_tf.policies.head import Head
 from coil_tf.policies.heads.categorical import Categorical
 from coil_tf.policies.heads.gaussian import Gaussian
+from coil_tf.policies.heads.mixed import Mixed
 from coil_tf.runs.settings import Request, Settings
 
 
 class Need(enum.Enum):
     RETURNS = enum.auto()
     STEP_REWARDS = enum.auto()
-    AMOUNTS = enum.auto()  # continuous actions only
+    AMOUNTS = enum.auto()  # it cannot learn choices, but takes several columns of numbers as amounts
 
 
 class Method(ABC):
@@ -38,15 +39,21 @@ class Method(ABC):
         """The options that apply, beside those for all methods, each with its value where nothing else gives one."""
         return {"batch_size": 256, "hidden": (256, 256), "normalize": True, "precision": "auto"}
 
+    def instead(self, dataset: Dataset) -> Json:
+        """Options that hand this data to another method, where the user has not chosen one."""
+        return {}
+
     def check(self, dataset: Dataset) -> None:
         method = f"--method {self.request.method}"
         if Need.RETURNS in self.needs and dataset.returns is None:
             cure = "pass --method bc without --top, or convert it with --score or --scores-file"
-            raise CoilError(f"has no rewards or scores, so only cloning all of it is possible; {cure}", dataset.path)
+            raise CoilError(f"has no rewards or scores, so only cloning all of it is possible; {cure}", dataset.origin)
         if Need.STEP_REWARDS in self.needs and not dataset.has_step_rewards:
-            raise CoilError(f"has a score an episode, but {method} needs a reward a step; use coil or bc", dataset.path)
-        if Need.AMOUNTS in self.needs and dataset.spec.discrete:
-            raise CoilError(f"has discrete actions, but {method} needs continuous ones; use coil or bc", dataset.path)
+            raise CoilError(
+                f"has a score an episode, but {method} needs a reward a step; use coil or bc", dataset.origin
+            )
+        if Need.AMOUNTS in self.needs and dataset.spec.as_amounts().choice_names:
+            raise CoilError(f"has discrete actions, but {method} needs continuous ones; use coil or bc", dataset.origin)
 
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
         """`settings`, with what the data decides."""
@@ -57,7 +64,9 @@ class Method(ABC):
         return []
 
     def head(self, spec: Spec, settings: Settings) -> Head:
-        return Categorical(spec) if spec.discrete else Gaussian(spec, learned_std=settings.std == "learned")
+        if spec.discrete:
+            return Categorical(spec)
+        return (Mixed if spec.choices else Gaussian)(spec, learned_std=settings.std == "learned")
 
     @abstractmethod
     def train(self, job: Job) -> Actor: ...

@@ -31,7 +31,9 @@ def plan(dataset: Dataset, method: Method) -> Plan:
     needs_checks = request.recipe == "default" and not dataset.environment and len(dataset) >= HOLDOUT_FROM_EPISODES
     chosen: Json = method.defaults() | {"holdout": HOLDOUT_SHARE if needs_checks else 0.0} | request.given
     held_out = _held_out(dataset, chosen["holdout"])
-    episodes = np.setdiff1d(np.arange(len(dataset)), held_out)
+    episodes = np.setdiff1d(_with_actions(dataset), held_out)
+    if not len(episodes):
+        raise CoilError("has no action left to learn from; check --action and --holdout", dataset.origin)
     settings = method.settle(dataset, episodes, Settings(**chosen))
     reasons = method.reasons(settings)
     if len(held_out):
@@ -39,12 +41,19 @@ def plan(dataset: Dataset, method: Method) -> Plan:
     return Plan(method, dataset, settings, episodes, held_out, reasons)
 
 
+def _with_actions(dataset: Dataset) -> np.ndarray:
+    """The episodes that have a step to imitate."""
+    owners = np.searchsorted(dataset.offsets, dataset.unacted_rows, "right") - 1
+    return np.flatnonzero(np.bincount(owners, minlength=len(dataset)) < dataset.lengths)
+
+
 def _held_out(dataset: Dataset, share: float) -> np.ndarray:
     """Episodes at even ranks of return: the middle one of each band, so the very best stay in training."""
     if not share:
         return np.empty(0, np.int64)
     if len(dataset) < 2:
-        raise CoilError("has one episode, so none can be held out; leave out --holdout", dataset.path)
+        raise CoilError("has one episode, so none can be held out; leave out --holdout", dataset.origin)
+    returns = dataset.fair_returns
     count = max(1, round(share * len(dataset)))
-    ranked = np.arange(len(dataset)) if dataset.returns is None else np.argsort(-dataset.returns, kind="stable")
+    ranked = np.arange(len(dataset)) if returns is None else np.argsort(-returns, kind="stable")
     return np.sort(ranked[((np.arange(count) + 0.5) * len(dataset) / count).astype(int)])

@@ -45,7 +45,6 @@ class Rows(ABC):
     def __init__(self, dataset: Dataset, spec: Spec) -> None:
         self.dataset, self._spec, self.width = dataset, spec, dataset.rows.width
         self.at_once = max(1024, BYTES_AT_ONCE // (4 * self.width))
-        self._label_index = np.array([spec.labels.index(label) for label in dataset.spec.labels], np.float32)
 
     @abstractmethod
     def gather(self, rows: np.ndarray) -> Batch: ...
@@ -61,7 +60,7 @@ class Rows(ABC):
         return self.reading(lambda batch: batch.rewards).joined(episodes)
 
     def _batch(self, table: tf.Tensor) -> Batch:
-        observations, actions, rewards = tf.split(table, [self._spec.observation_size, self._spec.action_size, 1], 1)
+        observations, actions, rewards = tf.split(table, [self._spec.input_size, self._spec.action_size, 1], 1)
         return Batch(observations, actions, tf.squeeze(rewards, 1))
 
     def _parts(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -70,10 +69,8 @@ class Rows(ABC):
             yield episodes[part], self.dataset.rows_of(episodes[part])
 
     def _prepared(self, stored: np.ndarray) -> np.ndarray:
-        spec = self._spec
-        size, values = spec.observation_size, stored.copy()
-        actions = stored[:, size:-1]
-        values[:, size:-1] = self._label_index[actions.astype(int)] if spec.discrete else spec.to_unit(actions)
+        size, values = self._spec.input_size, stored.copy()
+        values[:, size:-1] = self._spec.encoded(stored[:, size:-1], self.dataset.spec)
         return values
 
     def _scan(self) -> Iterator[np.ndarray]:
@@ -91,7 +88,7 @@ class Rows(ABC):
         try:
             yield from stream
         except tf.errors.OpError as error:
-            raise CoilError("has a damaged shard; convert it again with --overwrite", self.dataset.path) from error
+            raise CoilError("has a damaged shard; convert it again with --overwrite", self.dataset.origin) from error
 
 
 class CachedRows(Rows):

@@ -1,10 +1,12 @@
-"""The policy that training starts from: a new one, or an earlier run's."""
+"""The policy that training starts from."""
 
 import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.options import as_typed
 from coil_tf.data.spec import Spec
+from coil_tf.engine.continuing import continued, widened
+from coil_tf.engine.method import Need
 from coil_tf.engine.planning import Plan
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
@@ -18,11 +20,18 @@ MOST_WEIGHTS = 10**9
 
 def starting_actor(plan: Plan) -> Actor:
     settings = plan.settings
-    design = Design(_inputs(plan), Encoder(settings.hidden), plan.method.head(plan.dataset.spec, settings))
+    spec = plan.dataset.spec.as_amounts() if Need.AMOUNTS in plan.method.needs else plan.dataset.spec
+
+    def design_for(spec: Spec, encoder: Encoder) -> Design:
+        return Design(_inputs(plan, spec), encoder, plan.method.head(spec, settings))
+
     if settings.init:
         earlier = load_policy(settings.init)
-        _check_fit(earlier, design.spec, plan.method.request.get("hidden"), settings.init)
-        return _continued(earlier, design)
+        own = earlier.design.encoder.hidden
+        if plan.method.request.get("hidden") not in (None, own):
+            raise CoilError(f"has the layers {as_typed(own)}, which --init keeps; leave out --hidden", settings.init)
+        return continued(earlier, design_for(widened(earlier.spec, spec, settings.init), earlier.design.encoder))
+    design = design_for(spec, Encoder(settings.hidden))
     if sum(layer.inputs * layer.units for layer in design.layers) > MOST_WEIGHTS:
         raise CoilError(
             f"--hidden {as_typed(settings.hidden)} makes over {MOST_WEIGHTS:,} weights; choose smaller layers"
@@ -30,38 +39,14 @@ def starting_actor(plan: Plan) -> Actor:
     return Actor(design, initial_weights(design.layers, np.random.default_rng(settings.seed), plan.method.hidden_bound))
 
 
-def _inputs(plan: Plan) -> Inputs:
+def _inputs(plan: Plan, spec: Spec) -> Inputs:
     """A column that never varied has taught nothing, so the policy ignores whatever it later holds."""
-    mean, std = (plan.dataset.columns[name][: plan.dataset.spec.observation_size] for name in ("mean", "std"))
+    figures = {name: values[: spec.observation_size] for name, values in plan.dataset.columns.items()}
+    mean, std, seen = figures["mean"], figures["std"], np.array([figures[name] for name in ("min", "mean", "max")])
     if plan.settings.normalize:
         shift, gain = mean, 1 / np.where(std > 1e-30, std, np.inf)
     else:
         shift, gain = np.zeros_like(mean), (std > 0) | (mean != 0)
-    return Inputs(shift.astype(np.float32), gain.astype(np.float32))
-
-
-def _check_fit(earlier: Actor, spec: Spec, hidden: tuple[int, ...] | None, source: str) -> None:
-    sides = earlier.spec, spec
-    names = [[field.name for field in side.fields] for side in sides]
-    renamed = min(map(len, names)) > 1 and names[0] != names[1]
-    sizes = [(side.observation_size, side.action_size, {type(label) for label in side.labels}) for side in sides]
-    if renamed or sizes[0] != sizes[1]:
-        other = spec.describe() + (" under other names" if renamed else "")
-        cure = "give --init a run with the same columns"
-        raise CoilError(f"has {earlier.spec.describe()}, but the data has {other}; {cure}", source)
-    if hidden and hidden != earlier.design.encoder.hidden:
-        own = as_typed(earlier.design.encoder.hidden)
-        raise CoilError(f"has the layers {own}, which --init keeps; leave out --hidden", source)
-
-
-def _continued(earlier: Actor, new: Design) -> Actor:
-    """`earlier`, made ready for the data that `new` was made for. Its scaling is kept, so it acts as it did."""
-    old, weights = earlier.design, [weight.copy() for weight in earlier.weights]
-    woken = (old.inputs.gain == 0) & (new.inputs.gain != 0)  # these vary for the first time, and start with no say
-    weights[0][woken] = 0
-    inputs = Inputs(
-        np.where(woken, new.inputs.shift, old.inputs.shift), np.where(woken, new.inputs.gain, old.inputs.gain)
+    return Inputs(
+        spec, shift.astype(np.float32), gain.astype(np.float32), plan.settings.clock or "none", seen.astype(np.float32)
     )
-    body = sum(len(layer.shapes) for layer in old.encoder_layers)
-    head, head_weights = new.head.continued(old.head, weights[body:])
-    return Actor(Design(inputs, old.encoder, head), (*weights[:body], *head_weights))

@@ -14,7 +14,7 @@ def train_on_transitions(job: Job, step: Step, annealed: bool) -> None:
     last_rows, terminated = dataset.offsets + dataset.lengths - 1, dataset.ends == End.TERMINATED
     usable = job.episodes[((dataset.lengths > 1) | terminated)[job.episodes]]
     if not len(usable):
-        raise CoilError("has no step with a successor or a true end; mark ends with --done", dataset.path)
+        raise CoilError("has no step with a successor or a true end; mark ends with --done", dataset.origin)
     loop, until = job.loop(step), settings.steps if annealed else 0
     session.planned_steps = settings.steps
     for first, count in session.chunks("learning", settings.steps):

@@ -20,20 +20,30 @@ RELIABILITY = {"action_error": 0.26, "preference_for_good": 0.65}
 def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, constant: np.ndarray) -> np.ndarray:
     """[2, rows]: errors of the policy and of a `constant` action. Squared, in half-ranges; 1 for a wrong label."""
     values, spec = dataset.rows.read(rows), dataset.spec
-    predicted, actions = actor(values[:, : spec.observation_size]), values[:, spec.observation_size : -1]
-    if spec.discrete:
-        return np.array(
-            [predicted != np.array(spec.labels)[actions[:, 0].astype(int)], actions[:, 0] != constant], float
-        )
-    return np.array([np.square(spec.to_unit(guess) - spec.to_unit(actions)).mean(1) for guess in (predicted, constant)])
+    logged = spec.decoded(values[:, spec.input_size : -1])
+    guesses = actor.answers(values[:, : spec.input_size])["actions"], spec.decoded(constant[None])
+    errors = np.zeros((2, len(rows)))
+    for total, guess in zip(errors, guesses, strict=True):
+        for index, name in enumerate(spec.action_names):
+            if actor.spec.labels_of(name):
+                total += guess[name] != logged[name]
+            elif (radius := spec.action_radius[index]) > 0:
+                mine, theirs = (np.clip(side[name], spec.low[index], spec.high[index]) for side in (guess, logged))
+                total += np.square((mine - theirs) / radius)
+    return errors / spec.action_size
 
 
 def constant_action(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
-    """The episodes' mean action, or their most frequent one."""
-    rows = dataset.rows_of(episodes)
+    """The episodes' mean of each amount, and their most frequent label of each choice."""
+    rows, spec = dataset.rows_of(episodes), dataset.spec
     stride = math.ceil(len(rows) * dataset.rows.width / 2**22)
-    actions = dataset.rows.read(rows[::stride])[:, dataset.spec.observation_size : -1]
-    return np.asarray(np.bincount(actions[:, 0].astype(int)).argmax() if dataset.spec.discrete else actions.mean(0))
+    actions = dataset.rows.read(rows[::stride])[:, spec.input_size : -1]
+    constant = actions.mean(0)
+    for name in spec.choice_names:
+        index = spec.action_names.index(name)
+        values, counts = np.unique(actions[:, index], return_counts=True)
+        constant[index] = values[counts.argmax()]
+    return np.asarray(constant)
 
 
 def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constant: np.ndarray) -> np.ndarray:
@@ -47,7 +57,7 @@ def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constan
 
 def held_out_checks(actor: Actor, dataset: Dataset, held_out: np.ndarray, trained_on: np.ndarray) -> Json:
     """With no episode held out, the action error is that on the training episodes, and nothing else is given."""
-    episodes, returns = held_out if len(held_out) else trained_on, dataset.returns
+    episodes, returns = held_out if len(held_out) else trained_on, dataset.fair_returns
     episodes = episodes[:: math.ceil(dataset.lengths[episodes].sum() / MOST_ROWS)]
 
     def best_of(some: np.ndarray) -> np.ndarray:

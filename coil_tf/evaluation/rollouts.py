@@ -1,5 +1,6 @@
 """Episodes on a Gymnasium environment, a batch of them at a time."""
 
+import collections
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -8,12 +9,18 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base.trees import leaves
-from coil_tf.data.spaces import check_fit, observation_keys
+from coil_tf.data.spaces import action_columns, check_fit, column_places, observation_keys, observed_parts, packed
 from coil_tf.data.spec import Spec
 from coil_tf.logs.environments import Environment, contact_arguments, make_environment
+from coil_tf.logs.fields import with_starts
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.controller import Controller
 
 MOST_AT_ONCE = 50
 STEPS_WITHOUT_A_LIMIT = 10_000
+
+Act = Callable[[np.ndarray], np.ndarray]
+Seen = dict[int, tuple[Any, dict[str, Any]]]  # each running episode's observation and info
 
 
 @dataclass
@@ -24,15 +31,33 @@ class Simulator:
     make: Callable[..., Any]
     id: str
     notes: list[str] = field(default_factory=list)
+    _order: list[int] = field(default_factory=list)  # of our action's columns in the environment's
 
     def vector(self, observation: Any) -> np.ndarray:
         if isinstance(observation, np.ndarray):
             return observation.ravel()
-        parts = leaves(observation)
+        parts = observed_parts(self.spec, observation)
         return np.concatenate([np.ravel(parts[key]) for key in observation_keys(self.spec, list(parts)) or parts])
 
+    def named(self, observation: Any, info: dict[str, Any]) -> Any:
+        """What a policy takes: the vector, with the extras that the observation or the info holds."""
+        vector = self.vector(observation)
+        if not self.spec.extras.size:
+            return vector
+        offered = info | leaves(observation)
+        extras = {field.name: offered[field.name] for field in self.spec.extras.fields if field.name in offered}
+        if len(masks := self.spec.extras.masks) == 1 and "action_mask" in offered:
+            extras[masks[0].name] = offered["action_mask"]
+        return extras | {
+            field.name: vector[start : start + field.size] for field, start in with_starts(self.spec.fields)
+        }
+
     def action(self, env: Any, action: np.ndarray) -> Any:
-        return int(action) if self.spec.discrete else action.reshape(env.action_space.shape)
+        if hasattr(env.action_space, "low"):
+            return action.reshape(env.action_space.shape)
+        if not self._order:
+            self._order = np.argsort(column_places(self.spec.action_names, action_columns(env.action_space))).tolist()
+        return packed(env.action_space, iter(np.ravel(action)[self._order]))
 
 
 def simulator_for(spec: Spec, source: Environment | Callable[[], Any], trusted: bool) -> Simulator:
@@ -67,21 +92,36 @@ def step_limit(env: Any) -> int:
     return int((env.spec and env.spec.max_episode_steps) or STEPS_WITHOUT_A_LIMIT)
 
 
-def roll_out(act: Callable[[np.ndarray], np.ndarray], simulator: Simulator, episodes: int, seed: int) -> np.ndarray:
-    """The return of each episode. `act` maps a batch of observations to a batch of actions."""
+def roll_out(policy: Actor | Act, simulator: Simulator, episodes: int, seed: int) -> np.ndarray:
+    """The return of each episode. An `Actor` gets a controller for each; a function maps a batch to its actions."""
     seeds, returns = episode_seeds(seed, episodes), np.zeros(episodes)
     with ExitStack() as stack:
         envs = [stack.enter_context(simulator.make()) for _ in range(min(episodes, MOST_AT_ONCE))]
         for first in range(0, episodes, len(envs)):
             running = dict(zip(range(first, episodes), envs, strict=False))
-            seen = {episode: env.reset(seed=seeds[episode])[0] for episode, env in running.items()}
+            seen = {episode: env.reset(seed=seeds[episode]) for episode, env in running.items()}
+            act = _side_by_side(policy, simulator)
             for _ in range(step_limit(envs[0])):
-                actions = act(np.array([simulator.vector(seen[episode]) for episode in running], np.float32))
+                actions = act({episode: seen[episode] for episode in running})
                 for (episode, env), action in zip(list(running.items()), actions, strict=True):
-                    seen[episode], reward, terminated, truncated, _ = env.step(simulator.action(env, action))
+                    observation, reward, terminated, truncated, info = env.step(simulator.action(env, action))
+                    seen[episode] = observation, info
                     returns[episode] += reward
                     if terminated or truncated:
                         del running[episode]
                 if not running:
                     break
     return returns
+
+
+def _side_by_side(policy: Actor | Act, simulator: Simulator) -> Callable[[Seen], np.ndarray]:
+    """Acts for several episodes in one batch."""
+    if not isinstance(policy, Actor) or not (policy.spec.habits or policy.spec.extras.size):  # it remembers nothing
+        return lambda seen: policy(np.array([simulator.vector(now) for now, _ in seen.values()], np.float32))
+    controllers: dict[int, Controller] = collections.defaultdict(policy.controller)
+
+    def act(seen: Seen) -> np.ndarray:
+        rows = [controllers[episode].rows(simulator.named(*now))[0] for episode, now in seen.items()]
+        return np.asarray(policy.design.act(policy.ops, np.concatenate(rows)))
+
+    return act

@@ -72,14 +72,14 @@ def _render(actor: Actor, environment: Environment, seed: int, clip: Path) -> No
     rate = env.metadata.get("render_fps", MOST_FRAMES_A_SECOND)
     stride = math.ceil(rate / MOST_FRAMES_A_SECOND)
     pace = {"duration": 1000 * stride / rate, "loop": 0} if clip.suffix == ".gif" else {"fps": rate / stride}
-    observation = env.reset(seed=episode_seeds(seed, 1)[0])[0]
+    controller = actor.controller()
+    observation, info = env.reset(seed=episode_seeds(seed, 1)[0])
     with imageio.get_writer(clip, **pace) as writer:
         for step in range(min(step_limit(env), MOST_STEPS)):
             if step % stride == 0:
                 writer.append_data(np.asarray(env.render()))  # type: ignore[attr-defined]
-            observation, _, terminated, truncated, _ = env.step(
-                simulator.action(env, actor(simulator.vector(observation)))
-            )
+            action = simulator.action(env, controller(simulator.named(observation, info)))
+            observation, _, terminated, truncated, info = env.step(action)
             if terminated or truncated:
                 break
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from coil_tf.base.backend import tf
 from coil_tf.base.errors import CoilError, import_extra
 from coil_tf.base.terminal import progress
-from coil_tf.base.text import number
+from coil_tf.base.text import Outcome
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.session import Progress, Session
 from coil_tf.evaluation.rollouts import Simulator, roll_out, simulator_for
@@ -23,6 +23,7 @@ class Watchers:
 
     def __init__(self, dataset: Dataset, settings: Settings, typed_env: str | None, own: Iterable[Callback]) -> None:
         self._settings, self._own = settings, list(own)
+        self._outcome = Outcome(dataset.costs)
         self._simulator = _simulator(dataset, typed_env, needed=bool(settings.eval_every))
         if settings.tensorboard:
             import_extra("tensorboard", "tensorboard")
@@ -34,14 +35,14 @@ class Watchers:
                 session.callbacks.append(learning_curve(session, self._simulator, self._settings.eval_every))
             if self._settings.tensorboard:
                 session.callbacks.append(stack.enter_context(tensorboard_scalars(session.folder)))
-            session.callbacks += [stack.enter_context(progress_line()), *self._own]
+            session.callbacks += [stack.enter_context(progress_line(self._outcome)), *self._own]
             yield
 
 
 def _simulator(dataset: Dataset, typed_env: str | None, needed: bool) -> Simulator | None:
     """For the learning curve. An environment that the user has just named must fit, whether it is needed or not."""
     if needed and not dataset.environment:
-        raise CoilError("names no environment, which --eval-every needs; pass --env", dataset.path)
+        raise CoilError("names no environment, which --eval-every needs; pass --env", dataset.origin)
     if dataset.environment and (needed or typed_env):
         try:
             return simulator_for(dataset.spec, dataset.environment, trusted=bool(typed_env))
@@ -52,13 +53,13 @@ def _simulator(dataset: Dataset, typed_env: str | None, needed: bool) -> Simulat
 
 
 @contextmanager
-def progress_line() -> Iterator[Callback]:
+def progress_line(outcome: Outcome) -> Iterator[Callback]:
     with progress() as show:
 
         def watch(now: Progress) -> None:
             where = f"{now.phase}  step {now.gradient_steps:,}"
             if now.threshold is not None:
-                where = f"stage {now.stage}  pool {now.pool_size:,}  threshold {number(now.threshold)}"
+                where = f"stage {now.stage}  pool {now.pool_size:,}  threshold {outcome.shown(now.threshold)}"
             show(f"{where}  loss {now.loss:.3g}", now.share_done)
 
         yield watch

@@ -92,7 +92,7 @@ def _untrained_actor(env_id: str, seed: int) -> Actor:
     low, high = (tuple(np.ravel(bound).tolist()) for bound in (space.low, space.high))
     spec = Spec(fields, tuple(f"action[{i}]" for i in range(len(low))), low, high)
     zeros = np.zeros(spec.observation_size, np.float32)
-    design = Design(Inputs(zeros, zeros + 1), Encoder(tuple(HIDDEN)), Gaussian(spec, learned_std=True))
+    design = Design(Inputs(spec, zeros, zeros + 1), Encoder(tuple(HIDDEN)), Gaussian(spec, learned_std=True))
     return Actor(design, initial_weights(design.layers, np.random.default_rng(seed)))
 
 

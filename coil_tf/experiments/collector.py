@@ -118,6 +118,7 @@ class Collector:
         steps = Episode(observations, actions, rewards, End.TRUNCATED)
         log = flat_log(steps, np.diff(last, prepend=-1), (marks[last, 0] - 1).astype(np.int8), ReadOptions(), following)
         log.fields, log.action_names, log.labels = spec.fields, spec.action_names, spec.labels
+        log.choices_by_name, log.spellings = spec.choices, spec.spellings
         log.bounds = None if spec.discrete else (np.array(spec.low), np.array(spec.high))
         log.environment, log.reference_scores = (
             Environment(self.simulator.id),

@@ -102,7 +102,9 @@ def with_simulators(sources: Iterable[Any], env: str | None) -> list[Dataset]:
         arguments = {"env": env, **source} if isinstance(source, Mapping) else {"source": source, "env": env}
         dataset = load_dataset(**arguments)
         if dataset.environment is None:
-            raise CoilError("names no environment, and methods are compared by their returns; pass --env", dataset.path)
+            raise CoilError(
+                "names no environment, and methods are compared by their returns; pass --env", dataset.origin
+            )
         simulator_for(dataset.spec, dataset.environment, trusted=False)
         taken = any(other.name == dataset.name for other in datasets)
         datasets.append(renamed(dataset, f"{dataset.name} ({len(datasets) + 1})") if taken else dataset)

@@ -1,5 +1,7 @@
 """The named parts of a log's rows."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from coil_tf.base.files import Json
@@ -18,6 +20,11 @@ class Field:
 
 def column_names(fields: tuple[Field, ...]) -> list[str]:
     return [f.name if f.size == 1 else f"{f.name}[{i}]" for f in fields for i in range(f.size)]
+
+
+def with_starts(fields: tuple[Field, ...]) -> Iterator[tuple[Field, int]]:
+    """Each field with its first column."""
+    return zip(fields, itertools.accumulate((field.size for field in fields), initial=0), strict=False)
 
 
 @dataclass(frozen=True)

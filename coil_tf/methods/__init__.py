@@ -4,10 +4,23 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.options import flag
 from coil_tf.base.plugins import plugin
+from coil_tf.data.dataset import Dataset
 from coil_tf.engine.method import Method
 from coil_tf.runs.settings import Request
 
-FOR_ALL = ("method", "recipe", "seed", "init", "holdout", "device", "xla", "memory_budget", "eval_every", "tensorboard")
+FOR_ALL = (
+    "method",
+    "recipe",
+    "seed",
+    "init",
+    "holdout",
+    "clock",
+    "device",
+    "xla",
+    "memory_budget",
+    "eval_every",
+    "tensorboard",
+)
 
 
 def method_for(options: Json) -> Method:
@@ -17,6 +30,12 @@ def method_for(options: Json) -> Method:
     if foreign := [name for name in request.given if name not in applicable(method)]:
         raise CoilError(f"{flag(foreign[0])} does not apply to --method {request.method}; leave it out")
     return method
+
+
+def method_on(dataset: Dataset, options: Json) -> Method:
+    method = method_for(options)
+    other = method.instead(dataset)
+    return method_for(options | other) if other else method
 
 
 def applicable(method: Method) -> set[str]:

@@ -30,7 +30,7 @@ class BehaviourCloning(CloningMethod):
         return policy.result(episodes)
 
     def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
-        return None if dataset.returns is None else top_share(dataset.returns, episodes, settings.top)
+        return None if dataset.fair_returns is None else top_share(dataset.fair_returns, episodes, settings.top)
 
 
 METHOD = BehaviourCloning

@@ -63,10 +63,16 @@ class Coil(CloningMethod):
         pace = {"filter_every": presets.FILTER_EVERY} if self.request.recipe == "paper" else {}
         return super().defaults() | DEFAULTS | pace | self._preset()
 
+    def instead(self, dataset: Dataset) -> Json:
+        asked_for = {"method", *DEFAULTS} & set(self.request.given) - {"learning_rate"}
+        return {"method": "bc"} if dataset.returns is None and not asked_for else {}
+
     def check(self, dataset: Dataset) -> None:
         super().check(dataset)
         if self.request.get("advantage") and not dataset.has_step_rewards:
-            raise CoilError("has a score an episode, but --advantage needs a reward a step; leave it out", dataset.path)
+            raise CoilError(
+                "has a score an episode, but --advantage needs a reward a step; leave it out", dataset.origin
+            )
 
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
         """What the user gives wins over a preset, and a preset over the data."""

@@ -7,6 +7,7 @@ import numpy as np
 from coil_tf.base.backend import keras, tf, tfp
 from coil_tf.base.files import Json
 from coil_tf.engine.batch import Batch
+from coil_tf.engine.cloning import with_measured_spread
 from coil_tf.engine.critics import Critics, bellman_loss, value_model
 from coil_tf.engine.job import Job
 from coil_tf.engine.method import Method, Need
@@ -31,16 +32,17 @@ def actor_loss(advantages: tf.Tensor, log_probs: tf.Tensor) -> tf.Tensor:
 
 
 class ImplicitQLearning(Method):
-    needs = (Need.RETURNS, Need.STEP_REWARDS, Need.AMOUNTS)
+    needs = (Need.RETURNS, Need.STEP_REWARDS)
 
     def defaults(self) -> Json:
         return super().defaults() | {"steps": 1_000_000, "learning_rate": 3e-4}
 
     def train(self, job: Job) -> Actor:
         policy, precision, random = job.policy, job.compute.precision, job.session.random(1)
-        size, action_size = policy.design.inputs.size, policy.design.spec.action_size
+        size, head, spec = policy.design.inputs.size, policy.design.head, policy.design.spec
+        action_size = sum(len(spec.labels_of(name)) or 1 for name in spec.action_names)
         log_std = keras.Variable(np.zeros(action_size), dtype="float32")
-        actor_descent = job.tracked("policy", adam([*policy.weights, log_std]))
+        actor_descent = job.tracked("policy", adam(policy.weights if spec.choice_names else [*policy.weights, log_std]))
         value = value_model(size, HIDDEN, random, precision)
         value_descent = job.tracked("value", adam(value.weights))
         critics = Critics(size + action_size, HIDDEN, random, precision)
@@ -50,26 +52,30 @@ class ImplicitQLearning(Method):
 
         def log_probs(batch: Batch) -> tf.Tensor:
             """The authors' Gaussian lies around the squashed mean, and is not squashed itself."""
+            if spec.choice_names:
+                return head.closeness(policy.parameters(batch.observations), batch.actions)
             mean, std = tf.tanh(policy.parameters(batch.observations)), tf.exp(tf.clip_by_value(log_std, -5.0, 2.0))
             return tf.reduce_sum(tfp.distributions.Normal(mean, std).log_prob(batch.actions), -1)
 
         def step(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
             here, there = policy.input_layer(batch.observations), policy.input_layer(batch.next_observations)
-            q = tf.reduce_min(critics(here, batch.actions, target=True), 0)
+            actions = head.critic_inputs(batch.actions)
+            q = tf.reduce_min(critics(here, actions, target=True), 0)
             value_descent.minimise(lambda: expectile_loss(q - value(here)), CRITIC_RATE)
             values, next_values = tf.split(value(tf.concat([here, there], 0)), 2)
             loss = actor_descent.minimise(lambda: actor_loss(q - values, log_probs(batch)), rate)
             targets = reward_scale * batch.rewards, batch.terminals, next_values
-            critics.descent.minimise(lambda: bellman_loss(critics(here, batch.actions), *targets), CRITIC_RATE)
+            critics.descent.minimise(lambda: bellman_loss(critics(here, actions), *targets), CRITIC_RATE)
             critics.update_targets()
             return loss
 
         def snapshot() -> Actor:
-            return policy.to_actor().with_head(Gaussian(policy.design.spec).with_log_std(log_std.numpy()))
+            actor = policy.to_actor()
+            return actor if spec.choice_names else actor.with_head(Gaussian(spec).with_log_std(log_std.numpy()))
 
         job.session.snapshot = snapshot
         train_on_transitions(job, step, annealed=True)
-        return snapshot()
+        return with_measured_spread(job, snapshot(), job.episodes) if spec.choices else snapshot()
 
 
 METHOD = ImplicitQLearning

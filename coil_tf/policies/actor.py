@@ -1,7 +1,6 @@
 """A trained policy as plain arrays. It acts with NumPy alone, and is what a run stores."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base.errors import CoilError
-from coil_tf.base.text import counted
-from coil_tf.base.trees import leaves
 from coil_tf.data.spec import Spec
+from coil_tf.logs.fields import Label, column_names
+from coil_tf.policies.controller import Controller
 from coil_tf.policies.design import Design
 from coil_tf.policies.head import Head
 from coil_tf.policies.numpy_ops import NumpyOps
+from coil_tf.policies.observations import Observations, shaped
 
 
 @dataclass(frozen=True, eq=False)
 class Actor:
     """Maps one observation, or a batch, to actions in the user's units or labels: `actor(observation)`.
 
-    An observation is a vector, or a dict with the names in `observation_names`.
+    An observation is a vector or a grid, or else a dict, a frame or a series with the names in `observation_names`.
+    Those may also hold the log's words, time and masks; the rest of their columns are ignored. The action is a vector
+    or a label, or a dict by name where there are several parts with words among them.
     """
 
     design: Design
@@ -39,43 +41,65 @@ class Actor:
         return f"<Actor: {self.spec.describe()}>"
 
     def __call__(self, observation: Any) -> Any:
-        return self.design.act(self._ops, self._vector(observation))
+        rows, shape = self._rows(observation)
+        return shaped(self.design.act(self.ops, rows), shape)
 
     def sample(self, observation: Any, random: np.random.Generator | None = None) -> Any:
         """An action drawn from the policy's distribution."""
-        return self.design.head.sample(NumpyOps(random), self.parameters(observation))
+        rows, shape = self._rows(observation)
+        return shaped(self.design.head.sample(NumpyOps(random), self.parameters(rows)), shape)
 
-    def parameters(self, observation: Any) -> np.ndarray:
-        """What the head makes its actions from: means before the tanh, or logits."""
-        return np.asarray(self.design.parameters(self._ops, self._vector(observation)))
+    @property
+    def action_labels(self) -> dict[str, list[Label]]:
+        """The labels of each choice among the actions, by its name."""
+        return {name: list(self.spec.labels_of(name)) for name in self.spec.choice_names}
+
+    def probabilities(self, observation: Any) -> Any:
+        """Of a choice's labels, in the order of `action_labels`. With several choices, a dict of those by name."""
+        if not self.spec.choice_names:
+            raise CoilError("the actions are amounts, which have no probabilities; use sample, or the Keras policy")
+        rows, shape = self._rows(observation)
+        by_name = shaped(self.design.head.probabilities(self.ops, self.parameters(rows)), shape)
+        return by_name if len(by_name) > 1 else by_name[self.spec.choice_names[0]]
+
+    def controller(self) -> "Controller":
+        """A callable like this one for running an episode: it bridges gaps and glitches as training did.
+
+        Several rows are steps in a row. Its `reset()` starts a new episode, and its `familiar` says whether the last
+        observation's numbers could be trusted, and were like those that the policy learned from.
+        """
+        return Controller(self.design, self.ops, self._observations)
+
+    def parameters(self, rows: np.ndarray) -> np.ndarray:
+        """What the head makes its actions from, for rows that have their extras."""
+        return np.asarray(self.design.parameters(self.ops, rows))
+
+    def answers(self, rows: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
+        """The `actions` and the choices' `probabilities` by name, for rows that have their extras."""
+        head, parameters = self.design.head, self.parameters(rows)
+        actions = head.act(self.ops, parameters)
+        if not isinstance(actions, dict):
+            columns = zip(self.spec.action_names, actions.reshape(len(rows), self.spec.action_size).T, strict=True)
+            actions = {
+                name: np.rint(column).astype(np.int64) if name in self.spec.choices else column
+                for name, column in columns
+            }
+        return {"actions": actions, "probabilities": head.probabilities(self.ops, parameters)}
 
     def with_head(self, head: Head) -> "Actor":
         return Actor(dataclasses.replace(self.design, head=head), self.weights)
 
     @cached_property
-    def _ops(self) -> NumpyOps:
+    def ops(self) -> NumpyOps:
         return self.design.bind(NumpyOps(), self.weights)
 
-    def _vector(self, observation: Any) -> np.ndarray:
-        """Float32 [size] or [batch, size], with a dict's values joined in the recorded order."""
-        size = self.spec.observation_size
-        named = isinstance(observation, tuple) and self.observation_names[0].split("/")[0] == "0"
-        try:
-            joined = self._joined(observation) if named or isinstance(observation, Mapping) else observation
-            vector = np.asarray(joined, np.float32)
-        except (TypeError, ValueError) as error:
-            raise CoilError(f"an observation must be {counted(size, 'number')} ({error})") from error
-        vector = vector.reshape(1) if vector.ndim == 0 else vector
-        if vector.shape[-1] != size:
-            raise CoilError(f"an observation must have {counted(size, 'value')}, but the shape given is {vector.shape}")
-        if not np.isfinite(vector).all():
-            raise CoilError("an observation holds NaN or infinity; no action follows from it")
-        return vector
+    @cached_property
+    def _observations(self) -> Observations:
+        return Observations(self.design.inputs)
 
-    def _joined(self, observation: Any) -> np.ndarray:
-        parts = leaves(observation)
-        if missing := [name for name in self.observation_names if name not in parts]:
-            raise CoilError(f"the observation lacks {missing[0]!r}; give {', '.join(self.observation_names)}")
-        arrays = [(np.asarray(parts[field.name], np.float32), field.size) for field in self.spec.fields]
-        single = all(array.size == size and (array.ndim < 2 or len(array) > 1) for array, size in arrays)
-        return np.concatenate([array.reshape(size if single else (-1, size)) for array, size in arrays], axis=-1)
+    def _rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+        rows, shape = self._observations.rows(observation)
+        if not np.isfinite(rows).all():
+            name = column_names(self.spec.fields)[np.argmin(np.isfinite(rows).all(0))]
+            raise CoilError(f"an observation holds NaN, infinity or text as {name}; a controller() bridges such gaps")
+        return rows, shape

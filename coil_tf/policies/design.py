@@ -48,16 +48,18 @@ class Design:
         }
         return ops
 
-    def parameters(self, ops: Ops, observations: Array) -> Array:
-        return self.head.parameters(ops, self.encoder.compute(ops, self.inputs.compute(ops, observations)))
+    def parameters(self, ops: Ops, rows: Array) -> Array:
+        """`rows` hold the observation, and then the extras."""
+        return self.head.parameters(ops, self.encoder.compute(ops, self.inputs.compute(ops, rows)), rows)
 
-    def act(self, ops: Ops, observations: Array) -> Array:
-        return self.head.act(ops, self.parameters(ops, observations))
+    def act(self, ops: Ops, rows: Array) -> Array:
+        return self.head.act(ops, self.parameters(ops, rows))
 
     def to_json(self) -> Json:
         return {name: getattr(self, name).to_json() for name in ("spec", "inputs", "encoder", "head")}
 
     @classmethod
     def from_json(cls, content: Json) -> "Design":
-        head = Head.from_json(Spec.from_json(content["spec"]), content["head"])
-        return cls(Inputs.from_json(content["inputs"]), Encoder.from_json(content["encoder"]), head)
+        spec = Spec.from_json(content["spec"])
+        head = Head.from_json(spec, content["head"])
+        return cls(Inputs.from_json(spec, content["inputs"]), Encoder.from_json(content["encoder"]), head)

@@ -1,6 +1,9 @@
 """The TFP distributions that TFP lacks."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
 
 from coil_tf.base.backend import tf, tfp
 
@@ -40,3 +43,51 @@ class TanhNormal(tfd.TransformedDistribution):  # type: ignore[name-defined]
     def _mode(self) -> tf.Tensor:
         """tanh of the Gaussian's mode, which is what "the deterministic action" means in this field."""
         return self.bijector.forward(self._loc)
+
+
+class Columns(tfd.Distribution):  # type: ignore[name-defined]
+    """Independent amounts and choices as one vector. A choice is a categorical, with the value of each of its labels.
+
+    `columns` has the place of each amount, and then of each choice.
+    """
+
+    def __init__(
+        self, amounts: Any, choices: Sequence[tuple[Any, np.ndarray]], columns: Sequence[int], name: str = "Columns"
+    ) -> None:
+        self.amounts, self.choices, self._columns = amounts, choices, list(columns)
+        parameters = {"amounts": amounts, "choices": choices, "columns": columns, "name": name}
+        super().__init__(tf.float32, tfd.NOT_REPARAMETERIZED, False, True, parameters=parameters, name=name)
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
+        return {}
+
+    def _event_shape(self) -> tf.TensorShape:
+        return tf.TensorShape([len(self._columns)])
+
+    def _batch_shape(self) -> tf.TensorShape:
+        return self.choices[0][0].batch_shape
+
+    def _batch_shape_tensor(self) -> tf.Tensor:
+        return self.choices[0][0].batch_shape_tensor()
+
+    def _log_prob(self, value: Any) -> tf.Tensor:
+        first_choice, terms = len(self._columns) - len(self.choices), []
+        if self.amounts is not None:
+            terms.append(self.amounts.log_prob(tf.gather(value, self._columns[:first_choice], axis=-1)))
+        for (choice, values), column in zip(self.choices, self._columns[first_choice:], strict=True):
+            terms.append(choice.log_prob(tf.argmin(tf.abs(value[..., column, None] - values), -1, tf.int32)))
+        return tf.add_n(terms)
+
+    def _mode(self) -> tf.Tensor:
+        return self._joined(lambda distribution, _: distribution.mode())
+
+    def _sample_n(self, n: Any, seed: Any = None) -> tf.Tensor:
+        seeds = tfp.random.split_seed(seed, len(self.choices) + 1)
+        return self._joined(lambda distribution, index: distribution.sample(n, seeds[index]))
+
+    def _joined(self, draw: Callable[[Any, int], tf.Tensor]) -> tf.Tensor:
+        parts = [] if self.amounts is None else [draw(self.amounts, 0)]
+        for index, (choice, values) in enumerate(self.choices, 1):
+            parts.append(tf.gather(values, draw(choice, index))[..., None])
+        return tf.gather(tf.concat(parts, -1), np.argsort(self._columns), axis=-1)

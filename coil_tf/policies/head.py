@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,17 @@ from coil_tf.base.backend import tf
 from coil_tf.base.files import Json
 from coil_tf.base.plugins import plugin
 from coil_tf.data.spec import Spec
+from coil_tf.logs.fields import Label
 from coil_tf.policies.layers import Dense
 from coil_tf.policies.ops import Array, Ops, RandomOps
+
+LOGIT_LIMIT = 1e4
+
+
+class Output(NamedTuple):
+    action: str
+    label: Label | None = None  # for a choice's logit
+    spread: bool = False  # an amount's log std, and not its mean
 
 
 @dataclass(frozen=True)
@@ -28,14 +37,34 @@ class Head(ABC):
     spec: Spec
 
     @abstractmethod
-    def layers(self, features: int) -> list[Dense]: ...
+    def outputs(self) -> list[Output]:
+        """What each column of the parameters stands for."""
 
-    def parameters(self, ops: Ops, features: Array) -> Array:
-        return ops.layers["output"](features)
+    def layers(self, features: int) -> list[Dense]:
+        return [Dense("output", features, len(self.outputs()))]
+
+    def parameters(self, ops: Ops, features: Array, rows: Array) -> Array:
+        outputs = ops.layers["output"](features)
+        if not self.spec.extras.masks:
+            return outputs
+        kernel, bias = self._ceilings
+        allowed = ops.clip(ops.columns(rows, self.spec.input_size - len(kernel), self.spec.input_size), 0.0, 1.0)
+        return ops.clip(outputs, 1 - LOGIT_LIMIT, ops.affine(allowed, kernel, bias))
+
+    @cached_property
+    def _ceilings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The map from the masks' columns to each output's ceiling. A forbidden label's lies below all others."""
+        masked = [Output(mask.action, label) for mask in self.spec.extras.masks for label in mask.labels]
+        matches = np.array([[output == own for output in self.outputs()] for own in masked], np.float32)
+        return 2 * LOGIT_LIMIT * matches, LOGIT_LIMIT * (1 - 2 * matches.sum(0))
 
     @abstractmethod
     def act(self, ops: Ops, parameters: Array) -> Array:
-        """The most typical action, in the user's units or labels."""
+        """The most typical action, in the user's units or labels. Several columns with words among them are a dict."""
+
+    def probabilities(self, ops: Ops, parameters: Array) -> dict[str, Array]:
+        """Of each choice's labels, by the choice's name."""
+        return {}
 
     @abstractmethod
     def sample(self, ops: RandomOps, parameters: Array) -> Array: ...
@@ -56,9 +85,13 @@ class Head(ABC):
         """After a loss that learned no spread: this head with that of `actions` around its own."""
         return self
 
-    @abstractmethod
-    def continued(self, earlier: Head, weights: Sequence[np.ndarray]) -> tuple[Self, Sequence[np.ndarray]]:
-        """For `--init`: this head, widened to what `earlier` could do, and the earlier weights in its shapes."""
+    def critic_inputs(self, actions: tf.Tensor) -> tf.Tensor:
+        """A batch's actions, with each choice as one-hot."""
+        columns = []
+        for index, name in enumerate(self.spec.action_names):
+            column, labels = actions[:, index : index + 1], self.spec.labels_of(name)
+            columns.append(tf.one_hot(tf.cast(column[:, 0], tf.int32), len(labels)) if labels else column)
+        return tf.concat(columns, 1) if self.spec.choice_names else actions
 
     def to_json(self) -> Json:
         own = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "spec"}

@@ -1,5 +1,6 @@
 """A design's three parts as Keras layers, which hold real Keras layers and call them where the design says."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,8 +32,8 @@ class Inputs(Part):
     def __init__(self, design: Design) -> None:
         super().__init__(design, [], "float32", "inputs", design.inputs.size)
 
-    def call(self, observations: tf.Tensor) -> tf.Tensor:
-        return self.design.inputs.compute(self.ops(), tf.cast(observations, tf.float32))
+    def call(self, rows: tf.Tensor) -> tf.Tensor:
+        return self.design.inputs.compute(self.ops(), rows)
 
 
 class Encoder(Part):
@@ -47,8 +48,14 @@ class Head(Part):
     def __init__(self, design: Design, precision: str) -> None:
         super().__init__(design, design.head_layers, precision, "head", design.spec.action_size)
 
-    def call(self, features: tf.Tensor) -> Any:
-        return self.design.head.distribution(self.parameters(features))
+    def call(self, features: tf.Tensor, *, rows: tf.Tensor) -> Any:
+        return self.design.head.distribution(self.parameters(features, rows))
 
-    def parameters(self, features: tf.Tensor) -> tf.Tensor:
-        return tf.cast(self.design.head.parameters(self.ops(), features), tf.float32)
+    def parameters(self, features: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+        ops = self.ops()
+        ops.layers = {layer.name: functools.partial(_in_float32, layer) for layer in self.layers}
+        return self.design.head.parameters(ops, features, rows)
+
+
+def _in_float32(layer: keras.layers.Layer, x: tf.Tensor) -> tf.Tensor:
+    return tf.cast(layer(x), tf.float32)

@@ -1,14 +1,19 @@
 """The policy as a Keras model: what training trains."""
 
 import json
+import math
+import sys
+from collections.abc import Mapping
 from typing import Any
 
 from coil_tf.base.backend import keras, tf
+from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.formats import check_version
 from coil_tf.policies import keras_layers
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
+from coil_tf.policies.rows import completed, from_raw
 from coil_tf.policies.storage import FORMAT, VERSION
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
@@ -17,19 +22,24 @@ from coil_tf.policies.tensorflow_ops import TensorFlowOps
 class Policy(keras.Model):
     """Maps raw observations [batch, size] to a TFP distribution, with the scaling and the action bounds inside.
 
-    It is a tanh-Gaussian over continuous actions, and a categorical over the indices of discrete ones. Its layers are
+    It is a tanh-Gaussian over amounts, a categorical over the indices of one choice, and their product over a vector
+    for a mix. A dict of tensors by name may also hold the log's words, time and masks, as the exports take them.
+
+    Its layers are
     `inputs`, `encoder` and `head`. `summary`, `get_config` and `save` work as for any Keras model, and so does
     `keras.saving.load_model` once `coil_tf` is imported. `predict` gives actions, and `fit`, compiled without a loss,
     clones them by likelihood.
     """
 
     def __init__(self, actor: Actor | Design, precision: str = "float32", **keras_options: Any) -> None:
+        if sys.modules["keras"].Model is not keras.Model:
+            raise CoilError("the Keras policy needs KERAS_BACKEND=tensorflow; set it, or use coil_tf.load_policy")
         super().__init__(**{"name": "policy", "dtype": "float32"} | keras_options)
         self.design = design = actor.design if isinstance(actor, Actor) else actor
         self.input_layer = keras_layers.Inputs(design)
         self.encoder = keras_layers.Encoder(design, precision)
         self.head = keras_layers.Head(design, precision)
-        self.build((None, design.spec.observation_size))
+        self.build((None, design.spec.input_size))
         if isinstance(actor, Actor):
             self.set_weights(list(actor.weights))
 
@@ -39,11 +49,26 @@ class Policy(keras.Model):
             input_shape = layer.compute_output_shape(input_shape)
 
     def call(self, observations: Any) -> Any:
-        return self.head(self.encoder(self.input_layer(observations)))
+        rows = self._rows(observations)
+        return self.head(self.encoder(self.input_layer(rows)), rows=rows)
 
     def parameters(self, observations: Any) -> tf.Tensor:
         """What the head makes its distribution from. A loss that needs no more spares TFP's import."""
-        return self.head.parameters(self.encoder(self.input_layer(tf.cast(observations, tf.float32))))
+        rows = self._rows(observations)
+        return self.head.parameters(self.encoder(self.input_layer(rows)), rows)
+
+    def _rows(self, observations: Any) -> tf.Tensor:
+        spec, ops = self.design.spec, TensorFlowOps()
+        if isinstance(observations, Mapping):
+            numbers = [ops.reshape(tf.cast(observations[f.name], tf.float32), f.size) for f in spec.fields]
+            masks = {
+                m.name: tf.cast(observations[m.name], tf.float32) for m in spec.extras.masks if m.name in observations
+            }
+            return from_raw(ops, spec, ops.concat(numbers), {**observations, **masks})
+        rows = tf.cast(observations, tf.float32)
+        if rows.shape.rank > 2:  # a batch of grids
+            rows = ops.reshape(rows, math.prod(rows.shape[1:]))
+        return rows if rows.shape[-1] == spec.input_size else completed(ops, spec, rows)
 
     def distribution(self, observations: tf.Tensor) -> Any:
         """Over actions as a batch has them, with amounts in [-1, 1]."""

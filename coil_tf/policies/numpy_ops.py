@@ -24,14 +24,27 @@ class NumpyOps(RandomOps):
     def exp(self, x: Array) -> Array:
         return np.exp(x)
 
-    def clip(self, x: Array, low: np.ndarray | float, high: np.ndarray | float) -> Array:
+    def sin(self, x: Array) -> Array:
+        return np.sin(x)
+
+    def softmax(self, x: Array) -> Array:
+        weights = np.exp(x - x.max(-1, keepdims=True))
+        return weights / weights.sum(-1, keepdims=True)
+
+    def concat(self, parts: Sequence[Array]) -> Array:
+        return np.concatenate(parts, -1)
+
+    def reshape(self, x: Array, *row_shape: int) -> Array:
+        return x.reshape(-1, *row_shape)
+
+    def clip(self, x: Array, low: Array | float, high: Array | float) -> Array:
         return np.minimum(np.maximum(x, low), high)  # several times as fast as np.clip on one row
 
     def columns(self, x: Array, start: int, stop: int) -> Array:
         return x[..., start:stop]
 
-    def best(self, scores: Array, labels: Sequence[int | str]) -> Array:
-        return _as_array(tuple(labels))[scores.argmax(-1)]
+    def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
+        return _as_array(tuple(labels), isinstance(labels[0], float))[scores.argmax(-1)]
 
     def normal_like(self, x: Array) -> Array:
         return self._random.standard_normal(x.shape, np.float32)
@@ -41,5 +54,5 @@ class NumpyOps(RandomOps):
 
 
 @functools.lru_cache(maxsize=64)
-def _as_array(labels: tuple[int | str, ...]) -> np.ndarray:
-    return np.array(labels)
+def _as_array(labels: tuple[int | float | str, ...], floats: bool) -> np.ndarray:
+    return np.array(labels, np.float32 if floats else None)

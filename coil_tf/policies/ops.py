@@ -27,14 +27,32 @@ class Ops(ABC):
     def exp(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def clip(self, x: Array, low: np.ndarray | float, high: np.ndarray | float) -> Array: ...
+    def sin(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def softmax(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def clip(self, x: Array, low: Array | float, high: Array | float) -> Array:
+        """Where `high` lies below `low`, it wins."""
+
+    @abstractmethod
+    def concat(self, parts: Sequence[Array]) -> Array: ...
+
+    @abstractmethod
+    def reshape(self, x: Array, *row_shape: int) -> Array: ...
 
     @abstractmethod
     def columns(self, x: Array, start: int, stop: int) -> Array: ...
 
     @abstractmethod
-    def best(self, scores: Array, labels: Sequence[int | str]) -> Array:
-        """The label of each row's highest score."""
+    def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
+        """The label of each row's highest score: int64, float32 or text, as the labels are."""
+
+    def one_hot(self, indices: Array, size: int) -> Array:
+        """For one column of whole numbers. One outside the range gives zeros."""
+        distances = indices - np.arange(size, dtype=np.float32)
+        return self.relu(distances * distances * -1.0 + 1.0)
 
 
 class RandomOps(Ops):
@@ -45,3 +63,15 @@ class RandomOps(Ops):
 
     @abstractmethod
     def gumbel_like(self, x: Array) -> Array: ...
+
+
+class RawOps(Ops):
+    """For the runtimes that take words and times in their graphs."""
+
+    @abstractmethod
+    def index_of(self, words: Array, labels: Sequence[str]) -> Array:
+        """One column from [rows] of text, with -1 for what is no label."""
+
+    @abstractmethod
+    def remainder(self, whole_numbers: Array, divisor: int) -> Array:
+        """One column from [rows] of int64, which float32 could not hold."""

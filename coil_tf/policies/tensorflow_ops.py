@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from coil_tf.base.backend import tf
-from coil_tf.policies.ops import Array, RandomOps
+from coil_tf.policies.ops import Array, RandomOps, RawOps
 
 SMALLEST_UNIFORM = 1e-20
 
 
-class TensorFlowOps(RandomOps):
+class TensorFlowOps(RandomOps, RawOps):
     def __init__(self, seed: int | None = None) -> None:
         self._seed = seed
 
@@ -26,15 +26,35 @@ class TensorFlowOps(RandomOps):
     def exp(self, x: Array) -> Array:
         return tf.exp(x)
 
-    def clip(self, x: Array, low: np.ndarray | float, high: np.ndarray | float) -> Array:
-        return tf.clip_by_value(x, low, high)
+    def sin(self, x: Array) -> Array:
+        return tf.sin(x)
+
+    def softmax(self, x: Array) -> Array:
+        return tf.nn.softmax(x)
+
+    def clip(self, x: Array, low: Array | float, high: Array | float) -> Array:
+        return tf.minimum(tf.maximum(x, low), high)
+
+    def concat(self, parts: Sequence[Array]) -> Array:
+        return tf.concat(parts, -1)
+
+    def reshape(self, x: Array, *row_shape: int) -> Array:
+        return tf.reshape(x, [-1, *row_shape])
 
     def columns(self, x: Array, start: int, stop: int) -> Array:
         return x if (start, stop) == (0, x.shape[-1]) else x[:, start:stop]
 
-    def best(self, scores: Array, labels: Sequence[int | str]) -> Array:
-        table = tf.constant(labels, tf.string if isinstance(labels[0], str) else tf.int64)
+    def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
+        table = tf.constant(labels, {str: tf.string, int: tf.int64, float: tf.float32}[type(labels[0])])
         return tf.gather(table, tf.argmax(scores, -1))
+
+    def index_of(self, words: Array, labels: Sequence[str]) -> Array:
+        matches = tf.cast(tf.equal(tf.reshape(words, [-1, 1]), tf.constant([labels])), tf.float32)
+        return tf.reduce_sum(matches * np.arange(1, len(labels) + 1, dtype=np.float32), -1, keepdims=True) - 1
+
+    def remainder(self, whole_numbers: Array, divisor: int) -> Array:
+        column = tf.reshape(tf.cast(whole_numbers, tf.int64), [-1, 1])
+        return tf.cast(column % divisor, tf.float32)
 
     def normal_like(self, x: Array) -> Array:
         return tf.random.normal(tf.shape(x), seed=self._seed)

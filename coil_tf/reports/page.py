@@ -12,7 +12,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import StrPath, write_bytes
 from coil_tf.base.formats import stored
 from coil_tf.base.options import as_typed, flag
-from coil_tf.base.text import number
+from coil_tf.base.text import Outcome, number
 from coil_tf.reports import wording
 from coil_tf.reports.plots import names, plots, png
 from coil_tf.runs.run import Run, finished_runs
@@ -89,21 +89,23 @@ def _verdict(runs: Sequence[Run], labels: Sequence[str]) -> str:
     if len(evaluations) < len(runs) or len({evaluation["env_id"] for evaluation in evaluations}) > 1:
         return "These runs were not all evaluated on one environment, so they are not ranked."
     best = max(range(len(runs)), key=lambda index: evaluations[index]["mean_return"])
-    return f"{labels[best]} did best. {wording.returns_sentence(evaluations[best])}"
+    return f"{labels[best]} did best. {wording.returns_sentence(evaluations[best], runs[best].outcome)}"
 
 
 def _outcomes(runs: Sequence[Run]) -> dict[str, list[object]]:
+    outcome = Outcome(all(run.outcome.costs for run in runs))
+
     def figure(value: float | None) -> str | None:
-        return None if value is None else number(value)
+        return None if value is None else outcome.shown(value)
 
     return {
         "Dataset": [run.data["name"] for run in runs],
         "Episodes": [f"{run.data['episodes']:,}" for run in runs],
         "Method": [run.settings["method"] for run in runs],
-        "Policy's mean return": [figure((run.evaluation or {}).get("mean_return")) for run in runs],
-        "Data's mean return": [figure(run.data["mean_return"]) for run in runs],
+        f"Policy's mean {outcome.noun}": [figure((run.evaluation or {}).get("mean_return")) for run in runs],
+        f"Data's mean {outcome.noun}": [figure(run.data["mean_return"]) for run in runs],
         "Data's best 1%": [figure(run.data["best_return"]) for run in runs],
-        "Training seconds": [figure((run.result or {})["seconds"]) for run in runs],
+        "Training seconds": [number((run.result or {})["seconds"]) for run in runs],
     }
 
 

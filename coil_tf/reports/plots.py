@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from coil_tf.base.files import StrPath
+from coil_tf.base.text import Outcome
 from coil_tf.runs.journal import read_log
 from coil_tf.runs.run import Run, finished_runs
 
@@ -48,7 +49,8 @@ def picks(run: Run) -> Figure | None:
     """Every episode's return, with the picked ones coloured by stage."""
     if "returns" not in run.episodes:
         return None
-    returns, axes = run.episodes["returns"], new_axes("Episode, in the log's order", "Return")
+    returns = run.outcome.sign * run.episodes["returns"]
+    axes = new_axes("Episode, in the log's order", run.outcome.noun.title())
     stage = np.zeros(len(returns))
     for line in run.stages:
         stage[line["picked"]] = line["stage"]
@@ -74,14 +76,14 @@ def picks(run: Run) -> Figure | None:
     return finished(axes)
 
 
-def lines(runs: Sequence[Run], log: str, x: str, y: str, x_label: str, y_label: str) -> Figure | None:
+def lines(runs: Sequence[Run], log: str, x: str, y: str, x_label: str, y_label: str, sign: int = 1) -> Figure | None:
     axes, labels = new_axes(x_label, y_label), []
     for index, (run, name) in enumerate(zip(runs, names(runs), strict=True)):
         if entries := read_log(run.path, log):
             marker = "o" if len(entries) < 15 else None
             axes.plot(
                 [e[x] for e in entries],
-                [e[y] for e in entries],
+                [sign * e[y] for e in entries],
                 color=COLOURS[index % len(COLOURS)],
                 marker=marker,
                 markersize=3,
@@ -95,11 +97,15 @@ def plots(*runs: Run | StrPath) -> dict[str, Figure]:
     loaded = finished_runs(runs)
     suffixes = [f": {name}" if len(loaded) > 1 else "" for name in names(loaded)]
     figures = {f"What it learned from{suffix}": picks(run) for run, suffix in zip(loaded, suffixes, strict=True)}
+    outcome = Outcome(all(run.outcome.costs for run in loaded))
+    noun, sign = outcome.noun, outcome.sign
     figures |= {
-        "Return threshold": lines(loaded, "stages", "stage", "threshold", "Stage", "Threshold"),
+        f"{noun.title()} threshold": lines(loaded, "stages", "stage", "threshold", "Stage", "Threshold", sign),
         "Episodes left in the pool": lines(loaded, "stages", "stage", "pool_size", "Stage", "Episodes"),
         "Loss": lines(loaded, "losses", "gradient_steps", "loss", "Gradient steps", "Training loss"),
-        "Learning curve": lines(loaded, "curve", "gradient_steps", "mean_return", "Gradient steps", "Mean return"),
+        "Learning curve": lines(
+            loaded, "curve", "gradient_steps", "mean_return", "Gradient steps", f"Mean {noun}", sign
+        ),
     }
     return {title: figure for title, figure in figures.items() if figure is not None}
 

@@ -3,15 +3,15 @@
 from coil_tf.base.errors import shell_command
 from coil_tf.base.files import Json
 from coil_tf.base.options import as_typed, flag
-from coil_tf.base.text import counted, number
+from coil_tf.base.text import Outcome, counted, number
 from coil_tf.evaluation.checks import RELIABILITY
 from coil_tf.runs.run import Run
 
 
-def returns_sentence(evaluation: Json) -> str:
+def returns_sentence(evaluation: Json, outcome: Outcome) -> str:
     score = evaluation["normalized_score"]
     return (
-        f"Return {number(evaluation['mean_return'])} ± {number(evaluation['std_return'])} over "
+        f"{outcome.noun.title()} {outcome.shown(evaluation['mean_return'])} ± {number(evaluation['std_return'])} over "
         f"{counted(len(evaluation['returns']), 'episode')} of {evaluation['env_id']}"
         + ("." if score is None else f" (D4RL score {score:.1f}).")
     )
@@ -20,7 +20,9 @@ def returns_sentence(evaluation: Json) -> str:
 def data_sentence(run: Run) -> str:
     if run.data["mean_return"] is None:
         return "The data has no returns."
-    mean, best = number(run.data["mean_return"]), number(run.data["best_return"])
+    mean, best = (run.outcome.shown(run.data[name]) for name in ("mean_return", "best_return"))
+    if run.outcome.costs:
+        return f"The data's mean cost is {mean}, and its cheapest 1% cost {best}."
     return f"The data's mean is {mean}, and its best 1% reach {best}."
 
 
@@ -60,7 +62,7 @@ def check_sentences(checks: Json) -> list[str]:
 
 def verdict(run: Run) -> str:
     if evaluation := run.evaluation:
-        return f"{returns_sentence(evaluation)} {data_sentence(run)}"
+        return f"{returns_sentence(evaluation, run.outcome)} {data_sentence(run)}"
     if checks := (run.result or {}).get("checks"):
         preference = checks.get("preference_for_good")
         side = (
@@ -68,7 +70,7 @@ def verdict(run: Run) -> str:
             if preference is None
             else f"It acts more like the log's {'good' if preference > 0 else 'poor'} episodes. "
         )
-        return f"Without rollouts, the policy's return is unknown. {side}{_action_error(checks)}"
+        return f"Without rollouts, the policy's {run.outcome.noun} is unknown. {side}{_action_error(checks)}"
     return f"The policy has not been evaluated, and no episodes were held out. {data_sentence(run)}"
 
 

@@ -23,7 +23,7 @@ from coil_tf.version import VERSION as RELEASE
 START = "start.npz"
 WRITTEN_BY_US = re.compile(
     r"\..*\.partial|evaluation\.json|(policy|episodes)\.npz|(stages|losses|curve)\.jsonl"
-    r"|policy\.(onnx|tflite)|report\.html|checkpoints|saved_model|tensorboard"
+    r"|policy\.(onnx|(all-inputs\.)?tflite)|report\.html|checkpoints|saved_model|tensorboard"
 )
 
 
@@ -79,7 +79,8 @@ def create(
             "episodes": len(dataset),
             "steps": dataset.steps,
             "mean_return": None if returns is None else float(returns.mean()),
-            "best_return": None if returns is None else best_return(returns),
+            "best_return": None if returns is None else best_return(dataset),
+            "costs": dataset.costs,
         },
         "environment": dataset.environment.to_json() if dataset.environment else None,
         "reference_scores": dataset.reference_scores,

@@ -38,8 +38,15 @@ def resumed_options(run: Run, options: Json) -> Json:
 def same_dataset(run: Run, source: StrPath | Dataset | None, reading: Json) -> Dataset:
     """The run's own dataset, or `source` if that holds the same episodes."""
     dataset = load_dataset(_dataset_of(run) if source is None else source, **reading)
+    if dataset.checksum != run.data["checksum"] and _same_source(run, dataset):
+        dataset = load_dataset(_dataset_of(run))  # an earlier release read that file in another way
     _check_same_data(run, dataset)
     return with_environment(dataset, run.environment.id) if run.environment else dataset
+
+
+def _same_source(run: Run, dataset: Dataset) -> bool:
+    then, now = ([source.get("sha256"), source.get("options")] for source in (run.data["source"], dataset.source))
+    return then[0] is not None and then == now
 
 
 def _dataset_of(run: Run) -> Path:

@@ -15,6 +15,7 @@ from coil_tf.base.errors import CoilError, shell_command
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.formats import check_version, read_arrays, stored
 from coil_tf.base.home import latest
+from coil_tf.base.text import Outcome
 from coil_tf.logs.environments import Environment
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor
@@ -52,6 +53,10 @@ class Run:
             self.data: Json = dict(self.record["dataset"])
             self.environment = Environment.from_json(self.record["environment"])
             self.reference_scores = self.record["reference_scores"]
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome(bool(self.data.get("costs")))
 
     def __repr__(self) -> str:
         return f"<Run {self.path}>"

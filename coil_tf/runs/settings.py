@@ -30,6 +30,12 @@ class Settings:
         float, "Share of episodes kept out of training, for checks without a simulator.", within="[0, 0.5]"
     )
 
+    clock: str = option(
+        str,
+        "Whether the time of day, or of week too, is an input (default: where it helps).",
+        choices=("none", "day", "week"),
+    )
+
     n: int = option(int, "Episodes picked a stage.", within=COUNT)
     alpha: float = option(float, "Share of the return threshold kept when it moves; 1 is no filter.", within="[0, 1]")
     filter_every: int = option(

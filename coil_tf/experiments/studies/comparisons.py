@@ -83,7 +83,7 @@ def _plain_name(dataset: Dataset) -> str:
 def preset_of(dataset: Dataset) -> str:
     if (name := _plain_name(dataset)) not in D4RL_V0:
         cure = f"name one of {', '.join(D4RL_V0)}, with -v0"
-        raise CoilError(f"the authors have no settings for {name}; {cure}", dataset.path)
+        raise CoilError(f"the authors have no settings for {name}; {cure}", dataset.origin)
     return name
 
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import logging
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -12,12 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from coil_tf.base.backend import tf, tfp
-from coil_tf.policies.head import Head
-from coil_tf.policies.layers import Dense
+from coil_tf.policies.head import Head, Output
 from coil_tf.policies.ops import Array, Ops, RandomOps
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
-
-logger = logging.getLogger(__name__)
 
 LOG_STD_RANGE = (-10.0, 2.0)
 LEAST_RADIUS = 1e-30  # a column that never changes has no width
@@ -29,8 +24,9 @@ class Gaussian(Head):
     learned_std: bool = False  # the layer gives a second log std for each row, which is added
     squash: bool = True  # tanh, or else a plain clip
 
-    def layers(self, features: int) -> list[Dense]:
-        return [Dense("output", features, self._outputs)]
+    def outputs(self) -> list[Output]:
+        spreads = (False, True) if self.learned_std else (False,)
+        return [Output(name, spread=spread) for spread in spreads for name in self.spec.action_names]
 
     def act(self, ops: Ops, parameters: Array) -> Array:
         return self._in_units(ops, self._mean(ops, parameters))
@@ -65,19 +61,6 @@ class Gaussian(Head):
 
     def with_log_std(self, log_std: np.ndarray) -> Self:
         return dataclasses.replace(self, log_std=tuple(log_std.tolist()))
-
-    def continued(self, earlier: Head, weights: Sequence[np.ndarray]) -> tuple[Self, Sequence[np.ndarray]]:
-        low, high = np.minimum(earlier.spec.low, self.spec.low), np.maximum(earlier.spec.high, self.spec.high)
-        spec = dataclasses.replace(self.spec, low=tuple(low.tolist()), high=tuple(high.tolist()))
-        if (spec.low, spec.high) != (earlier.spec.low, earlier.spec.high):
-            logger.info("The data's action bounds are wider than the earlier policy's, whose actions are stretched.")
-        # The half of the layer that holds a learned std is added or dropped.
-        fitted = [np.concatenate([weight, np.zeros_like(weight)], -1)[..., : self._outputs] for weight in weights]
-        return dataclasses.replace(self, spec=spec), fitted
-
-    @property
-    def _outputs(self) -> int:
-        return self.spec.action_size * (2 if self.learned_std else 1)
 
     @cached_property
     def _scale(self) -> tuple[np.ndarray, ...]:

@@ -1,0 +1,69 @@
+"""The TensorFlow functions of an export, by their signatures' names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from coil_tf.base.backend import tf
+from coil_tf.deploy.interface import Interface, safe_names
+from coil_tf.policies.design import Design
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
+
+Tensors = dict[str, "tf.Tensor"]
+
+
+class Signatures:
+    """Each method traces one. `weights` are variables or arrays."""
+
+    def __init__(self, design: Design, weights: Sequence[Any]) -> None:
+        self._design, self._interface = design, Interface(design)
+        self._ops = design.bind(TensorFlowOps(seed=0 if _needs_seeds() else None), weights)
+        self._observation = {"observation": ((None, design.spec.observation_size), "float32")}
+
+    def action(self, probabilities: bool = False) -> Any:
+        return _traced(lambda inputs: self._outputs(inputs, probabilities), self._observation)
+
+    def all_inputs(self) -> Any:
+        extras = {name: ((None, *extra.row_shape), extra.dtype) for name, extra in self._interface.extras.items()}
+        return _traced(lambda inputs: self._outputs(inputs, True), self._observation | extras)
+
+    def sample(self) -> Any:
+        def sample(inputs: Tensors) -> Tensors:
+            parameters = self._design.parameters(self._ops, self._interface.rows(self._ops, inputs))
+            return self._interface.named(self._design.head.sample(self._ops, parameters))
+
+        return _traced(sample, self._observation)
+
+    def by_name(self) -> Any:
+        """An input a field. A single value may come as [batch] or as [batch, 1]."""
+        fields = self._design.spec.fields
+        names = safe_names(field.name for field in fields)
+
+        def by_name(inputs: Tensors) -> Tensors:
+            observation = tf.concat([tf.reshape(inputs[names[field.name]], [-1, field.size]) for field in fields], 1)
+            return self._outputs({"observation": observation}, False)
+
+        return _traced(by_name, {names[f.name]: ((None, f.size) if f.size > 1 else None, "float32") for f in fields})
+
+    def _outputs(self, inputs: Tensors, probabilities: bool) -> Tensors:
+        return self._interface.outputs(self._ops, self._interface.rows(self._ops, inputs), probabilities)
+
+
+def _traced(function: Callable[[Tensors], Tensors], inputs: dict[str, Any]) -> Any:
+    specs = [tf.TensorSpec(shape, dtype, name=name) for name, (shape, dtype) in inputs.items()]
+
+    def by_position(*tensors: tf.Tensor) -> Tensors:
+        return function(dict(zip(inputs, tensors, strict=True)))
+
+    return tf.function(by_position, autograph=False).get_concrete_function(*specs)
+
+
+def _needs_seeds() -> bool:
+    """With TF_DETERMINISTIC_OPS, a random op must have one. Without, it should not: replicas would draw alike."""
+    with tf.Graph().as_default():
+        try:
+            tf.random.normal([])
+        except RuntimeError:
+            return True
+    return False

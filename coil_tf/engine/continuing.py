@@ -1,0 +1,112 @@
+"""For `--init`: an earlier policy, made ready for new data. Columns and labels are matched by name."""
+
+import dataclasses
+import logging
+from collections.abc import Hashable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import listed
+from coil_tf.data.spec import Spec
+from coil_tf.logs.fields import Label, column_names
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.design import Design
+from coil_tf.policies.inputs import Inputs
+
+logger = logging.getLogger(__name__)
+
+NEW_LABEL_LOGIT = -10.0
+SomeLabel = TypeVar("SomeLabel", bound=Label)
+
+
+def widened(earlier: Spec, spec: Spec, source: str) -> Spec:
+    """The data's `spec`, with all that the earlier policy could see and do: its words, labels and bounds."""
+    _check_fit(earlier, spec, source)
+    known = {category.name: category.labels for category in earlier.extras.categories}
+    categories = [
+        dataclasses.replace(c, labels=_union(c.labels, known.get(c.name, ()))) for c in spec.extras.categories
+    ]
+    spec = dataclasses.replace(spec, extras=dataclasses.replace(spec.extras, categories=tuple(categories)))
+    if spec.discrete:
+        return dataclasses.replace(spec, labels=_union(earlier.labels, spec.labels))
+    places = _action_places(earlier, spec)
+    old_low, old_high = np.array(earlier.low)[places], np.array(earlier.high)[places]
+    low, high, choices = np.minimum(old_low, spec.low), np.maximum(old_high, spec.high), {}
+    for index, name in enumerate(spec.action_names):
+        before, now = earlier.labels_of(earlier.action_names[places[index]]), spec.labels_of(name)
+        held_still = spec.low[index] == spec.high[index] and spec.low[index] in before
+        if name in spec.as_amounts().choices or (before and (now or held_still)):
+            choices[name] = _union(before, now)
+        elif (low[index], high[index]) != (old_low[index], old_high[index]):
+            logger.info(
+                "The data's bounds of %s are wider than those of %s, whose actions are stretched.", name, source
+            )
+    return dataclasses.replace(spec, low=tuple(low.tolist()), high=tuple(high.tolist()), choices=choices)
+
+
+def continued(earlier: Actor, new: Design) -> Actor:
+    """The earlier scaling is kept, and whatever is new starts with no say, so the policy acts as it did."""
+    old, weights = earlier.design, list(earlier.weights)
+    size, places = new.spec.observation_size, _observation_places(old.spec, new.spec)
+    woken = (old.inputs.gain[places] == 0) & (new.inputs.gain != 0)  # these vary for the first time
+    features = _places(old.inputs.feature_names(), new.inputs.feature_names())
+    features[:size] = np.where(woken, -1, places)
+    weights[0] = _taken(weights[0], features, axis=0)
+
+    renamed = dict(
+        zip(np.array(old.spec.action_names)[_action_places(old.spec, new.spec)], new.spec.action_names, strict=True)
+    )
+    outputs = _places(
+        [output._replace(action=renamed[output.action]) for output in old.head.outputs()], new.head.outputs()
+    )
+    new_labels = (outputs < 0) & np.array([output.label is not None for output in new.head.outputs()])
+    weights[-2] = _taken(weights[-2], outputs, axis=1)
+    weights[-1] = np.where(new_labels, np.float32(NEW_LABEL_LOGIT), _taken(weights[-1], outputs, axis=0))
+    return Actor(dataclasses.replace(new, inputs=_inputs(old.inputs, new.inputs, places, woken)), tuple(weights))
+
+
+def _inputs(old: Inputs, new: Inputs, places: np.ndarray, woken: np.ndarray) -> Inputs:
+    shift, gain = np.where(woken, new.shift, old.shift[places]), np.where(woken, new.gain, old.gain[places])
+    seen = new.seen
+    if seen is not None and old.seen is not None:
+        seen = np.array([np.minimum(seen[0], old.seen[0, places]), seen[1], np.maximum(seen[2], old.seen[2, places])])
+    return dataclasses.replace(new, shift=shift, gain=gain, seen=seen)
+
+
+def _check_fit(earlier: Spec, spec: Spec, source: str) -> None:
+    cure = "give --init a run with the same columns"
+    sizes = [(side.observation_size, side.action_size, side.discrete, len(side.worded)) for side in (earlier, spec)]
+    if sizes[0] != sizes[1]:
+        raise CoilError(f"has {earlier.describe()}, but the data has {spec.describe()}; {cure}", source)
+    both_named = min(len(earlier.fields), len(spec.fields)) > 1
+    if both_named and (missing := [field.name for field in earlier.fields if field not in spec.fields]):
+        raise CoilError(f"observes {listed(missing)}, which the data lacks; {cure}", source)
+
+
+def _observation_places(earlier: Spec, spec: Spec) -> np.ndarray:
+    return _by_name_or_order(column_names(earlier.fields), column_names(spec.fields))
+
+
+def _action_places(earlier: Spec, spec: Spec) -> np.ndarray:
+    return _by_name_or_order(earlier.action_names, spec.action_names)
+
+
+def _by_name_or_order(old: Sequence[str], new: Sequence[str]) -> np.ndarray:
+    return _places(old, new) if set(old) == set(new) else np.arange(len(new))
+
+
+def _places(old: Sequence[Hashable], new: Sequence[Hashable]) -> np.ndarray:
+    """Where each of `new` stood in `old`, or -1."""
+    place = {name: index for index, name in enumerate(old)}
+    return np.array([place.get(name, -1) for name in new])
+
+
+def _taken(weights: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:
+    """Zeros at a place of -1."""
+    return np.insert(weights, weights.shape[axis], 0, axis).take(places, axis)
+
+
+def _union(first: Sequence[SomeLabel], second: Sequence[SomeLabel]) -> tuple[SomeLabel, ...]:
+    return tuple(dict.fromkeys((*first, *second)))

@@ -1,0 +1,170 @@
+"""What a caller hands a policy, as its rows: a vector, a grid, a batch, or anything with names."""
+
+import datetime
+import logging
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import counted, listed
+from coil_tf.base.trees import leaves
+from coil_tf.data.spec import Spec
+from coil_tf.logs import names
+from coil_tf.logs.fields import UNKNOWN, Category, Mask
+from coil_tf.policies.inputs import Inputs
+from coil_tf.policies.numpy_ops import NumpyOps
+from coil_tf.policies.rows import HOURS_FROM_MONDAY_TO_1970, WEEK_SECONDS, completed
+
+logger = logging.getLogger(__name__)
+
+UNIT = re.compile(r"[(\[]\D.*[)\]]\s*$")
+
+
+class Observations:
+    def __init__(self, inputs: Inputs) -> None:
+        self._spec, self._uses_clock = inputs.spec, inputs.clock != "none"
+        self._size, self._names = inputs.spec.observation_size, [field.name for field in inputs.spec.fields]
+        self._ops, self._warned = NumpyOps(), False
+
+    def rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+        """Float32 [rows, input size] with NaN for what is no number, and the batch's shape: () for one observation."""
+        parts = self._by_name(observation)
+        try:
+            vector = self._vector(observation) if parts is None else self._joined(parts)
+            given = _extras(self._spec, parts, self._uses_clock) if parts and self._spec.extras.size else None
+            return completed(self._ops, self._spec, vector.reshape(-1, self._size), given), vector.shape[:-1]
+        except (TypeError, ValueError) as error:
+            raise CoilError(f"an observation must be {counted(self._size, 'number')} ({error})") from error
+
+    def _by_name(self, observation: Any) -> dict[str, Any] | None:
+        if isinstance(observation, np.ndarray | list):
+            return None
+        if isinstance(observation, Mapping):
+            return leaves(observation)
+        if hasattr(observation, "_asdict"):  # a row of `itertuples`
+            columns = observation._asdict()
+        elif isinstance(observation, tuple):
+            return leaves(observation) if self._names[0].split("/")[0] == "0" else None
+        elif hasattr(observation, "iloc"):
+            columns = dict(observation.items())
+        elif labels := getattr(observation, "column_names", None) or getattr(observation, "columns", None):
+            columns = {label: observation[label] for label in labels}
+        else:
+            return None
+        parts = {str(label): column for label, column in columns.items()}
+        if any(_found(parts, name) is not None for name in self._names):
+            return parts
+        if len(self._names) > 1 and not self._warned and not all(map(str.isdecimal, parts)):
+            logger.warning("No column is called any of %s, so they are read in that order.", listed(self._names))
+            self._warned = True
+        return None
+
+    def _vector(self, observation: Any) -> np.ndarray:
+        vector = np.atleast_1d(_numbers(observation))
+        for first_side in reversed(range(vector.ndim)):  # a grid is read row by row
+            if math.prod(vector.shape[first_side:]) == self._size:
+                return vector.reshape(*vector.shape[:first_side], self._size)
+        raise CoilError(
+            f"an observation must have {counted(self._size, 'value')}, but the shape given is {vector.shape}"
+        )
+
+    def _joined(self, parts: dict[str, Any]) -> np.ndarray:
+        arrays = []
+        for field in self._spec.fields:
+            if (value := _found(parts, field.name)) is None:
+                raise CoilError(f"the observation lacks {field.name!r}; give {', '.join(self._names)}")
+            arrays.append((_numbers(value), field.size))
+        in_a_table = any(hasattr(part, "iloc") or hasattr(part, "to_numpy") for part in parts.values())
+        single = all(array.size == size and (array.ndim < 2 or len(array) > 1) for array, size in arrays)
+        one_row = single and not (in_a_table and all(array.ndim for array, _ in arrays))
+        return np.concatenate([array.reshape(size if one_row else (-1, size)) for array, size in arrays], axis=-1)
+
+
+def _found(parts: Mapping[str, Any], name: str) -> Any:
+    """Case and punctuation do not matter, and a unit may be left out. Another unit is another column."""
+    if name in parts:
+        return math.nan if parts[name] is None else parts[name]
+    alike = [other for other in names.called(parts, (names.plain(name),)) if _same_unit(other, name)]
+    return _found(parts, alike[0]) if len(alike) == 1 else None
+
+
+def _same_unit(first: str, second: str) -> bool:
+    units = {unit[0].strip("()[] ") for name in (first, second) if (unit := UNIT.search(name))}
+    return len(units) < 2
+
+
+def _numbers(value: Any) -> np.ndarray:
+    try:
+        return np.asarray(value, np.float32)
+    except (TypeError, ValueError):
+        from coil_tf.logs.tables.cells import parse_number
+
+    cells = np.asarray(value, object)
+    if cells.size and np.ndim(cells.flat[0]):  # a column with a vector in each cell
+        return np.array(cells.tolist(), np.float32)
+    parsed = (parse_number(str(cell), None) for cell in cells.flat)
+    return np.array([math.nan if number is None else number for number in parsed], np.float32).reshape(cells.shape)
+
+
+def _extras(spec: Spec, parts: Mapping[str, Any], uses_clock: bool) -> dict[str, np.ndarray]:
+    given = {}
+    for category in spec.extras.categories:
+        if (words := _found(parts, category.name)) is not None:
+            given[category.name] = _indices(category, words)
+    if uses_clock and spec.extras.clock is not None and (times := _found(parts, spec.extras.clock)) is not None:
+        cells = list(times) if np.ndim(times) else [times]
+        given[spec.extras.clock] = np.array([[_week_hours(time)] for time in cells], np.float32)
+    for mask in spec.extras.masks:
+        if (allowed := _allowed(mask, parts)) is not None:
+            given[mask.name] = allowed
+    return given
+
+
+def _indices(category: Category, words: Any) -> np.ndarray:
+    places = {label.casefold(): index for index, label in enumerate(category.labels)}
+    places |= {label: index for index, label in enumerate(category.labels)}
+    texts = (str(word).strip() for word in np.asarray(words, object).flat)
+    return np.array([[places.get(text, places.get(text.casefold(), UNKNOWN))] for text in texts], np.float32)
+
+
+def _allowed(mask: Mask, parts: Mapping[str, Any]) -> np.ndarray | None:
+    columns = [_found(parts, name) for name in mask.columns]
+    if (whole := _found(parts, mask.name)) is not None:
+        allowed = _numbers(whole).reshape(-1, len(mask.labels))
+    elif any(column is not None for column in columns):
+        if missing := [name for name, column in zip(mask.columns, columns, strict=True) if column is None]:
+            raise CoilError(f"the observation lacks {missing[0]!r}; give all of the mask, or none of it")
+        allowed = np.column_stack([_numbers(column).ravel() for column in columns])
+    else:
+        return None
+    if not (allowed > 0).any(1).all():
+        raise CoilError(f"the mask allows no {mask.action}; no action follows from it")
+    return (allowed > 0).astype(np.float32)
+
+
+def _week_hours(time: Any) -> float:
+    """From a datetime, ISO text, or wall-clock seconds since 1970."""
+    time = time.as_py() if hasattr(time, "as_py") else time
+    if isinstance(time, np.datetime64):
+        time = time.astype("datetime64[us]").item()
+    if isinstance(time, str) and time.strip():
+        try:
+            time = datetime.datetime.fromisoformat(time.strip())
+        except ValueError:
+            raise CoilError(f"the time {time!r} is not like 2026-01-31 14:00; give it so, or as a datetime") from None
+    if not time or time != time:  # NaN and NaT differ from themselves
+        return UNKNOWN
+    if isinstance(time, datetime.datetime):
+        return 24 * time.weekday() + time.hour + time.minute / 60 + time.second / 3600
+    return float(time % WEEK_SECONDS / 3600 + HOURS_FROM_MONDAY_TO_1970)
+
+
+def shaped(answer: Any, shape: tuple[int, ...]) -> Any:
+    """An answer with a row for each of `Observations.rows`, in the shape of the caller's batch."""
+    if isinstance(answer, dict):
+        return {name: shaped(part, shape) for name, part in answer.items()}
+    return answer.reshape(*shape, *answer.shape[1:]) if shape else answer[0]
