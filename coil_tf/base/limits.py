@@ -9,6 +9,8 @@ LINE_BYTES = 2**30  # JSON Lines may hold a batch of episodes in a line
 UNPACKED_BYTES = 2**30
 UNPACKED_RATIO = 200
 DISCRETE_ACTIONS = 10_000
+CATEGORIES = 1_000  # different words in one input
+SERIES = 10_000  # machines or sites that are told apart without --episode
 
 
 def check_width(width: int) -> None:

@@ -65,7 +65,9 @@ def table_of_frame(frame: Any) -> Table:
     if not len(table):
         raise CoilError("the table holds no rows")
     batches = table.to_batches(BATCH_ROWS)
-    return _table(batches[0], batches)
+    whole = _table(batches[0], batches)
+    whole.reopen = lambda: [_table(batches[0], batches)]
+    return whole
 
 
 def _table(first: pa.RecordBatch, batches: Iterable[pa.RecordBatch]) -> Table:

@@ -1,82 +1,146 @@
 """Tables into a log."""
 
+import collections
+import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
 import numpy as np
 
-from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
-from coil_tf.base.text import counted, listed
-from coil_tf.base.trees import natural
+from coil_tf.base.text import listed
 from coil_tf.logs.arrays import BLOCK_VALUES
-from coil_tf.logs.fields import Field, column_names
+from coil_tf.logs.fields import Extras, Field, column_names
 from coil_tf.logs.log import Block, Log, batches, starts_of
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import scratch_folder
+from coil_tf.logs.tables import hints, long, words
 from coil_tf.logs.tables.episodes import Grouping, group, id_codes
+from coil_tf.logs.tables.masks import Match, match_masks
+from coil_tf.logs.tables.mending import Steps
 from coil_tf.logs.tables.parse import Parsed
+from coil_tf.logs.tables.series import clock_applies, group_by_clock
 from coil_tf.logs.tables.table import Table
+from coil_tf.logs.tables.times import week_hours
+
+RESTLESS = 0.2  # the share of steps at which a score may change, unless it adds up
 
 
 def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitStack, ids_alone: bool = False) -> Log:
-    parsed = Parsed(tables, options, scratch_folder(stack))
-    grouping, roles = group(parsed, ids_alone), parsed.roles
+    def parse(source: Iterable[Table], by_clock: bool) -> Parsed:
+        return Parsed(long.widened(iter(source), options, stack), options, scratch_folder(stack), by_clock)
+
+    tables = iter(tables)
+    first = next(tables)
+    parsed = parse(itertools.chain([first], tables), by_clock=True)
+    if parsed.roles.by_clock and first.reopen and not clock_applies(parsed):
+        # The columns' roles depend on what marks the episodes, and only now is that certain.
+        refusal, parsed = parsed.time_refusal, parse(first.reopen(), by_clock=False)
+        if refusal:
+            parsed.warnings.append(f"The times were not used, so the clock cut no episodes: {refusal}.")
+    if parsed.time_refusal:
+        raise parsed.time_refusal
+    by_clock = parsed.roles.by_clock
+    return _log(parsed, group_by_clock(parsed, parsed.times) if by_clock and parsed.times else group(parsed, ids_alone))
+
+
+def _log(parsed: Parsed, grouping: Grouping) -> Log:
+    roles, choices = parsed.roles, words.choices(parsed)
+    steps = Steps(parsed, grouping, choices)
+    # A clean table of numbers with marked episodes keeps every one as an input: programs pass them by position.
+    mixed = len(roles.action) > 1 and any(choice.labels and not choice.spellings for choice in choices.values())
+    from_plant = roles.by_clock or steps.dirty or mixed or bool(parsed.options.cost)
+    in_charge = words.leave_out_in_charge(parsed, grouping.rows, numbers_too=from_plant)
+    steps.mend()
+    categories = words.categories(parsed)
+    matches = match_masks(parsed, grouping, choices, steps.logged)
+    for match in matches:
+        steps.acted &= ~match.forbidden
+    times = parsed.times if roles.by_clock else None
+    extras = Extras(tuple(categories), roles.time[0] if times else None, tuple(match.mask for match in matches))
     fields, actions = (tuple(Field(n, parsed.sizes[n]) for n in part) for part in (roles.observation, roles.action))
-    size, offsets, rewards = (
-        sum(field.size for field in fields),
-        starts_of(grouping.lengths),
-        parsed.small.get("reward"),
-    )
-    labels, label_of_code = _labels(parsed)
+    size, offsets = sum(field.size for field in fields), starts_of(grouping.lengths)
+
+    def extra_columns(rows: np.ndarray) -> np.ndarray:
+        columns = [indices[parsed.codes[category.name][rows]] for category, indices in categories.items()]
+        columns += [week_hours(times.wall[rows])] if times else []
+        return np.column_stack([*columns, *(match.allowed[rows] for match in matches)]).astype(np.float32)
 
     def blocks() -> Iterator[Block]:
         for part in batches(grouping.lengths, max(1, BLOCK_VALUES // parsed.matrix.width)):
-            rows = grouping.rows[offsets[part.start] :][: grouping.lengths[part].sum()]
-            values, closing = parsed.matrix.read(rows), grouping.closing_rows[part]
-            finals = np.full((len(closing), size), np.nan)
-            finals[closing >= 0] = parsed.matrix.read(closing[closing >= 0])[:, :size]
-            acted = label_of_code[values[:, size:].astype(int)] if labels else values[:, size:]
-            step_rewards = None if rewards is None else rewards[rows]
-            yield Block(values[:, :size], acted, step_rewards, grouping.lengths[part], grouping.ends[part], finals)
+            own = offsets[part.start] + np.arange(grouping.lengths[part].sum())
+            values = steps.read(own)
+            yield Block(
+                values[:, :size],
+                values[:, size:],
+                None if steps.rewards is None else steps.rewards[own],
+                grouping.lengths[part],
+                grouping.ends[part],
+                steps.finals(grouping.closing_rows[part]),
+                extra_columns(grouping.rows[own]) if extras.size else None,
+                steps.acted[own],
+            )
 
-    log = Log(blocks, fields, tuple(column_names(actions)), labels, notes=[_mapping(parsed), *parsed.notes])
-    log.episode_ids = _episode_ids(parsed, grouping.rows[offsets]) if options.scores_file else None
+    log = Log(blocks, fields, tuple(column_names(actions)), extras=extras, costs=roles.costs)
+    _describe_actions(log, parsed, choices, matches)
+    log.ends_known = grouping.ends_known
+    log.episode_ids = _episode_ids(parsed, grouping)
     log.scores = _scores(parsed, grouping) if "score" in roles.single else None
-    if closed := int((grouping.closing_rows >= 0).sum()):
-        log.notes.append(f"Read {counted(closed, 'row')} without action or reward as last observations, not steps.")
+    log.habits = {"bridge": steps.rules.to_json(), "series": grouping.series, "in_charge": in_charge}
+    if parsed.times:
+        log.habits["times"] = parsed.times.habits
+    time_notes = parsed.times.notes if parsed.times else []
+    log.notes = [_mapping(parsed), *roles.notes, *_left_out(parsed, grouping), *time_notes, *parsed.notes]
+    log.warnings = roles.warnings + parsed.warnings
     return log
+
+
+def _describe_actions(log: Log, parsed: Parsed, choices: dict[str, words.Choice], matches: list[Match]) -> None:
+    log.spellings = {name: choice.spellings for name, choice in choices.items() if choice.spellings}
+    worded = {name: choice.labels for name, choice in choices.items() if choice.labels and not choice.spellings}
+    numbered = {m.mask.action: tuple(sorted(m.mask.labels)) for m in matches if m.mask.action not in worded}
+    if len(log.action_names) > 1:
+        as_amounts = parsed.options.action_type == "continuous"
+        log.choices_by_name = dict.fromkeys(() if as_amounts else log.spellings, (0, 1)) | worded | numbered
+    elif worded:
+        log.labels = worded[log.action_names[0]]
+    elif numbered:
+        labels = [int(label) for label in numbered[log.action_names[0]]]
+        log.discrete = True
+        log.choices = range(labels[0], labels[-1] + 1) if labels[-1] - labels[0] < len(labels) else range(0)
 
 
 def _mapping(parsed: Parsed) -> str:
     roles = parsed.roles
-    chosen = {"action": listed(roles.action, 6), "episode": listed(roles.episode + roles.stream), **roles.single}
+    chosen = {"action": listed(roles.action, 6), "episode": listed(roles.episode + roles.stream)}
+    chosen["time"] = listed(roles.time)
+    chosen |= {"cost" if role == "reward" and roles.costs else role: name for role, name in roles.single.items()}
     return "Columns: " + "; ".join(f"{role} = {name}" for role, name in chosen.items() if name) + "."
 
 
-def _labels(parsed: Parsed) -> tuple[tuple[str, ...], np.ndarray]:
-    words = list(parsed.texts[parsed.roles.action[0]]) if parsed.worded_actions else []
-    if len(words) > limits.DISCRETE_ACTIONS:
-        raise CoilError(
-            f"the column {parsed.roles.action[0]} holds {len(words):,} different texts; pick another with --action"
-        )
-    spellings: dict[str, str] = {}
-    for word in words:
-        if spellings.setdefault(word.casefold(), word) != word:
-            raise CoilError(f"has the actions {spellings[word.casefold()]!r} and {word!r}; spell each action one way")
-    index = {word: place for place, word in enumerate(sorted(words, key=natural))}
-    return tuple(index), np.array([index[word] for word in words])
+def _left_out(parsed: Parsed, grouping: Grouping) -> list[str]:
+    reasons = parsed.roles.left_out
+    names = [name for name in parsed.roles.sample if name in reasons and name not in grouping.series]
+    by_reason = collections.defaultdict(list)
+    for name in names:
+        by_reason[reasons[name]].append(name or "(unnamed)")
+    summary = [f"Columns left out: {listed((name or '(unnamed)' for name in names), 30)}."] if names else []
+    return summary + [f"{listed(own, 30)}: {reason}." for reason, own in by_reason.items()]
 
 
-def _episode_ids(parsed: Parsed, first_rows: np.ndarray) -> list[str] | None:
-    """What a file of scores may call each episode: its id, or the name of its file."""
-    if parsed.roles.episode:
+def _episode_ids(parsed: Parsed, grouping: Grouping) -> list[str] | None:
+    """What a file of scores may call each episode: its id, the name of its file, or its date."""
+    first_rows = grouping.rows[starts_of(grouping.lengths)]
+    if not parsed.options.scores_file:
+        return grouping.labels
+    if parsed.roles.episode and not grouping.labels:
         texts = list(parsed.texts[parsed.roles.episode[0]])
         ids = [texts[code] for code in id_codes(parsed, parsed.roles.episode[0])[first_rows]]
     else:
         tables = (parsed.parts[part] for part in parsed.small["part"][first_rows])
         ids = [table.path.name if table.path else "" for table in tables]
-    return ids if len(set(ids)) == len(ids) else None
+    by_file = not grouping.labels or len(ids) == len(parsed.parts) > 1
+    return ids if by_file and len(set(ids)) == len(ids) else grouping.labels
 
 
 def _scores(parsed: Parsed, grouping: Grouping) -> np.ndarray:
@@ -88,6 +152,18 @@ def _scores(parsed: Parsed, grouping: Grouping) -> np.ndarray:
     scores = np.where(np.isnan(closing), np.where(latest >= 0, ordered[latest], np.nan), closing)
     if not (finite := np.isfinite(scores)).all():
         raise parsed.refusal(grouping.rows[starts[np.argmin(finite)]], name, "has no score for this episode; add one")
-    if not parsed.options.score and (np.fmin.reduceat(ordered, starts) < np.fmax.reduceat(ordered, starts)).any():
-        raise CoilError(f"{name} changes within an episode; pass --score {name} for its last value, or --reward {name}")
+    if (np.fmin.reduceat(ordered, starts) < np.fmax.reduceat(ordered, starts)).any():
+        per_step = "if it is what each step earns or costs, pass it with --reward or --cost"
+        if not parsed.options.score:
+            raise CoilError(f"{name} changes within an episode; {per_step}, or if it adds up, with --score")
+        if not _adds_up(name, np.delete(np.diff(ordered), starts[1:] - 1)):
+            raise CoilError(f"{name} changes from step to step, so it is no score for a whole episode; {per_step}")
+        parsed.notes.append(f"{name} changes within episodes, so each is scored by its last value.")
     return scores
+
+
+def _adds_up(name: str, moves: np.ndarray) -> bool:
+    """Whether an episode's last value can stand for all of it, as that of a running total does."""
+    rises, falls = (moves > 0).sum(), (moves < 0).sum()
+    named = hints.says(hints.RUNNING, name) or hints.says(hints.TOTAL, name)
+    return bool(named or not rises or not falls or rises + falls <= RESTLESS * len(moves))

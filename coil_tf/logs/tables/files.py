@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from coil_tf.logs import names
@@ -25,6 +25,7 @@ def read_files(files: list[Path], options: ReadOptions, stack: ExitStack, ids_al
     if first.objects:
         objects = [item for table in itertools.chain([first], tables) if table.objects for item in table.objects()]
         return log_from_object(objects[0] if len(objects) == 1 and _is_whole_log(objects[0]) else objects, options)
+    first.reopen = lambda: stack.enter_context(closing(_tables(files, options)))
     return log_from_tables(itertools.chain([first], tables), options, stack, ids_alone)
 
 

@@ -1,175 +1,244 @@
 """One pass over tables: observations and actions go to a scratch file, and the small columns stay in memory."""
 
 import collections
-from collections.abc import Callable, Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
-from coil_tf.base.text import listed
-from coil_tf.logs import names
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, roles
+from coil_tf.logs.tables.kinds import Kind
+from coil_tf.logs.tables.sample import look_ahead, places_of
+from coil_tf.logs.tables.sample import without_filler as without_filler
 from coil_tf.logs.tables.table import Batch, Table
+from coil_tf.logs.tables.times import TimeColumn, Times
 
-FLAGS = ("terminal", "timeout", "done", "start")
-TOTAL = r"^\s*((grand )?totals?|sum|summe|gesamt|average|mean):?\s*$"
-FLOAT32_MAX = float(np.finfo(np.float32).max)
+Columns = dict[str, pa.Array]
 
 
 class Parsed:
-    """`small` has a value a row for each role, and for `part` (which table), `line` and `closing`.
+    """`small` has a value a row for each single role, and for `part` (which table), `line`, `idle` and `closing`.
 
-    A closing row holds an episode's last observation, with neither action nor reward.
+    An idle row has no action. A closing row has no reward either, and may hold an episode's last observation.
+    `matrix` has NaN for gaps, and codes for actions in words.
     """
 
-    def __init__(self, tables: Iterable[Table], options: ReadOptions, scratch: Path) -> None:
-        self.options, self._scratch = options, scratch
+    def __init__(self, tables: Iterable[Table], options: ReadOptions, scratch: Path, by_clock: bool) -> None:
+        self.options, self.scratch = options, scratch
         self.parts: list[Table] = []
         self.notes: list[str] = []
-        self.sizes: dict[str, int] = {}
+        self.warnings: list[str] = []
+        self.sizes: dict[str, int] = {}  # of the matrix's columns, by name and in order
         self.texts: dict[str, dict[str, int]] = collections.defaultdict(dict)  # by column, each text's code
+        self.statuses: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
+        self.choice_counts: dict[str, np.ndarray] = {}  # for each action in words, how often each code occurs
+        self.time_refusal: CoilError | None = None  # kept for later, since a folder of runs can do without times
         self._writer: MatrixWriter | None = None
         self._small: dict[str, list[np.ndarray]] = collections.defaultdict(list)
-        for table in tables:
+        self._codes: dict[str, list[np.ndarray]] = {}
+        self._masks: dict[str, list[np.ndarray]] = {}
+        self._rows = 0
+        sample, pieces = look_ahead(tables)
+        for table, batch in pieces:
             with reading(table.path):
-                self._add(table)
+                if not self.parts:
+                    self._choose_roles(sample, by_clock)
+                if not self.parts or table is not self.parts[-1]:
+                    self._open(table)
+                self._add(batch)
         if self._writer is None:
             raise CoilError("has a header but no rows; check that the log was written to its end")
         with writing(scratch):
             self.matrix: Matrix = self._writer.close()
-        self.small: dict[str, np.ndarray] = {name: np.concatenate(self._small.pop(name)) for name in list(self._small)}
+        self.small, self.codes, self.masks = _joined(self._small), _joined(self._codes), _joined(self._masks)
+        self.times = self._finish_times()
+
+    def place(self, row: int) -> str:
+        """Where a person finds a row."""
+        table = self.parts[self.small["part"][row]]
+        file = f" of {table.path.name}" if table.path and self.parts[0].path != self.parts[-1].path else ""
+        return _place(table, self.small["line"][row]) + file
 
     def refusal(self, row: int, column: str, problem: str) -> CoilError:
-        return _refusal(self.parts[self.small["part"][row]], self.small["line"][row], column, problem)
+        table = self.parts[self.small["part"][row]]
+        return CoilError(f"{_place(table, self.small['line'][row])}, column {column} {problem}", table.path)
 
-    def _add(self, table: Table) -> None:
+    def _choose_roles(self, sample: Columns, by_clock: bool) -> None:
+        self.roles = chosen = roles.assign(sample, self.options, by_clock)
+        self._observed = list(chosen.observation)
+        self._vectors = {name for name in chosen.observation + chosen.action if cells.holds_vectors(sample[name])}
+        self.worded = [name for name in chosen.action if chosen.kind(name) in (Kind.WORDS, Kind.FLAGS)]
+        self._codes = {name: [] for name in chosen.episode + chosen.stream + chosen.categories + chosen.watched}
+        self._masks = {name: [] for name in chosen.masks}
+        self._times = TimeColumn(chosen.time)
+
+    def _open(self, table: Table) -> None:
         self.parts.append(table)
         self.notes += [note for note in table.notes if note not in self.notes]
-        limits.check_width(len(table.names))
-        decimal = self.options.decimal
-        for batch in without_filler(table):
-            if self._writer is None:
-                self._choose_roles(table, batch)
-            columns = self._columns(table, batch)
-            if not decimal:
-                counted = [*self.roles.observation, *self.roles.action, *self.roles.single.values()]
-                decimal = cells.decimal_mark([columns[name] for name in counted], table.separator)
-            self._add_batch(table, batch, columns, decimal)
-
-    def _choose_roles(self, table: Table, batch: Batch) -> None:
-        sample = dict(zip(table.names, batch.columns, strict=True))
-        self.roles = roles.assign(sample, self.options)
-        self._vectors = {
-            name for name in self.roles.observation + self.roles.action if cells.holds_vectors(sample[name])
-        }
-        action = sample[self.roles.action[0]]
-        self.worded_actions = (
-            len(self.roles.action) == 1 and pa.types.is_string(action.type) and not cells.holds_numbers(action)
-        )
-        used = set(self.roles.used())
-        if unused := [name or "(unnamed)" for name in table.names if name not in used]:
-            self.notes.append(f"Columns left out: {listed(unused, 30)}.")
-
-    def _columns(self, table: Table, batch: Batch) -> dict[str, pa.Array]:
-        """The used columns. Files of one folder may order and spell them differently."""
-        places = collections.defaultdict(list)
-        for index, name in enumerate(table.names):
-            places[name].append(index)
-        columns = {}
-        for name in self.roles.used():
-            found = places.get(name) or [
-                i for i, other in enumerate(table.names) if names.plain(other) == names.plain(name)
-            ]
-            if not found:
+        self._decimal = self.options.decimal
+        self._places = places_of(table, [*self.roles.used(), *self.roles.watched])
+        self._needed = set(self.roles.needed())
+        for name in self.roles.needed():
+            if not self._places[name]:
                 raise CoilError(f"lacks the column {name}, which the first file has; add it, or move this file away")
-            if any(not batch.columns[index].equals(batch.columns[found[0]]) for index in found[1:]):
+
+    def _columns(self, batch: Batch) -> Columns:
+        columns = {}
+        for name, found in self._places.items():
+            if name in self._needed and any(not batch.columns[i].equals(batch.columns[found[0]]) for i in found[1:]):
                 raise CoilError(f"has {len(found)} different columns called {name}; rename them")
-            columns[name] = batch.columns[found[0]]
+            columns[name] = batch.columns[found[0]] if found else pa.nulls(len(batch.lines), pa.string())
         return columns
 
-    def _add_batch(self, table: Table, batch: Batch, columns: dict[str, pa.Array], decimal: str | None) -> None:
-        def refusal(name: str, row: int, problem: str) -> CoilError:
-            cell = columns[name][int(row)].as_py()
-            empty = "is empty or NaN; fill it in or drop that episode"
-            return _refusal(
-                table, batch.lines[row], name, empty if cell in (None, "") else f"is {cell!r:.60}, {problem}"
-            )
+    def _add(self, batch: Batch) -> None:
+        columns, chosen = self._columns(batch), self.roles
+        if not self._decimal:
+            counted = [
+                name for name in (*self._observed, *chosen.action, *chosen.single.values()) if name in self._needed
+            ]
+            numeric = [columns[name] for name in counted if name not in self.worded]
+            self._decimal = cells.decimal_mark(numeric, self.parts[-1].separator)
 
-        def checked(name: str, parse: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
+        def checked(name: str, parse: Callable[[str, pa.Array], np.ndarray]) -> np.ndarray:
             try:
-                return parse(columns[name])
+                return parse(name, columns[name])
             except cells.CellError as error:
-                raise refusal(name, error.row, str(error)) from error
+                raise self._cell_refusal(batch.lines[error.row], name, columns[name][error.row], error) from error
 
-        def values(name: str) -> np.ndarray:
-            if self.worded_actions and name in self.roles.action:
-                codes = self._codes(name, columns[name])
-                return np.where(codes < 0, np.nan, codes)[:, None]
-            if name in self._vectors:
-                return checked(name, lambda column: cells.vectors(column, decimal, self.sizes.get(name)))
-            return checked(name, lambda column: cells.numbers(column, decimal))[:, None]
-
-        wide = {name: values(name) for name in self.roles.observation + self.roles.action}
+        wide = {name: checked(name, self._values) for name in self._observed + chosen.action}
         self.sizes = {name: array.shape[1] for name, array in wide.items()}
-        small = {role: checked(name, lambda c: cells.single(c, decimal)) for role, name in self.roles.single.items()}
-        acted = {name: wide[name] for name in self.roles.action}
-        if "reward" in small:
-            acted[self.roles.single["reward"]] = small["reward"][:, None]
-        closing = np.all([np.isnan(array).all(1) for array in acted.values()], axis=0)
-        for name, array in (wide | acted).items():
-            if not (fine := (np.abs(array) <= FLOAT32_MAX).all(1) | (closing & (name in acted))).all():
-                raise refusal(
-                    name, int(np.argmin(fine)), "which is not a finite float32; correct it or drop that episode"
-                )
-        for role in (role for role in FLAGS if role in small):
-            if not (fine := np.isin(small[role], (0, 1)) | np.isnan(small[role])).all():
-                raise refusal(self.roles.single[role], int(np.argmin(fine)), "which is not a flag; write 0 or 1")
-            small[role] = np.nan_to_num(small[role], nan=-1).astype(np.int8)
-        small |= {f"id {name}": self._codes(name, columns[name]) for name in self.roles.episode + self.roles.stream}
-        small |= {"closing": closing, "line": batch.lines.astype(np.uint32)}
-        small["part"] = np.full(len(closing), len(self.parts) - 1, np.int32)
+        limits.check_width(sum(self.sizes.values()))
+        parsers = {"reward": self._amounts, "score": self._amounts, "step": self._counts}
+        small = {role: checked(name, parsers.get(role, self._flags)) for role, name in chosen.single.items()}
+        small["idle"] = np.all([np.isnan(wide[name]).all(1) for name in chosen.action], axis=0)
+        small["closing"] = small["idle"] & np.isnan(small.get("reward", np.nan))
+        small["line"] = batch.lines.astype(np.uint32)
+        small["part"] = np.full(len(batch.lines), len(self.parts) - 1, np.int32)
         for role, array in small.items():
             self._small[role].append(array)
-        limits.check_width(sum(self.sizes.values()))
-        self._writer = self._writer or MatrixWriter(self._scratch, "rows", sum(self.sizes.values()))
-        with writing(self._scratch):
-            self._writer.append(np.concatenate(list(wide.values()), axis=1, dtype=np.float32))
+        self._add_words(columns)
+        for name in list(self._masks):
+            self._add_mask(name, functools.partial(checked, name, self._allowed))
+        self._add_times(batch, columns)
+        self._rows += len(batch.lines)
+        self._writer = self._writer or MatrixWriter(self.scratch, "rows", sum(self.sizes.values()))
+        with writing(self.scratch), np.errstate(over="ignore"):
+            self._writer.append(np.concatenate([array.T for array in wide.values()], dtype=np.float32).T)
 
-    def _codes(self, name: str, column: pa.Array) -> np.ndarray:
+    def _cell_refusal(self, line: int, name: str, cell: pa.Scalar, error: cells.CellError) -> CoilError:
+        problem = (
+            "is empty; fill it in or remove that row"
+            if cell.as_py() in (None, "")
+            else f"is {cell.as_py()!r:.60}, {error}"
+        )
+        return CoilError(f"{_place(self.parts[-1], line)}, column {name} {problem}", self.parts[-1].path)
+
+    def _values(self, name: str, column: pa.Array) -> np.ndarray:
+        if name in self.worded:
+            codes = self._encoded(name, column)
+            if len(self.texts[name]) > limits.DISCRETE_ACTIONS:
+                raise CoilError(
+                    f"the column {name} holds more than {limits.DISCRETE_ACTIONS:,} different texts, which is the "
+                    "limit of choices; pick another with --action"
+                )
+            counts, earlier = (
+                np.bincount(codes[codes >= 0], minlength=len(self.texts[name])),
+                self.choice_counts.get(name, []),
+            )
+            counts[: len(earlier)] += np.asarray(earlier, np.int64)
+            self.choice_counts[name] = counts
+            return np.where(codes < 0, np.nan, codes)[:, None]
+        if name in self._vectors:
+            return cells.vectors(cells.without_statuses(column), self._decimal, self.sizes.get(name))
+        if name not in self._needed:  # it began empty, and may yet turn out to hold remarks
+            return cells.numbers_among_text(column, self._decimal)[:, None]
+        return cells.numbers_with_gaps(column, self._decimal, self.statuses[name])[:, None]
+
+    def _amounts(self, name: str, column: pa.Array) -> np.ndarray:
+        if cells.holds_vectors(column[:5]):
+            return cells.single(cells.without_statuses(column), self._decimal)
+        return cells.numbers_with_gaps(column, self._decimal, self.statuses[name])
+
+    def _counts(self, name: str, column: pa.Array) -> np.ndarray:
+        return np.array(cells.single(column, self._decimal))
+
+    def _flags(self, name: str, column: pa.Array) -> np.ndarray:
+        """-1 where blank."""
+        return np.nan_to_num(_only_flags(cells.single(column, self._decimal)), nan=-1).astype(np.int8)
+
+    def _allowed(self, name: str, column: pa.Array) -> np.ndarray:
+        """A gap forbids nothing."""
+        size = self._masks[name][0].shape[1] if self._masks[name] else None
+        if cells.holds_vectors(self.roles.sample[name][:5]):
+            return np.asarray(_only_flags(cells.vectors(cells.without_statuses(column), None, size)) != 0)
+        return np.asarray(_only_flags(cells.numbers_with_gaps(column, self._decimal)[:, None]) != 0)
+
+    def _add_mask(self, name: str, parse: Callable[[], np.ndarray]) -> None:
+        try:
+            self._masks[name].append(parse())
+        except CoilError:
+            if self.options.mask:
+                raise
+            del self._masks[name]
+            self.roles.leave_out(name, "named like a mask, but not all flags")
+
+    def _add_words(self, columns: Columns) -> None:
+        for name in list(self._codes):
+            self._codes[name].append(self._encoded(name, columns[name]))
+            if name in self.roles.categories and len(self.texts[name]) > limits.CATEGORIES:
+                many = f"more than {limits.CATEGORIES:,} different texts, which is the limit of categories"
+                if self.options.observation:
+                    raise CoilError(f"the column {name} holds {many}; group them, or leave it out of --observation")
+                self.roles.leave_out(name, many)
+            if len(self.texts[name]) > limits.SERIES and name not in self.roles.episode + self.roles.stream:
+                del self._codes[name], self.texts[name]
+
+    def _encoded(self, name: str, column: pa.Array) -> np.ndarray:
         """Codes in order of first appearance, and -1 for a missing cell."""
         indices, texts = cells.labels(column)
         known = self.texts[name]
         return np.array([known.setdefault(text, len(known)) if text else -1 for text in texts], np.int32)[indices]
 
+    def _add_times(self, batch: Batch, columns: Columns) -> None:
+        if not self.roles.time or self.time_refusal:
+            return
+        try:
+            self._times.add([columns[name] for name in self.roles.time])
+        except cells.CellError as error:
+            row = error.row - self._rows
+            cell = " ".join(str(columns[name][row].as_py() or "") for name in self.roles.time).strip()
+            self.time_refusal = self._cell_refusal(
+                batch.lines[row], " and ".join(self.roles.time), pa.scalar(cell), error
+            )
 
-def _refusal(table: Table, line: int, column: str, problem: str) -> CoilError:
-    sheet = f"sheet {table.sheet}, " if table.sheet else ""
-    return CoilError(f"{sheet}{table.unit} {line}, column {column} {problem}", table.path)
+    def _finish_times(self) -> Times | None:
+        if not self.roles.time or self.time_refusal:
+            return None
+        try:
+            return self._times.finish()
+        except CoilError as error:
+            self.time_refusal = error
+            return None
 
 
-def without_filler(table: Table) -> Iterator[Batch]:
-    """Drop blank rows, the header where joined files repeat it, and a spreadsheet's totals at the end."""
-    for batch in table.batches:
-        filler = np.ones(len(batch.lines), bool)
-        for name, column in zip(table.names, batch.columns, strict=True):
-            blank = column.is_null(nan_is_null=True)
-            if pa.types.is_string(column.type):
-                blank = pc.or_(blank, pc.is_in(pc.utf8_trim(column, " \t\xa0\ufeff"), pa.array(["", name])))
-            filler &= blank.to_numpy(zero_copy_only=False)
-            if not filler.any():
-                break
-        if pa.types.is_string(batch.columns[0].type) and len(filler):
-            totals = pc.match_substring_regex(batch.columns[0][-20:], TOTAL, ignore_case=True).fill_null(False)
-            filler[-len(totals) :] |= totals.to_numpy(zero_copy_only=False)
-        if filler.any():
-            batch = Batch([column.filter(pa.array(~filler)) for column in batch.columns], batch.lines[~filler])
-        if len(batch.lines):
-            yield batch
+def _only_flags(values: np.ndarray) -> np.ndarray:
+    wrong = (values != 0) & (values != 1) & ~np.isnan(values)
+    if wrong.any():
+        raise cells.CellError(np.argwhere(wrong)[0, 0], "which is not a flag; write 0 or 1")
+    return values
+
+
+def _joined(batches: dict[str, list[np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate(batches.pop(name)) for name in list(batches)}
+
+
+def _place(table: Table, line: int) -> str:
+    return f"{f'sheet {table.sheet}, ' if table.sheet else ''}{table.unit} {line}"

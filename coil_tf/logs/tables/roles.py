@@ -1,91 +1,72 @@
-"""Which column is which: from the options, else from the usual names."""
+"""Which column is which: from the options, else from the usual names, where the values bear them out."""
 
 import re
-from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.base.trees import in_number_order, matching
+from coil_tf.base.trees import matching
 from coil_tf.logs import names
 from coil_tf.logs.options import ReadOptions
-from coil_tf.logs.tables import cells
+from coil_tf.logs.tables import cells, costs, hints, inputs, kinds, times
+from coil_tf.logs.tables.columns import FLAGS, Roles
+from coil_tf.logs.tables.kinds import Kind
+from coil_tf.logs.tables.sample import SAMPLE_ROWS
 
-# Columns that are about a step, or that follow from it, and so are no part of its observation or action.
-ABOUT = re.compile(
-    r"(^|_)(next|prev|previous|infos?|probs?|probability|probabilities|logp|logprobs?|logits?|mask|dist|name|id|idx"
-    r"|index|uuid|seed|timestamp|date|datetime|rewards?|returns?|advantages?|discount|success|unnamed)(_|\d|$)"
-    r"|^new_(obs|state)|_prime|^(time|time_m?s|wall_time|elapsed\w*|ts|row|row_\w+|no|nr|level_0|global_step|epoch|)$"
-)
-SINGLE_ROLES = {
-    "reward": names.REWARD,
-    "terminal": names.TERMINAL,
-    "timeout": names.TIMEOUT,
-    "done": names.DONE,
-    "start": names.START,
-    "step": names.STEP,
-    "score": names.SCORE,
-}
+EVERYDAY_WORDS = ("run", "session", "game", "trial", "ep", "eps", "term", "terminal", "finished", "timeout")
+MASK = re.compile(r"((obs|observation|info)s?_)?((valid|legal)_)?(\w*actions?_)?masks?(_|\d|$)")
 
 
-@dataclass
-class Roles:
-    observation: list[str] = field(default_factory=list)
-    action: list[str] = field(default_factory=list)
-    episode: list[str] = field(default_factory=list)
-    stream: list[str] = field(default_factory=list)  # parallel environments, whose rows interleave
-    single: dict[str, str] = field(default_factory=dict)
-
-    def used(self) -> list[str]:
-        return [*self.observation, *self.action, *self.episode, *self.stream, *self.single.values()]
-
-
-def assign(sample: dict[str, pa.Array], options: ReadOptions) -> Roles:
-    """`sample` has the first rows of every column."""
-    roles = Roles(
-        matching(sample, options.observation, "--observation"),
-        matching(sample, options.action, "--action"),
-        matching(sample, options.episode, "--episode"),
-    )
-    for role in ("reward", "done", "timeout", "step", "score"):
-        if given := getattr(options, role):
-            roles.single[role] = _only(matching(sample, [given], f"--{role}"), role)
-
-    def free() -> list[str]:
-        used = set(roles.used())
-        return [name for name in sample if name not in used]
-
-    roles.action = roles.action or _family(free(), names.ACTION, least_worded=1)
+def assign(sample: dict[str, pa.Array], options: ReadOptions, by_clock: bool) -> Roles:
+    """`sample` has the first rows of every column. Without `by_clock`, episodes are not cut by it unasked."""
+    roles = _given(sample, options)
+    roles.action = roles.action or inputs.family(roles.free(), names.ACTION, least_worded=1)
     if not roles.action:
         raise CoilError(f"no column is named like an action; pick them from {listed(sample)} with --action")
-    if not roles.episode:
-        found = names.called(free(), names.EPISODE)
-        roles.episode = [_only(found, "episode")] if found else []
-        roles.stream = names.called(free(), names.STREAM) + (names.called(free(), ("run", "run_id")) if found else [])
-    for role, usual in SINGLE_ROLES.items():
-        overruled = (role == "terminal" and options.done) or (role == "score" and "reward" in roles.single)
-        found = [name for name in names.called(free(), usual) if role != "step" or _counts(sample[name])]
-        if found and role not in roles.single and not overruled:
-            roles.single[role] = _only(found, role)
-    if not roles.observation:
-        numeric = [name for name in free() if cells.holds_numbers(sample[name])]
-        named = _family(free(), names.OBSERVATION, least_worded=2)
-        # A family of text is a status, not a state; one bad column in a family of numbers is an error to report.
-        roles.observation = named if set(named) & set(numeric) else _the_rest(numeric, sample)
-    if not roles.observation:
-        raise CoilError(f"no column of numbers is left to observe; pick them from {listed(sample)} with --observation")
-    if both := set(roles.observation) & set(roles.action):
+    taken = {*roles.action, *roles.single.values(), *roles.masks}
+    time = times.find_columns({name: sample[name] for name in sample if name not in taken}, options.time)
+    if options.time:
+        roles.time = time
+    if options.episode_every and not time:
+        raise CoilError(f"--episode-every needs a column of times; pick it from {listed(sample)} with --time")
+    _find_episodes(roles, options, bool(time))
+    roles.by_clock = bool(options.episode_every or (time and by_clock and not _is_marked(roles, options)))
+    if roles.by_clock:
+        roles.time = time
+    _find_rewards(roles, options)
+    if not roles.masks:
+        roles.masks = [name for name in roles.free() if MASK.match(hints.key(name)) and _holds_flags(sample[name])]
+    inputs.choose(roles, options)
+    if both := set(roles.observation + roles.categories) & set(roles.action):
         raise CoilError(f"{listed(sorted(both))} would be both observed and acted; narrow --observation or --action")
     return roles
 
 
 def names_actions(columns: list[str], options: ReadOptions) -> bool:
     try:
-        return bool(matching(columns, options.action, "--action") or _family(columns, names.ACTION, least_worded=1))
+        named = matching(columns, options.action, "--action")
     except CoilError:
         return False
+    return bool(named or inputs.family(columns, names.ACTION, least_worded=1))
+
+
+def _given(sample: dict[str, pa.Array], options: ReadOptions) -> Roles:
+    if options.cost and options.reward:
+        raise CoilError("--cost and --reward both name what a step earns; pass one of them")
+    roles = Roles(
+        sample,
+        matching(sample, options.observation, "--observation"),
+        matching(sample, options.action, "--action"),
+        matching(sample, options.episode, "--episode"),
+        masks=matching(sample, options.mask, "--mask"),
+        costs=bool(options.cost),
+    )
+    for role in ("reward", "cost", "done", "timeout", "step", "score"):
+        if given := getattr(options, role):
+            roles.single["reward" if role == "cost" else role] = _only(matching(sample, [given], f"--{role}"), role)
+    return roles
 
 
 def _only(found: list[str], role: str) -> str:
@@ -95,43 +76,86 @@ def _only(found: list[str], role: str) -> str:
     return found[0]
 
 
-def _family(columns: list[str], stems: tuple[str, ...], least_worded: int) -> list[str]:
-    """The columns under the first stem that has any: `obs`, or `obs_0`, `obs_1`, or `obs_angle`, `obs_speed`."""
-    plain = {name: names.plain(name) for name in columns}
-    for stem in stems:
-        numbered = [name for name in columns if re.fullmatch(rf"{stem}(_?\d+)*", plain[name])]
-        worded = [
-            n for n in columns if re.match(rf"{stem}_\D", plain[n]) and not ABOUT.search(plain[n]) and len(stem) > 1
-        ]
-        # Beside `action`, a column such as `action_cost` is something else; beside `obs_0`, `obs_goal` is not.
-        if numbered:
-            with_words = [name for name in columns if name in {*numbered, *(worded if least_worded > 1 else ())}]
-            return in_number_order(with_words)
-        if len(worded) >= least_worded:
-            return in_number_order(worded)
-    return []
+def _called(roles: Roles, role: str, usual: tuple[str, ...], timed: bool = False) -> list[str]:
+    """The free columns that go by the first of the usual names whose values fit the role."""
+    while found := names.called((name for name in roles.free() if name not in roles.misnamed), usual):
+        unfit = {name for name in found if not _fits(roles, role, name, timed)}
+        if not unfit:
+            break
+        roles.misnamed |= unfit
+    return found
 
 
-def _the_rest(numeric: list[str], sample: dict[str, pa.Array]) -> list[str]:
-    known = {name for usual in (*SINGLE_ROLES.values(), names.EPISODE) for name in usual if len(name) > 1} | {"t"}
-    plain = {name: names.plain(name) for name in numeric}
-    kept = [name for name in numeric if plain[name] not in known and not ABOUT.search(plain[name])]
-    return in_number_order([name for name in kept if not (name == next(iter(sample)) and _numbers_rows(sample[name]))])
+def _find_episodes(roles: Roles, options: ReadOptions, timed: bool) -> None:
+    if not roles.episode:
+        found = _called(roles, "episode", names.EPISODE, timed)
+        roles.episode = [_only(found, "episode")] if found else []
+        roles.stream = names.called(roles.free(), names.STREAM)
+        roles.stream += _called(roles, "stream", ("run", "run_id"), timed) if found else []
+    for role in (*FLAGS, "step"):
+        overruled = role in roles.single or (role == "terminal" and options.done)
+        if not overruled and (found := _called(roles, role, inputs.SINGLE_ROLES[role])):
+            roles.single[role] = _only(found, role)
 
 
-def _values(column: pa.Array) -> np.ndarray:
+def _is_marked(roles: Roles, options: ReadOptions) -> bool:
+    """Whether anything but the clock says where episodes end."""
+    flagged = any(kinds.values_of(roles.sample[roles.single[role]]).any() for role in FLAGS if role in roles.single)
+    return bool(
+        flagged or roles.episode or roles.stream or "step" in roles.single or options.episode_length or options.env
+    )
+
+
+def _find_rewards(roles: Roles, options: ReadOptions) -> None:
+    if "reward" not in roles.single and (found := _called(roles, "reward", names.REWARD)):
+        roles.single["reward"] = _only(found, "reward")
+    if not {"reward", "score"} & set(roles.single) and (found := _called(roles, "score", names.SCORE)):
+        roles.single["score"] = _only(found, "score")
+    if not {"reward", "score"} & set(roles.single) and not options.scores_file:
+        costs.guess(roles)
+    costs.check(roles, options)
+
+
+def _fits(roles: Roles, role: str, name: str, timed: bool) -> bool:
+    plain, column = names.plain(name), roles.sample[name]
+    if role == "reward":
+        return plain != "r" or not hints.is_measured(name)
+    if role == "score":
+        in_plant = roles.by_clock or any(map(hints.is_cost, roles.free()))
+        moves = kinds.change_share(kinds.values_of(column)) > 0.2
+        return plain != "return" or not (hints.is_measured(name) or (in_plant and moves))
+    if role == "step":
+        return not hints.is_measured(name) and _counts_steps(roles, name)
+    if plain not in EVERYDAY_WORDS:
+        return True
+    values = kinds.values_of(column)
+    if role in FLAGS:
+        return roles.kind(name) is not Kind.WORDS and (len(np.unique(values)) <= 2 or kinds.is_flag(values))
+    if roles.kind(name) is Kind.FLAGS or hints.is_measured(name):
+        return False
+    if not kinds.is_flag(values):
+        return True
+    # A switch comes back to where it was. Two ids do so only if they take turns.
+    switches = np.count_nonzero(np.diff(values))
+    whole_log = len(column) < SAMPLE_ROWS
+    return not (1 < switches < len(values) * (1 if timed else 0.75) or (timed and (whole_log or values[0] == 1)))
+
+
+def _counts_steps(roles: Roles, name: str) -> bool:
+    values = kinds.values_of(roles.sample[name][:1000])
+    if not kinds.is_whole(values):
+        return False
+    if len(values) < 20 or roles.stream or (roles.episode and name != "T"):
+        return True
+    # The step of a sequence holds for a while, and a temperature wanders. A counter may run backwards, to be refused.
+    moves = np.diff(values)
+    usual = np.median(moves)
+    return bool(usual != 0 and np.mean(moves == usual) >= 0.5) or (name != "T" and np.mean(moves == 0) < 0.5)
+
+
+def _holds_flags(column: pa.Array) -> bool:
     try:
-        return cells.numbers(column[:1000], None)
+        values = cells.vectors(column[:200], None, None)
     except cells.CellError:
-        return np.array([0.5])
-
-
-def _counts(column: pa.Array) -> bool:
-    values = _values(column)
-    values = values[~np.isnan(values)]
-    return bool(len(values) and (values == np.rint(values)).all())
-
-
-def _numbers_rows(column: pa.Array) -> bool:
-    values = _values(column)
-    return len(values) > 4 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+        return False
+    return kinds.is_flag(values[~np.isnan(values)])

@@ -46,6 +46,7 @@ class Table:
     path: Path | None = None
     sheet: str | None = None
     objects: Callable[[], Iterable[dict[str, Any]]] | None = None  # set where a row is an episode, not a step
+    reopen: Callable[[], Iterable["Table"]] | None = None  # on a log's first table: all of them, from the start
 
 
 def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> tuple[list[str], int]:

@@ -1,0 +1,149 @@
+"""Which of the columns without another role a policy gets to see, and why not the others."""
+
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import listed
+from coil_tf.base.trees import in_number_order
+from coil_tf.logs import names
+from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.tables import cells, hints, kinds
+from coil_tf.logs.tables.columns import Roles
+from coil_tf.logs.tables.kinds import Kind
+
+SINGLE_ROLES = {
+    "reward": names.REWARD,
+    "terminal": names.TERMINAL,
+    "timeout": names.TIMEOUT,
+    "done": names.DONE,
+    "start": names.START,
+    "step": names.STEP,
+    "score": names.SCORE,
+}
+ROLE_NAMES = {name for usual in (*SINGLE_ROLES.values(), names.EPISODE) for name in usual if len(name) > 1}
+NUMERIC = (Kind.NUMBERS, Kind.FLAGS)
+LONGEST_LABEL = 60  # characters, on average
+
+
+def choose(roles: Roles, options: ReadOptions) -> None:
+    if options.observation:
+        chosen, others = roles.observation, "not named by --observation"
+    else:
+        chosen = _named_family(roles)
+        others = f"not named like {chosen[0]}; --observation takes any columns" if chosen else ""
+    if others:
+        chosen = [name for name in chosen if name not in roles.time]
+        roles.categories = [name for name in chosen if roles.kind(name) is Kind.WORDS]
+        roles.observation = [name for name in chosen if roles.kind(name) is not Kind.WORDS]
+    for name in roles.free():
+        if reason := _reason_against(roles, name) or others:
+            roles.left_out[name] = reason
+        else:
+            (roles.categories if roles.kind(name) is Kind.WORDS else roles.observation).append(name)
+    if not others:
+        roles.observation = in_number_order(roles.observation)
+    if not roles.observation:
+        raise CoilError(
+            f"no column of numbers is left to observe; pick them from {listed(roles.sample)} with --observation"
+        )
+    roles.watched = [name for name in (*roles.observation, *roles.left_out) if _is_worth_watching(roles, name)]
+
+
+def family(columns: list[str], stems: tuple[str, ...], least_worded: int) -> list[str]:
+    """The columns under the first stem that has any: `obs`, or `obs_0`, `obs_1`, or `obs_angle`, `obs_speed`."""
+    plain = {name: names.plain(name) for name in columns}
+    for stem in stems:
+        numbered = [name for name in columns if re.fullmatch(rf"{stem}(_?\d+)*", plain[name])]
+        worded = [
+            n for n in columns if len(stem) > 1 and re.match(rf"{stem}_\D", plain[n]) and not hints.is_about_step(n)
+        ]
+        # Beside `action`, a column such as `action_cost` is something else; beside `obs_0`, `obs_goal` is not.
+        if numbered:
+            members = {*numbered, *(worded if least_worded > 1 else ())}
+            return in_number_order([name for name in columns if name in members])
+        if len(worded) >= least_worded:
+            return in_number_order(worded)
+    return []
+
+
+def _named_family(roles: Roles) -> list[str]:
+    """The columns named like observations, unless that is chance: a pump's `State`, or `O2` among other gases."""
+    named = family(roles.free(), names.OBSERVATION, least_worded=2)
+    if not any(roles.kind(name) in NUMERIC for name in named):
+        return []
+    if names.plain(named[0]).startswith(("obs", "feature")) or cells.holds_vectors(roles.sample[named[0]]):
+        return named
+    members = set(named)
+    others = [
+        n for n in roles.free() if n not in members and roles.kind(n) in NUMERIC and not _reason_against(roles, n)
+    ]
+    is_switch = len(named) == 1 and len(np.unique(kinds.values_of(roles.sample[named[0]]))) <= 2
+    in_plant = roles.by_clock or any(map(hints.is_measured, others))
+    return [] if others and (is_switch or (in_plant and len(others) >= len(named))) else named
+
+
+def _reason_against(roles: Roles, name: str) -> str | None:
+    column, kind = roles.sample[name], roles.kind(name)
+    if hints.says(hints.OTHER_STEP, name):
+        return "belongs to another step"
+    if hints.says(hints.TIME, name) or (kind not in NUMERIC and kinds.holds_times(column)):
+        return "a time"
+    if kind is Kind.OTHER:
+        return "neither numbers nor words"
+    if kind in NUMERIC and (hints.is_measured(name) or hints.says(hints.RETURN_PIPE, name)):
+        return None
+    if not name:
+        return "has no name"
+    if hints.says(hints.ID, name):
+        return "an id or a row number"
+    if kind in NUMERIC and name == next(iter(roles.sample)) and kinds.numbers_rows(kinds.values_of(column[:1000])):
+        return "an id or a row number"
+    if names.plain(name) == "t" and (name != "T" or kinds.mostly_rises(kinds.values_of(column))):
+        return "a time"
+    return _reason_in_name(roles, name) or (None if kind in NUMERIC else _reason_against_words(roles, name))
+
+
+def _reason_in_name(roles: Roles, name: str) -> str | None:
+    plain, in_plant = names.plain(name), roles.by_clock or roles.costs
+    if name in roles.misnamed and (plain not in names.STEP or in_plant):
+        return None
+    if plain == "return" and in_plant and kinds.change_share(kinds.values_of(roles.sample[name])) > 0.2:
+        return None
+    if plain in names.REWARD + names.SCORE and len(plain) > 1 or hints.says(hints.OUTCOME, name):
+        return "an outcome, which is not known when acting"
+    worded_name = roles.kind(name) is Kind.WORDS and plain.endswith("_name") and not plain.startswith(names.EPISODE)
+    if plain in ROLE_NAMES or (hints.says(hints.JARGON, name) and not in_plant and not worded_name):
+        return "named like a record of the run, not an observation"
+    return None
+
+
+def _reason_against_words(roles: Roles, name: str) -> str | None:
+    if hints.says(hints.REMARK, name):
+        return "free text"
+    if roles.kind(name) is Kind.EMPTY:
+        return None  # numbers may follow
+    if hints.says(hints.WORDED_OUTCOME, name) or any(_restates(name, action) for action in roles.action):
+        return "an outcome, or the action in other words"
+    filled = cells.blank_as_null(roles.sample[name]).drop_null()
+    if len(filled) < len(roles.sample[name]) / 2:
+        return "text that is mostly empty"
+    if len(filled.unique()) > len(filled) / 2 or pc.mean(pc.utf8_length(filled)).as_py() > LONGEST_LABEL:
+        return "free text or ids, which seldom repeat"
+    return None
+
+
+def _restates(name: str, action: str) -> bool:
+    """As `Valve status` does `Valve [%]`."""
+    return f"_{hints.key(action)}_" in f"_{hints.key(name)}_"
+
+
+def _is_worth_watching(roles: Roles, name: str) -> bool:
+    if not roles.by_clock and name in roles.left_out:
+        return False
+    named = any(hints.says(pattern, name) for pattern in (hints.MACHINE, hints.PERSON, hints.MODE))
+    if not named or hints.unit(name) or roles.kind(name) in (Kind.EMPTY, Kind.OTHER):
+        return False
+    return roles.kind(name) is not Kind.NUMBERS or kinds.is_whole(kinds.values_of(roles.sample[name][:1000]))

@@ -1,0 +1,129 @@
+"""Columns of words: choices among the actions, categories among the inputs, and who was in charge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import counted, listed
+from coil_tf.base.trees import natural
+from coil_tf.logs.fields import UNKNOWN, Category, Label
+from coil_tf.logs.tables import cells, hints
+from coil_tf.logs.tables.kinds import STRAY_WORD_SHARE, Kind
+from coil_tf.logs.tables.parse import Parsed
+
+STATUS_SHARE = 0.1  # a word that is more common is a label, even if it is `bad`
+SHORTEST_SPELL = 8  # rows, on average, for which somebody is in charge
+MOST_IN_CHARGE = 50
+OPPOSITES = (("off", "on"), ("false", "true"), ("no", "yes"), ("nein", "ja"), ("falsch", "wahr"), ("non", "oui"))
+
+
+@dataclass
+class Choice:
+    """An action column that was written in words."""
+
+    values: np.ndarray  # for each code: a label's index or a flag's value, or NaN for a status word
+    labels: tuple[Label, ...]  # none if the words turned out to stand among amounts
+    spellings: tuple[str, str] | None = None
+
+
+def choices(parsed: Parsed) -> dict[str, Choice]:
+    found = {name: _choice(parsed, name) for name in parsed.worded}
+    for name in parsed.roles.action:
+        if pa.types.is_boolean(parsed.roles.sample[name].type):
+            found[name] = Choice(np.arange(2.0), (0, 1), ("false", "true"))
+    return found
+
+
+def _choice(parsed: Parsed, name: str) -> Choice:
+    counts = dict(zip(parsed.texts[name], parsed.choice_counts[name].tolist(), strict=True))
+    words = _labels(parsed, counts)
+    flags = [word for word in words if cells.flag_value(word) is not None]
+    strays = [word for word in words if cells.parse_number(word, ".") is None or cells.is_missing(word)]
+    if parsed.roles.kind(name) is Kind.FLAGS and sum(map(counts.__getitem__, strays)) <= STRAY_WORD_SHARE * sum(
+        counts.values()
+    ):
+        numbers = {word: cells.parse_number(word, ".") for word in words if word not in strays}
+        values = np.array([numbers.get(text, np.nan) for text in counts], np.float64)
+        is_flag = set(numbers.values()) <= {0, 1}
+        choice = Choice(values, (0, 1), _spellings(flags, counts)) if is_flag else Choice(values, ())
+    else:
+        spellings: dict[str, str] = {}
+        for word in words:
+            if spellings.setdefault(word.casefold(), word) != word:
+                raise CoilError(
+                    f"has the actions {spellings[word.casefold()]!r} and {word!r}; spell each action one way"
+                )
+        index = {word: place for place, word in enumerate(sorted(words, key=natural))}
+        choice = Choice(np.array([index.get(text, np.nan) for text in counts], np.float64), tuple(index))
+    parsed.statuses[name].update(
+        {t: counts[t] for t, value in zip(counts, choice.values, strict=True) if np.isnan(value)}
+    )
+    return choice
+
+
+def _labels(parsed: Parsed, counts: dict[str, int]) -> list[str]:
+    """The texts that are no status words. What stands in for a number elsewhere in the log is one, in any language."""
+    elsewhere = {text for name, seen in parsed.statuses.items() if name not in parsed.worded for text in seen}
+    rare = STATUS_SHARE * sum(counts.values())
+
+    def is_status(text: str) -> bool:
+        if cells.SPREADSHEET_ERROR.fullmatch(text.lower()):
+            return True
+        return counts[text] <= rare and (text in elsewhere or cells.is_known_status(text))
+
+    return [text for text in counts if not is_status(text)]
+
+
+def _spellings(flags: list[str], counts: dict[str, int]) -> tuple[str, str]:
+    """The commonest words for 0 and 1. One that never occurs is the other's opposite, in its case."""
+    seen = {cells.flag_value(word): word for word in sorted(flags, key=counts.__getitem__)}
+    known = next(iter(seen.values()))
+    pair = next((pair for pair in OPPOSITES if known.lower() in pair), ("0", "1"))
+    case = str.upper if known.isupper() else str.title if known.istitle() else str.lower
+    return seen.get(0, case(pair[0])), seen.get(1, case(pair[1]))
+
+
+def leave_out_in_charge(parsed: Parsed, rows: np.ndarray, numbers_too: bool) -> list[str]:
+    """Tomorrow's rows will not say who is in charge, and a policy that knew would imitate the poor operators too."""
+    roles = parsed.roles
+    if parsed.options.observation:
+        return []
+    numeric = [
+        name for name in roles.watched if name in roles.observation and numbers_too and len(roles.observation) > 1
+    ]
+    found = [name for name in roles.categories + numeric if name in parsed.codes and _says_who(parsed, name, rows)]
+    for name in found:
+        roles.leave_out(name, "only says who was in charge, which a policy must not need; --observation can name it")
+    return found
+
+
+def _says_who(parsed: Parsed, name: str, rows: np.ndarray) -> bool:
+    labels = [hints.key(text) for text in parsed.texts[name]]
+    by_hand = any(map(hints.AUTOMATIC.fullmatch, labels)) and any(map(hints.MANUAL.fullmatch, labels))
+    is_mode = hints.says(hints.MODE, name) and not any(map(hints.PROCESS.fullmatch, labels))
+    if not (by_hand or is_mode or hints.says(hints.PERSON, name)):
+        return False
+    if name in parsed.roles.observation and len(labels) > MOST_IN_CHARGE:
+        return False
+    codes = parsed.codes[name][rows]
+    return bool(np.count_nonzero(np.diff(codes[codes >= 0])) * SHORTEST_SPELL <= len(rows))
+
+
+def categories(parsed: Parsed) -> dict[Category, np.ndarray]:
+    """Each with the index of the label for each code, and last for the code -1."""
+    found = {}
+    for name in list(parsed.roles.categories):
+        totals = np.bincount(parsed.codes[name] + 1, minlength=len(parsed.texts[name]) + 1)
+        counts = dict(zip(parsed.texts[name], totals[1:].tolist(), strict=True))
+        labels = sorted(_labels(parsed, counts), key=natural)
+        if len(labels) < 2:
+            parsed.roles.leave_out(name, "the same word throughout")
+            continue
+        index = {label: place for place, label in enumerate(labels)}
+        found[Category(name, tuple(labels))] = np.array([*(index.get(t, UNKNOWN) for t in counts), UNKNOWN], np.float32)
+        missing = int(totals.sum()) - sum(map(counts.__getitem__, labels))
+        gaps = f"; it is unknown in {counted(missing, 'row')}" if missing else ""
+        parsed.notes.append(f"{name} is an input in words: {listed(labels, 6)}{gaps}.")
+    return found
