@@ -114,13 +114,25 @@ def test_it_reads_as_the_clean_file_does(name):
     assert contents(read(SAME[name])) == EXPECTED
 
 
-@pytest.mark.parametrize("cell", ["nan", "", "inf", "1e39", "n/a", "#DIV/0!", "3 m"])
-@pytest.mark.parametrize("column", ["obs_1", "action", "reward"])
-def test_a_bad_cell_is_named_by_line_and_column(cli, column, cell):
+def with_cell(column, cell):
     row = ROWS[3].split(",")
     row[HEADER.split(",").index(column)] = cell
-    Path("log.csv").write_text("A title\n" + lines(HEADER, [*ROWS[:3], "", ",".join(row), ROWS[4]]))
+    return "A title\n" + lines(HEADER, [*ROWS[:3], "", ",".join(row), ROWS[4]])
+
+
+@pytest.mark.parametrize("cell", ["3 m", "1.2.3", '"3,5"'])
+@pytest.mark.parametrize("column", ["obs_0", "action", "reward"])
+def test_a_misspelled_number_is_refused_by_line_and_column(cli, column, cell):
+    Path("log.csv").write_text(with_cell(column, cell))
     assert f"log.csv: line 7, column {column} is" in cli.refuses("convert", "auto", "log.csv")
+
+
+@pytest.mark.parametrize("cell", ["nan", "", "inf", "1e39", "n/a", "#DIV/0!"])
+@pytest.mark.parametrize("part, column", [(0, "obs_0"), (1, "action"), (2, "reward")])
+def test_a_missing_number_is_bridged_and_named_by_line_and_column(part, column, cell):
+    dataset = read(with_cell(column, cell))
+    assert np.ravel(contents(dataset)[1][part][1])[0] == np.ravel(EXPECTED[1][part][0])[0]
+    assert re.search(f"in {column}.* at line 7", Path("data/manifest.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -132,8 +144,7 @@ def test_a_bad_cell_is_named_by_line_and_column(cli, column, cell):
         (with_column("obs_0", range(5)), "2 different columns called obs_0"),
         ("episode;obs;action;reward\n0;1,234;2,500;1\n0;5,678;1,125;1\n", "--decimal"),
         (lines(HEADER, [*ROWS, "1,2,3,4,5,6,7"]), "line 7 has 7 cells"),
-        (lines(HEADER, [*ROWS, "1,2"]), "line 7, column"),
-        (lines(HEADER, [*ROWS[:3], "1,3.5,4,,,0", ROWS[4]]), "line 5, column action is empty"),
+        (lines(HEADER, [*ROWS, "2;2;3;4;5;1"]), "line 7, column action is empty"),
         (flags("0", "2"), "not a flag"),
         (lines(HEADER, reversed(ROWS)), "sort the rows"),
         (HEADER, "no rows"),

@@ -49,8 +49,10 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
     steps = Steps(parsed, grouping, choices)
     # A clean table of numbers with marked episodes keeps every one as an input: programs pass them by position.
     mixed = len(roles.action) > 1 and any(choice.labels and not choice.spellings for choice in choices.values())
-    from_plant = roles.by_clock or steps.dirty or mixed or bool(parsed.options.cost)
-    in_charge = words.leave_out_in_charge(parsed, grouping.rows, numbers_too=from_plant)
+    from_plant = roles.costs or steps.dirty or mixed or (roles.by_clock and len(parsed.parts) == 1)
+    in_charge = words.leave_out_in_charge(
+        parsed, grouping.rows, numbers_too=from_plant or bool(parsed.options.episode_every)
+    )
     steps.mend()
     categories = words.categories(parsed)
     matches = match_masks(parsed, grouping, choices, steps.logged)
@@ -87,6 +89,8 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
     log.episode_ids = _episode_ids(parsed, grouping)
     log.scores = _scores(parsed, grouping) if "score" in roles.single else None
     log.habits = {"bridge": steps.rules.to_json(), "series": grouping.series, "in_charge": in_charge}
+    if parsed.decimal:
+        log.habits["decimal"] = parsed.decimal
     if parsed.times:
         log.habits["times"] = parsed.times.habits
     time_notes = parsed.times.notes if parsed.times else []

@@ -73,7 +73,7 @@ def survey(read: Callable[[np.ndarray], np.ndarray], rows: int, natures: Sequenc
         values = read(np.arange(start, min(start + step, rows)))
         missing += np.isnan(values).sum(0)
         least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-        for column in np.flatnonzero((least < inner_low) | (most > inner_high)):
+        for column in np.flatnonzero((least < inner_low) | (most > inner_high)).tolist():
             own = values[:, column]
             outside = (own < inner_low[column]) | (own > inner_high[column])
             places = np.flatnonzero(outside)
@@ -89,10 +89,10 @@ def survey(read: Callable[[np.ndarray], np.ndarray], rows: int, natures: Sequenc
     for index, nature in enumerate(natures):
         far, places = map(np.concatenate, zip(*outliers[index] or [(np.empty(0), np.empty(0))], strict=True))
         sparse, count = bulk_low[index] == bulk_high[index], rows - missing[index]
-        column = _Column(
+        seen = _Column(
             lows[index], highs[index], medians[index], smooth[index], sparse, count, far, places, sentinels[index]
         )
-        found.usual[:, index], found.fences[:, index], glitched, found.extremes[index] = _judge(column, nature)
+        found.usual[:, index], found.fences[:, index], glitched, found.extremes[index] = _judge(seen, nature)
         found.dirty[index] |= glitched
     return found
 

@@ -193,7 +193,7 @@ class Steps:
             for name in dict.fromkeys(owners[column] for column in np.flatnonzero(bridged.gaps.any(0))):
                 own, tally = columns[name], self._tallies[name]
                 rows = np.flatnonzero(bridged.gaps[:, own].any(1))
-                cells = np.ix_(rows, own)
+                cells = np.ix_(rows, np.array(own))
                 lost, glitched = bridged.lost[cells].any(1), np.argwhere(bridged.glitches[cells])
                 tally.first_gap = tally.first_gap if tally.gaps else start + int(rows[0])
                 tally.gaps, tally.lost = tally.gaps + len(rows), tally.lost + int(lost.sum())

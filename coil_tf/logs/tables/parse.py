@@ -15,6 +15,7 @@ from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, roles
+from coil_tf.logs.tables.columns import Roles
 from coil_tf.logs.tables.kinds import Kind
 from coil_tf.logs.tables.sample import look_ahead, places_of
 from coil_tf.logs.tables.sample import without_filler as without_filler
@@ -22,6 +23,7 @@ from coil_tf.logs.tables.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn, Times
 
 Columns = dict[str, pa.Array]
+Arrays = dict[str, np.ndarray]
 
 
 class Parsed:
@@ -41,6 +43,7 @@ class Parsed:
         self.statuses: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
         self.choice_counts: dict[str, np.ndarray] = {}  # for each action in words, how often each code occurs
         self.time_refusal: CoilError | None = None  # kept for later, since a folder of runs can do without times
+        self.decimal: str | None = None  # the mark of the latest table, where its cells prove one
         self._writer: MatrixWriter | None = None
         self._small: dict[str, list[np.ndarray]] = collections.defaultdict(list)
         self._codes: dict[str, list[np.ndarray]] = {}
@@ -58,8 +61,10 @@ class Parsed:
             raise CoilError("has a header but no rows; check that the log was written to its end")
         with writing(scratch):
             self.matrix: Matrix = self._writer.close()
-        self.small, self.codes, self.masks = _joined(self._small), _joined(self._codes), _joined(self._masks)
-        self.times = self._finish_times()
+        self.small: Arrays = _joined(self._small)
+        self.codes: Arrays = _joined(self._codes)
+        self.masks: Arrays = _joined(self._masks)
+        self.times: Times | None = self._finish_times()
 
     def place(self, row: int) -> str:
         """Where a person finds a row."""
@@ -72,10 +77,11 @@ class Parsed:
         return CoilError(f"{_place(table, self.small['line'][row])}, column {column} {problem}", table.path)
 
     def _choose_roles(self, sample: Columns, by_clock: bool) -> None:
-        self.roles = chosen = roles.assign(sample, self.options, by_clock)
+        chosen = roles.assign(sample, self.options, by_clock)
+        self.roles: Roles = chosen
         self._observed = list(chosen.observation)
         self._vectors = {name for name in chosen.observation + chosen.action if cells.holds_vectors(sample[name])}
-        self.worded = [name for name in chosen.action if chosen.kind(name) in (Kind.WORDS, Kind.FLAGS)]
+        self.worded: list[str] = [name for name in chosen.action if chosen.kind(name) in (Kind.WORDS, Kind.FLAGS)]
         self._codes = {name: [] for name in chosen.episode + chosen.stream + chosen.categories + chosen.watched}
         self._masks = {name: [] for name in chosen.masks}
         self._times = TimeColumn(chosen.time)
@@ -83,7 +89,7 @@ class Parsed:
     def _open(self, table: Table) -> None:
         self.parts.append(table)
         self.notes += [note for note in table.notes if note not in self.notes]
-        self._decimal = self.options.decimal
+        self.decimal = self.options.decimal
         self._places = places_of(table, [*self.roles.used(), *self.roles.watched])
         self._needed = set(self.roles.needed())
         for name in self.roles.needed():
@@ -100,12 +106,12 @@ class Parsed:
 
     def _add(self, batch: Batch) -> None:
         columns, chosen = self._columns(batch), self.roles
-        if not self._decimal:
+        if not self.decimal:
             counted = [
                 name for name in (*self._observed, *chosen.action, *chosen.single.values()) if name in self._needed
             ]
             numeric = [columns[name] for name in counted if name not in self.worded]
-            self._decimal = cells.decimal_mark(numeric, self.parts[-1].separator)
+            self.decimal = cells.decimal_mark(numeric, self.parts[-1].separator)
 
         def checked(name: str, parse: Callable[[str, pa.Array], np.ndarray]) -> np.ndarray:
             try:
@@ -149,37 +155,35 @@ class Parsed:
                     f"the column {name} holds more than {limits.DISCRETE_ACTIONS:,} different texts, which is the "
                     "limit of choices; pick another with --action"
                 )
-            counts, earlier = (
-                np.bincount(codes[codes >= 0], minlength=len(self.texts[name])),
-                self.choice_counts.get(name, []),
-            )
-            counts[: len(earlier)] += np.asarray(earlier, np.int64)
+            earlier = self.choice_counts.get(name, np.zeros(0, np.int64))
+            counts = np.bincount(codes[codes >= 0], minlength=len(self.texts[name]))
+            counts[: len(earlier)] += earlier
             self.choice_counts[name] = counts
             return np.where(codes < 0, np.nan, codes)[:, None]
         if name in self._vectors:
-            return cells.vectors(cells.without_statuses(column), self._decimal, self.sizes.get(name))
+            return cells.vectors(cells.without_statuses(column), self.decimal, self.sizes.get(name))
         if name not in self._needed:  # it began empty, and may yet turn out to hold remarks
-            return cells.numbers_among_text(column, self._decimal)[:, None]
-        return cells.numbers_with_gaps(column, self._decimal, self.statuses[name])[:, None]
+            return cells.numbers_among_text(column, self.decimal)[:, None]
+        return cells.numbers_with_gaps(column, self.decimal, self.statuses[name])[:, None]
 
     def _amounts(self, name: str, column: pa.Array) -> np.ndarray:
         if cells.holds_vectors(column[:5]):
-            return cells.single(cells.without_statuses(column), self._decimal)
-        return cells.numbers_with_gaps(column, self._decimal, self.statuses[name])
+            return cells.single(cells.without_statuses(column), self.decimal)
+        return cells.numbers_with_gaps(column, self.decimal, self.statuses[name])
 
     def _counts(self, name: str, column: pa.Array) -> np.ndarray:
-        return np.array(cells.single(column, self._decimal))
+        return np.array(cells.single(column, self.decimal))
 
     def _flags(self, name: str, column: pa.Array) -> np.ndarray:
         """-1 where blank."""
-        return np.nan_to_num(_only_flags(cells.single(column, self._decimal)), nan=-1).astype(np.int8)
+        return np.nan_to_num(_only_flags(cells.single(column, self.decimal)), nan=-1).astype(np.int8)
 
     def _allowed(self, name: str, column: pa.Array) -> np.ndarray:
         """A gap forbids nothing."""
         size = self._masks[name][0].shape[1] if self._masks[name] else None
         if cells.holds_vectors(self.roles.sample[name][:5]):
             return np.asarray(_only_flags(cells.vectors(cells.without_statuses(column), None, size)) != 0)
-        return np.asarray(_only_flags(cells.numbers_with_gaps(column, self._decimal)[:, None]) != 0)
+        return np.asarray(_only_flags(cells.numbers_with_gaps(column, self.decimal)[:, None]) != 0)
 
     def _add_mask(self, name: str, parse: Callable[[], np.ndarray]) -> None:
         try:
@@ -236,7 +240,7 @@ def _only_flags(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _joined(batches: dict[str, list[np.ndarray]]) -> dict[str, np.ndarray]:
+def _joined(batches: dict[str, list[np.ndarray]]) -> Arrays:
     return {name: np.concatenate(batches.pop(name)) for name in list(batches)}
 
 

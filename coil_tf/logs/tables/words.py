@@ -90,12 +90,18 @@ def leave_out_in_charge(parsed: Parsed, rows: np.ndarray, numbers_too: bool) -> 
     roles = parsed.roles
     if parsed.options.observation:
         return []
-    numeric = [
-        name for name in roles.watched if name in roles.observation and numbers_too and len(roles.observation) > 1
-    ]
-    found = [name for name in roles.categories + numeric if name in parsed.codes and _says_who(parsed, name, rows)]
-    for name in found:
-        roles.leave_out(name, "only says who was in charge, which a policy must not need; --observation can name it")
+    inputs = roles.categories + [name for name in roles.watched if name in roles.observation]
+    found = []
+    for name in (name for name in inputs if name in parsed.codes and _says_who(parsed, name, rows)):
+        if name in roles.categories or (numbers_too and len(roles.observation) > 1):
+            roles.leave_out(
+                name, "only says who was in charge, which a policy must not need; --observation can name it"
+            )
+            found.append(name)
+        else:
+            parsed.notes.append(
+                f"{name} is an input. If it only says who was in charge, pick others with --observation."
+            )
     return found
 
 
