@@ -125,8 +125,8 @@ def compare(run: str) -> None:
     actor = coil_tf.load_policy(run)
 
     def policy(row: Row) -> tuple[float, bool]:
-        action: Any = actor(row)
-        return float(action["Compressor [%]"]), action["Booster"] == "On"
+        speed, booster = actor(row)
+        return float(speed), bool(booster)
 
     controls = {name: operator.control(np.random.default_rng(2)) for name, operator in OPERATORS.items()}
     for name, control in (controls | {"the policy": policy}).items():

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import runpy
 import tempfile
 from pathlib import Path
 
@@ -10,13 +11,14 @@ import pandas as pd
 import pytest
 import writers
 from gymnasium import spaces
-from helpers import linear_arrays, write_hdf5
+from helpers import ROOT, linear_arrays, write_hdf5
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import coil_tf
 from coil_tf import CoilError, Dataset
 from coil_tf.base.trees import matching
+from coil_tf.data.convert import BUNDLED, local_path
 from coil_tf.logs.fields import Category, Mask
 
 STEPS, LENGTH = 24, 6
@@ -189,6 +191,8 @@ def test_words_that_are_not_there_at_every_step_are_skipped():
 def test_free_text_is_skipped_unless_it_is_asked_for():
     observations = {"x": np.arange(2000.0), "remark": [f"note {i}" for i in range(2000)]}
     assert Dataset.from_arrays(observations, np.ones(2000), episode_length=9).spec.extras.size == 0
+    few = {name: values[:50] for name, values in observations.items()}
+    assert Dataset.from_arrays(few, np.ones(50), episode_length=9).spec.extras.size == 0
     with pytest.raises(CoilError, match="remark has more than .* the limit for a category"):
         Dataset.from_arrays(observations, np.ones(2000), episode_length=9, observation="x,remark")
 
@@ -338,7 +342,7 @@ def test_a_dataset_in_the_cache_goes_by_the_users_file(tmp_path):
     "text",
     [
         "Date,Cost\n2026-03-02,2.5\n2026-03-01,1\n2026-03-04,4\n2026-03-03,3\n2026-03-05,9\n",
-        "Datum;Cost [€]\n01.03.2026;1\n02.03.2026;2,5\n03.03.2026;3\n04.03.2026;4\n",
+        "Datum;Energiekosten [€]\n01.03.2026;1\n02.03.2026;2,5\n03.03.2026;3\n04.03.2026;4\n",
         "Day,Total cost,Hours\n3/1/2026,1,8\n3/2/2026,2.5,8\n3/3/2026,3,8\n3/4/2026,4,8\n",
         "When,Cost\n1 March 2026,1\n2 March 2026,2.5\n3 March 2026,3\n4 March 2026,4\n",
         "Cost\n1\n2.5\n3\n4\n",
@@ -364,3 +368,24 @@ def test_dates_that_do_not_fit_are_refused(ids, rows, problem):
     Path("costs.csv").write_text(f"Date,Cost\n{rows}\n")
     with pytest.raises(CoilError, match=f"costs.csv: .*{problem}"):
         Dataset.from_arrays(OBSERVATIONS, AMOUNTS, episode_ids=np.repeat(ids, 12), scores_file="costs.csv")
+
+
+def test_the_bundled_plant_log_is_what_its_script_writes(monkeypatch):
+    bundled = {name: BUNDLED[name].read_text("utf-8") for name in ("demo-plant", "demo-plant-tomorrow")}
+    for name in bundled:
+        monkeypatch.setitem(BUNDLED, name, Path(f"{name}.csv"))
+    runpy.run_path(str(ROOT / "scripts" / "make_plant.py"))["main"]()
+    assert {name: local_path(name).read_text("utf-8") for name in bundled} == bundled
+
+
+def test_the_bundled_plant_log_takes_its_options_every_time():
+    for action, size in (("Compressor,Booster", 2), ("Compressor", 1)):
+        dataset = coil_tf.load_dataset("demo-plant", action=action)
+        assert (len(dataset), dataset.spec.action_size, dataset.costs) == (141, size, True)
+
+
+def test_both_stretches_of_a_day_with_a_hole_take_its_cost():
+    days = np.arange("2025-05-05", "2025-09-22", dtype="datetime64[D]").tolist()
+    Path("bills.csv").write_text("Date,Cost\n" + "".join(f"{day:%m/%d/%Y},{n}\n" for n, day in enumerate(days)))
+    dataset = coil_tf.load_dataset("demo-plant", action="Compressor,Booster", scores_file="bills.csv")
+    assert dataset.costs and (-dataset.returns).tolist() == sorted([*range(140), 60])

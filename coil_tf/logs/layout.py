@@ -17,7 +17,7 @@ from coil_tf.logs.members import encoded, holds_numbers, holds_words, members, w
 from coil_tf.logs.options import ReadOptions
 
 MOST_CHOICES = 64  # of each part of an action that has several; more whole numbers than this are an amount
-MOST_CATEGORIES = 64
+FEW_WORDS = 16  # more than this are a category only if they repeat
 SURVEY_ROWS = 2**16
 
 Declared = Mapping[str, list[range]]  # by an action's member, the choices of each column; none for amounts
@@ -137,13 +137,15 @@ class Layout:
             raise CoilError("its observations are images, text or empty; add at least one that is a number")
         worded = [key for key in picked if key not in numeric]
         a_step = [key for key in worded if len(arrays[key]) == len(arrays[numeric[0]])]
-        found = self._different("observations", a_step, words_of, MOST_CATEGORIES)
+        found = self._different("observations", a_step, words_of, limits.CATEGORIES)
         for key in (key for key in a_step if key not in found and key in self._options.observation):
             raise CoilError(
-                f"{key} has more than {MOST_CATEGORIES} different values, the limit for a category; "
+                f"{key} has more than {limits.CATEGORIES:,} different values, the limit for a category; "
                 "group them, or leave it out of --observation"
             )
-        categories = {key: tuple(sorted(words - {""})) for key, words in found.items() if len(words - {""}) > 1}
+        most = max(FEW_WORDS, sum(map(length_of, self._episodes())) // 2) if found else 0
+        labels = {key: tuple(sorted(words - {""})) for key, words in found.items()}
+        categories = {key: words for key, words in labels.items() if 1 < len(words) <= most}
         self._note_skipped(arrays, (key for key in worded if key not in categories), "observation")
         return numeric, categories
 
@@ -172,6 +174,8 @@ class Layout:
         options, alone = self._options, self.sizes[1] == 1
         if options.action_type == "continuous" or (alone and not self._mask_source and not any(declared.values())):
             return
+        if options.env and not self._mask_source and not any(declared.values()):
+            return  # its action space knows better
         if (options.action_low or options.action_high) and all(a.dtype.kind in "iub" for a in arrays.values()):
             return  # bounds for nothing but whole numbers say that they are amounts
         kinds, most = ("fiub", limits.DISCRETE_ACTIONS) if alone else ("iub", MOST_CHOICES)

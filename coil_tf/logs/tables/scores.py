@@ -10,11 +10,10 @@ import pyarrow as pa
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.logs import names
-from coil_tf.logs.keys import COST
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
-from coil_tf.logs.tables import cells, times
+from coil_tf.logs.tables import cells, hints, times
 from coil_tf.logs.tables.files import open_tables
 from coil_tf.logs.tables.parse import without_filler
 from coil_tf.logs.tables.stamps import DAY
@@ -43,7 +42,7 @@ def apply_scores(log: Log, options: ReadOptions) -> None:
 
 
 def _is_cost(name: str) -> bool:
-    return bool(set(names.plain(name).split("_")) & set(COST))
+    return hints.says(hints.COST, name)
 
 
 def _roles(columns: dict[str, pa.Array]) -> tuple[list[str], str]:
