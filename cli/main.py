@@ -11,7 +11,7 @@ from coil_tf.base.errors import CoilError, Interrupted
 from coil_tf.base.text import printable
 from coil_tf.version import VERSION
 
-from . import collect, convert, evaluate, export, inspect, report, study, sweep, train
+from . import collect, convert, evaluate, export, inspect, predict, report, study, sweep, train
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -20,7 +20,7 @@ def group() -> None:
     """Train a policy as good as the best episodes of a log. `coil-tf train` alone tries it on bundled data."""
 
 
-for _module in (convert, inspect, train, evaluate, export, report, collect, sweep, study):
+for _module in (convert, inspect, train, predict, evaluate, export, report, collect, sweep, study):
     group.add_command(_module.command)
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from coil_tf.experiments.sweep import Sweep, sweep
     from coil_tf.policies.actor import Actor
     from coil_tf.policies.model import Policy
+    from coil_tf.prediction.predict import predict
     from coil_tf.reports.page import report
     from coil_tf.reports.plots import plots
     from coil_tf.runs.run import Run, load_policy, load_run
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Actor", "CoilError", "Dataset", "Evaluation", "Policy", "Progress", "Run", "Sweep", "__version__", "collect",
-    "convert", "evaluate", "export", "load_dataset", "load_policy", "load_run", "plots", "report", "study", "sweep",
-    "to_tf_agents", "train",
+    "convert", "evaluate", "export", "load_dataset", "load_policy", "load_run", "plots", "predict", "report", "study",
+    "sweep", "to_tf_agents", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -45,6 +46,7 @@ _NAMES_BY_MODULE = {
     "experiments.sweep": ("Sweep", "sweep"),
     "policies.actor": ("Actor",),
     "policies.model": ("Policy",),
+    "prediction.predict": ("predict",),
     "reports.page": ("report",),
     "reports.plots": ("plots",),
     "runs.run": ("Run", "load_policy", "load_run"),

@@ -21,7 +21,7 @@ UNITS = {
     SECOND: ("s", "sec", "second", "seconds"),
 }
 HOLE_STEPS = 4.5  # so three missed samples in a row are no hole, and four are one
-HOLE_SHARE = 1 / 200  # of the period. In a day of seconds, a pause of a minute is no hole
+HOLE_SHARE = 1 / 200  # of the period, or of a day at most: in a day of seconds, a minute's pause is no hole
 FEWEST_STEPS = 4  # in a day, for days to be the default
 LONGER_PERIODS = (WEEK, 4 * WEEK, 13 * WEEK, 52 * WEEK, 520 * WEEK)
 COMMON = 0.25  # of the rows
@@ -74,6 +74,13 @@ def in_order(times: Times, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, instants[rows]
 
 
+def stretches(times: Times, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All rows by series and time, and the places among them where a series starts or a hole ends."""
+    rows, instants = in_order(times, series)
+    firsts = changes(series[rows])
+    return rows, np.union1d(firsts, _holes(times, rows, instants, firsts, _steps(instants, firsts), DAY))
+
+
 def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None = None) -> Cut:
     """`series` has a number a row. `alike` says of two arrays of rows whether each pair holds the same values."""
     notes: list[str] = []
@@ -82,20 +89,20 @@ def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None
     repeats = _repeats(rows, instants, series, alike, notes, warnings)
     if len(repeats):
         rows, instants = np.delete(rows, repeats), np.delete(instants, repeats)
-    firsts = _changes(series[rows])
-    steps = np.array([usual_step(part) for part in np.split(instants, firsts[1:])])
+    firsts = changes(series[rows])
+    steps = _steps(instants, firsts)
     step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
     period = period_of(every) if every else _default_period(step, notes)
     if every and period < step:
         raise CoilError(f"has a row every {duration(step)}, so {every} holds none; pass a longer --episode-every")
-    holes = _holes(times, rows, instants, firsts, np.maximum(HOLE_STEPS * steps, HOLE_SHARE * period))
+    holes = _holes(times, rows, instants, firsts, steps, period)
     del instants
 
     periods = times.wall[rows]
     periods -= FIRST_MONDAY + times.ends_at_24
     periods //= period
     breaks = np.union1d(firsts, holes)
-    starts = np.union1d(breaks, _changes(periods))
+    starts = np.union1d(breaks, changes(periods))
     lengths, continues = np.diff(starts, append=len(rows)), ~np.isin(starts, breaks)
     opening = periods[starts] * period + FIRST_MONDAY
     first, last = times.wall[rows[starts]], times.wall[rows[starts + lengths - 1]]
@@ -109,15 +116,19 @@ def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None
         notes.append(f"Found {counted(len(holes), 'hole')} in time, the first after {where}; each ends an episode.")
     if not whole.all():
         notes.append(f"Cut short by a hole or the log's edge: {counted(int((~whole).sum()), 'episode')}.")
-    opens_period = np.isin(starts, np.union1d(firsts, _changes(periods)))
+    opens_period = np.isin(starts, np.union1d(firsts, changes(periods)))
     labels = np.where(opens_period, _labels(opening, period), _labels(first, SECOND)).tolist()
     ends = np.where(whole, End.TRUNCATED, End.CUT_SHORT).astype(np.int8)
     return Cut(rows, lengths, ends, continues, labels, notes, warnings)
 
 
-def _changes(values: np.ndarray) -> np.ndarray:
+def changes(values: np.ndarray) -> np.ndarray:
     """Where each run of equal values starts."""
     return np.append(0, np.flatnonzero(values[1:] != values[:-1]) + 1)
+
+
+def _steps(instants: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    return np.array([usual_step(part) for part in np.split(instants, firsts[1:])])
 
 
 def _repeats(
@@ -161,8 +172,11 @@ def _default_period(step: float, notes: list[str]) -> int:
     return period
 
 
-def _holes(times: Times, rows: np.ndarray, instants: np.ndarray, firsts: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """The places in `rows` that follow a hole. `limits` has each series' longest gap that is none."""
+def _holes(
+    times: Times, rows: np.ndarray, instants: np.ndarray, firsts: np.ndarray, steps: np.ndarray, period: int
+) -> np.ndarray:
+    """The places in `rows` that follow a hole. `firsts` and `steps` have a value a series."""
+    limits = np.maximum(HOLE_STEPS * steps, HOLE_SHARE * min(period, DAY))
     after = np.setdiff1d(np.flatnonzero(np.diff(instants) > limits.min()) + 1, firsts)
     gaps = instants[after] - instants[after - 1]
     if not times.zoned:

@@ -69,7 +69,7 @@ def _month(word: str) -> int | None:
 
 def _day(text: str, order: str) -> int:
     numbers, words = re.findall("[0-9]+", text), re.findall(r"[^\W\d_]+", text)
-    months = [month for word in words if (month := _month(word))]
+    months = list(filter(None, map(_month, words)))
     if len(words) > MOST_WORDS:
         return NO_DAY
     if len(numbers) == 1 and len(numbers[0]) == 8 and not set(words) - {"t", *ZONE_HOURS}:

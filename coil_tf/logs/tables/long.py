@@ -16,7 +16,7 @@ from coil_tf.logs.packing import scratch_folder
 from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, times
 from coil_tf.logs.tables.pivot import pivoted
-from coil_tf.logs.tables.readings import Layout, Readings
+from coil_tf.logs.tables.readings import MOST_TAGS, Layout, Readings
 from coil_tf.logs.tables.table import Table
 
 TAG_STEMS = (
@@ -67,19 +67,19 @@ def _layout(table: Table, options: ReadOptions) -> Layout | None:
     table.batches = itertools.chain([batch], table.batches)
     sample = dict(zip(table.names, batch.columns, strict=True))
     tags, values = names.called(sample, TAG), names.called(sample, VALUE)
-    tags = tags or [name for name, column in sample.items() if _lists_the_actions(column, options)]
+    tags = tags or [name for name, column in sample.items() if _lists_wanted(column, options)]
     acts = not options.action and any(ACTION.match(names.plain(name)) for name in sample)
     if len(tags) != 1 or acts or not (time := times.find_columns(sample, options.time)):
         return None
     quality, unit = (next(iter(names.called(sample, usual)), None) for usual in (QUALITY, UNIT))
     others = [name for name in sample if name and name not in (*time, *tags, *values[:1], quality, unit)]
-    if not values and len(others) == 1 and _lists_the_actions(sample[tags[0]], options):
+    if not values and len(others) == 1 and _lists_wanted(sample[tags[0]], options):
         values, others = others, []
     if not values or cells.is_list(sample[values[0]].type) or not _holds_tags(sample[tags[0]]):
         return None
     # Further measurements beside the value make it a wide table, in which one column happens to be called so.
     if any(pa.types.is_floating(sample[name].type) or cells.is_list(sample[name].type) for name in others):
-        if not _lists_the_actions(sample[tags[0]], options):
+        if not _lists_wanted(sample[tags[0]], options):
             return None
         others = [name for name in others if not cells.is_list(sample[name].type)]
     return Layout(time, tags[0], values[0], quality, unit, others)
@@ -92,10 +92,12 @@ def _picks(columns: list[str], patterns: tuple[str, ...]) -> bool:
         return False
 
 
-def _lists_the_actions(column: pa.Array, options: ReadOptions) -> bool:
-    if not options.action or column.type != pa.string():
+def _lists_wanted(column: pa.Array, options: ReadOptions) -> bool:
+    """Whether the cells name what an option asks for."""
+    if column.type != pa.string():
         return False
-    return _picks(pc.unique(column.drop_null())[:1000].to_pylist(), options.action[:1])
+    texts = pc.unique(column.drop_null())[:MOST_TAGS].to_pylist()
+    return any(_picks(texts, (name,)) for name in (*options.action[:1], *options.observation[:1]))
 
 
 def _holds_tags(column: pa.Array) -> bool:

@@ -1,0 +1,45 @@
+import logging
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from coil_tf.base.options import declared, flag
+from coil_tf.logs.options import ReadOptions
+from coil_tf.prediction import READ_OPTIONS
+
+from .common import json_option, show
+
+logger = logging.getLogger("coil_tf")
+
+
+def _read_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for name in reversed(READ_OPTIONS):
+        command = click.option(flag(name), help=declared(ReadOptions)[name].help)(command)
+    return command
+
+
+@click.command("predict")
+@click.argument("run")
+@click.argument("table")
+@click.option("--out", metavar="FILE", help="A .csv, .tsv, .parquet or .jsonl file (default: CSV on standard output).")
+@_read_options
+@json_option
+def command(run: str, table: str, out: str | None, as_json: bool, **options: str | None) -> None:
+    """Write a policy's action for each row of a table. RUN may be an export."""
+    from coil_tf.prediction.predict import predicted
+    from coil_tf.prediction.writing import write_csv
+
+    out = None if out == "-" else out
+    with predicted(run, table, out, options) as (batches, summary):
+        if as_json:
+            if out is None:
+                logger.info("With --json only the summary is printed; pass --out to keep the actions.")
+            show(True, summary, [])
+        elif out is None:
+            sys.stdout.flush()
+            write_csv(batches, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        else:
+            show(False, summary, [f"Wrote the actions to {summary['path']}."])
