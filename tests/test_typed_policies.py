@@ -253,6 +253,11 @@ def test_a_controller_bridges_gaps_and_glitches_from_earlier_values():
         actor([np.nan, 0.3])
 
 
+def test_a_gap_does_not_spoil_the_extras(everything):
+    controller, reading = everything[0].actor.controller(), {"indoor": 0.9, "segment": "family"}
+    assert controller(reading) == controller(reading | {"indoor": "Bad"}) == everything[0].actor(reading)
+
+
 def test_init_matches_columns_words_and_actions_by_name():
     frame = table(segment=SEGMENTS[SEGMENT], action_price=10.5 + 10 * SEGMENT + X, action_mode=MODE)
     earlier, later = cloned(frame, steps=200), frame[frame.segment != "büro"][frame.columns[::-1]]

@@ -12,7 +12,7 @@ from coil_tf.engine.planning import Plan
 from coil_tf.runs.run import load_policy
 
 PROBE_ROWS = 8000
-LEAST_GAIN = 0.1  # the share of the error that an input must save
+LEAST_GAIN = 0.3  # of the error. On a plant run without regard to the time, its waves saved up to 0.23
 LEAST_EPISODES = {"day": 4, "week": 14}  # with fewer, the time only names the episode
 SENTENCES = {
     "none": "The time is no input: it does not help to predict the actions of held-out episodes.",

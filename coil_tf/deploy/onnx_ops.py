@@ -67,6 +67,10 @@ class OnnxOps(RawOps):
     def softmax(self, x: Array) -> Array:
         return self.node("Softmax", x, axis=-1)
 
+    def zeros(self, like: Array, columns: int) -> Array:
+        rows = self.node("Gather", self.node("Shape", like), np.array([0], np.int64))
+        return self.node("ConstantOfShape", self.concat([rows, np.array([columns], np.int64)]))
+
     def concat(self, parts: Sequence[Array]) -> Array:
         return self.node("Concat", *parts, axis=-1)
 

@@ -31,6 +31,9 @@ class NumpyOps(RandomOps):
         weights = np.exp(x - x.max(-1, keepdims=True))
         return weights / weights.sum(-1, keepdims=True)
 
+    def zeros(self, like: Array, columns: int) -> Array:
+        return np.zeros((len(like), columns), np.float32)
+
     def concat(self, parts: Sequence[Array]) -> Array:
         return np.concatenate(parts, -1)
 

@@ -37,6 +37,10 @@ class Ops(ABC):
         """Where `high` lies below `low`, it wins."""
 
     @abstractmethod
+    def zeros(self, like: Array, columns: int) -> Array:
+        """With as many rows as `like`."""
+
+    @abstractmethod
     def concat(self, parts: Sequence[Array]) -> Array: ...
 
     @abstractmethod

@@ -17,7 +17,7 @@ def completed(ops: Ops, spec: Spec, observations: Array, given: Mapping[str, Arr
     """Rows from observations and the `given` extras' columns, each of which may be one row for all."""
     if not spec.extras.size:
         return observations
-    zeros = ops.clip(ops.columns(observations, 0, 1), 0.0, 0.0)
+    zeros = ops.zeros(observations, 1)
     parts, absent = [observations], np.array(spec.extras.absent, np.float32)
     for field, start in with_starts(spec.extras.fields):
         columns = (given or {}).get(field.name)

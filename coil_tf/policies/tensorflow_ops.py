@@ -35,6 +35,9 @@ class TensorFlowOps(RandomOps, RawOps):
     def clip(self, x: Array, low: Array | float, high: Array | float) -> Array:
         return tf.minimum(tf.maximum(x, low), high)
 
+    def zeros(self, like: Array, columns: int) -> Array:
+        return tf.zeros([like.shape[0] or tf.shape(like)[0], columns])
+
     def concat(self, parts: Sequence[Array]) -> Array:
         return tf.concat(parts, -1)
 
