@@ -7,7 +7,7 @@ import numpy as np
 
 from coil_tf.base.files import Json
 from coil_tf.base.text import counted
-from coil_tf.logs.fields import Extras, Field, Label
+from coil_tf.logs.fields import Camera, Extras, Field, Label
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Spec:
     choices: dict[str, tuple[Label, ...]] = field(default_factory=dict)  # a row holds a word's index, or the number
     spellings: dict[str, tuple[str, str]] = field(default_factory=dict)  # how a flag among the actions writes 0 and 1
     habits: Json = field(default_factory=dict)  # how the log was read, so that new rows are read in the same way
+    cameras: tuple[Camera, ...] = ()
 
     @property
     def observation_size(self) -> int:
@@ -128,6 +129,8 @@ class Spec:
             identity["extras"] = content["extras"]
         if self.worded and self.choices:
             identity["choices"] = content["choices"]
+        if self.cameras:
+            identity["cameras"] = content["cameras"]
         return identity
 
     @classmethod
@@ -142,6 +145,10 @@ class Spec:
             {name: tuple(labels) for name, labels in content.get("choices", {}).items()},
             {name: (str(off), str(on)) for name, (off, on) in content.get("spellings", {}).items()},
             dict(content.get("habits", {})),
+            tuple(
+                Camera(str(c["name"]), *(int(c[side]) for side in ("height", "width", "channels")))
+                for c in content.get("cameras", ())
+            ),
         )
         if not spec.discrete and not len(spec.low) == len(spec.high) == spec.action_size:
             raise ValueError("the bounds do not match the actions")

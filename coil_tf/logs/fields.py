@@ -1,12 +1,16 @@
 """The named parts of a log's rows."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from coil_tf.base.files import Json
 
 Label = int | str
+LONGEST_SIDE = 128
 UNKNOWN = -1.0  # a category or a time that is missing, unseen or hidden
 
 
@@ -43,6 +47,37 @@ class Mask:
     action: str
     labels: tuple[Label, ...]
     columns: tuple[str, ...] = ()  # the log's names, if it has a column a label
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Pictures of uint8 [height, width, channels], as the log has them and as a policy takes them."""
+
+    name: str
+    height: int
+    width: int
+    channels: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.height, self.width, self.channels
+
+    @property
+    def factor(self) -> int:
+        """Large pictures are stored, and seen, as the means of squares of this side."""
+        return min(math.ceil(max(self.height, self.width) / LONGEST_SIDE), self.height, self.width)
+
+    @property
+    def reduced_shape(self) -> tuple[int, int, int]:
+        return self.height // self.factor, self.width // self.factor, self.channels
+
+    def reduced(self, pictures: np.ndarray) -> np.ndarray:
+        """For [rows, height, width, channels]. The last rows and columns, which fill no square, are dropped."""
+        (height, width, channels), factor = self.reduced_shape, self.factor
+        if factor == 1:
+            return pictures
+        squares = pictures[:, : height * factor, : width * factor].reshape(-1, height, factor, width, factor, channels)
+        return np.asarray(np.rint(squares.sum(2, np.float32).sum(3) / factor**2), np.uint8)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ class ReadOptions:
     episode_every: str | None = option(
         str, "Cut episodes by the clock, such as 8h or 1w (default: 1d, where nothing else marks them)."
     )
+    pictures: bool = option(bool, "Use the log's cameras too (default: only if it has nothing else).")
     episode: tuple[str, ...] = option(str, "Column or columns that identify an episode.", (), many=True)
     done: str | None = option(str, "Column that flags an episode's true end.")
     timeout: str | None = option(str, "Column that flags an episode stopped by a time limit.")
