@@ -11,11 +11,18 @@ UNPACKED_RATIO = 200
 DISCRETE_ACTIONS = 10_000
 CATEGORIES = 1_000  # different words in one input
 SERIES = 10_000  # machines or sites that are told apart without --episode
+CAMERAS = 16
+PICTURE_PIXELS = 4096 * 4096
 
 
 def check_width(width: int) -> None:
     if width > ROW_WIDTH:
         raise CoilError(f"a row has {width:,} values, past the limit of {ROW_WIDTH:,}; keep fewer columns")
+
+
+def check_picture(name: str, height: int, width: int) -> None:
+    if height * width > PICTURE_PIXELS:
+        raise CoilError(f"{name} is {width}x{height}, past the limit of {PICTURE_PIXELS:,} pixels; scale it down")
 
 
 def check_nesting(depth: int) -> None:

@@ -33,19 +33,27 @@ class Dataset(StoredEpisodes):
     """
 
     def episode(self, index: int) -> dict[str, Any]:
-        """One episode's `observations`, `actions`, `rewards` and whether it `terminated` or was `truncated`."""
-        block, spec = self.block_of(np.arange(len(self))[[index]]), self.spec
+        """One episode's `observations`, `actions`, `rewards` and whether it `terminated` or was `truncated`.
+
+        With cameras it has `pictures` too: uint8 [steps, height, width, channels] by name, at their stored size.
+        """
+        episodes = np.arange(len(self))[[index]]
+        block, spec = self.block_of(episodes), self.spec
         actions: Any = block.actions
         if spec.discrete or spec.worded:
             actions = spec.decoded(block.actions)
             actions = actions[spec.action_names[0]] if spec.discrete else actions
-        return {
+        episode = {
             "observations": block.observations,
             "actions": actions,
             "rewards": block.rewards,
             "terminated": bool(self.ends[index] == End.TERMINATED),
             "truncated": bool(self.ends[index] == End.TRUNCATED),
         }
+        if self.pictures:
+            names = (camera.name for camera in spec.cameras)
+            episode["pictures"] = dict(zip(names, self.pictures.read(self.rows_of(episodes)), strict=True))
+        return episode
 
     @classmethod
     def from_arrays(
@@ -136,7 +144,8 @@ def _changed(dataset: Dataset, **attributes: Any) -> Dataset:
 
 
 def files_of(dataset: Dataset) -> list[Path]:
-    return [dataset.path / store.MANIFEST, *dataset.rows.shards(), *dataset.final_observations.shards()]
+    pictures = dataset.pictures.shards() if dataset.pictures else []
+    return [dataset.path / store.MANIFEST, *dataset.rows.shards(), *dataset.final_observations.shards(), *pictures]
 
 
 def is_dataset(path: Path) -> bool:

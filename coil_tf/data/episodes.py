@@ -13,6 +13,7 @@ from coil_tf.base.formats import check_version, stored
 from coil_tf.base.home import home
 from coil_tf.base.records import Matrix
 from coil_tf.data import store
+from coil_tf.data.pictures import StoredPictures
 from coil_tf.data.spec import Spec
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.log import Block, End, batches, spans, starts_of
@@ -32,6 +33,8 @@ class StoredEpisodes:
             self._read_manifest(manifest)
             self.rows.check_shards()
             self.final_observations.check_shards()
+            if self.pictures:
+                self.pictures.matrix.check_shards()
 
     def _read_manifest(self, manifest: Json) -> None:
         self.name, self.checksum = str(manifest["name"]), str(manifest["checksum"])
@@ -57,6 +60,8 @@ class StoredEpisodes:
         width = self.spec.input_size + self.spec.action_size + 1
         if counts != {len(self)} or self.lengths.min() < 1 or (self.rows.rows, self.rows.width) != (self.steps, width):
             raise ValueError("its episodes do not match its shards")
+        cameras = self.spec.cameras
+        self.pictures = StoredPictures(self.path, cameras, manifest["pictures"], self.steps) if cameras else None
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -107,6 +112,7 @@ class StoredEpisodes:
             self.final_observations.read(episodes),
             rows[:, observed:size],
             ~np.isin(numbers, self.unacted_rows),
+            self.pictures.shots(numbers) if self.pictures else None,
         )
 
     def blocks(self) -> Iterator[Block]:

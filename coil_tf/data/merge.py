@@ -8,7 +8,9 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
+from coil_tf.base.text import listed
 from coil_tf.data.episodes import StoredEpisodes
+from coil_tf.data.pictures import described
 from coil_tf.data.spec import Spec
 from coil_tf.logs.bridging import Rules
 from coil_tf.logs.fields import UNKNOWN, Category, Extras, with_starts
@@ -32,7 +34,7 @@ def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:
                 yield dataclasses.replace(block, actions=actions, extras=extras, rewards=rewards)
 
     log = Log(blocks, spec.fields, spec.action_names, spec.labels, extras=spec.extras, choices_by_name=spec.choices)
-    log.spellings, log.habits = spec.spellings, spec.habits
+    log.spellings, log.habits, log.cameras = spec.spellings, spec.habits, spec.cameras
     log.costs, log.ends_known = all(d.costs for d in datasets), all(d.ends_known for d in datasets)
     log.warnings = list(dict.fromkeys(warning for dataset in datasets for warning in dataset.warnings))
     if not spec.labels:
@@ -112,6 +114,12 @@ def _check_alike(first: StoredEpisodes, other: StoredEpisodes) -> None:
             [name for name in spec.worded if name in spec.choices],
         )
 
+    if first.spec.cameras != other.spec.cameras:
+        own, others = (listed(map(described, d.spec.cameras)) or "no cameras" for d in (first, other))
+        raise CoilError(
+            f"cannot merge {first.name} ({own}) with {other.name} ({others}); "
+            "their cameras must have the same names, order and size"
+        )
     if shape(first) != shape(other):
         raise CoilError(
             f"cannot merge {first.name} ({first.spec.describe()}) with {other.name} ({other.spec.describe()}); "

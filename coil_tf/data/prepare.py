@@ -12,12 +12,15 @@ from coil_tf.data.choices import settle_choices, settle_labels
 from coil_tf.data.spaces import ActionColumn, action_columns, check_fit, column_places
 from coil_tf.data.spec import Spec
 from coil_tf.logs import catalogue
+from coil_tf.logs.cameras import NO_CAMERAS
 from coil_tf.logs.environments import Environment, NotInstalledError, contact_arguments, make_environment
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 
 
 def prepared(log: Log, options: ReadOptions) -> Log:
+    if options.pictures and not log.cameras:
+        raise CoilError(NO_CAMERAS)
     log = dataclasses.replace(log)
     size = sum(field.size for field in log.fields)
     limits.check_width(size + len(log.action_names))
@@ -33,7 +36,9 @@ def prepared(log: Log, options: ReadOptions) -> Log:
         settle_labels(log, space)
     if env is not None:
         check_fit(
-            Spec(log.fields, log.action_names, (), (), log.labels, log.extras, log.choices_by_name),
+            Spec(
+                log.fields, log.action_names, (), (), log.labels, log.extras, log.choices_by_name, cameras=log.cameras
+            ),
             env,
             str(options.env),
         )

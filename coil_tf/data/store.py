@@ -11,12 +11,14 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, write_json
 from coil_tf.base.records import MatrixWriter
 from coil_tf.base.text import counted
+from coil_tf.data.pictures import PictureWriter
 from coil_tf.data.spec import Spec
 from coil_tf.data.statistics import ColumnStatistics
 from coil_tf.logs.fields import column_names
 from coil_tf.logs.log import Block, End, Log, starts_of
 
-FORMAT, VERSION = "coil-tf dataset", 2
+FORMAT, VERSION = "coil-tf dataset", 3
+VERSION_WITHOUT_PICTURES = 2  # which earlier releases can read
 MANIFEST = "manifest.json"
 
 
@@ -28,12 +30,15 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
     statistics, digest = ColumnStatistics(len(names)), hashlib.sha256()
     lengths, ends, returns, rewarded, clipped = [], [], [], set(), 0
     unacted: list[int] = []
+    pictures = PictureWriter(folder, log.cameras) if log.cameras else None
     for block in log.blocks():
         if block.acted is not None:
             unacted += (statistics.count + np.flatnonzero(~block.acted)).tolist()
         rows = _rows(block, names, statistics.count)
         steps.append(rows)
         finals.append(_final_observations(block, observed))
+        if pictures:
+            pictures.append(block)
         digest.update(rows.data)
         statistics.add(rows)
         lengths.append(block.lengths)
@@ -54,9 +59,12 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
     layouts = {"steps": steps.close().layout(), "final_observations": finals.close().layout()}
     digest.update(json.dumps([episodes, spec.identity()]).encode())
     digest.update(np.array(unacted, "<i8").tobytes())
+    if pictures:
+        layouts["pictures"] = pictures.close().layout()
+        digest.update(pictures.digest.digest())
     manifest = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if pictures else VERSION_WITHOUT_PICTURES,
         "name": name,
         "checksum": digest.hexdigest(),
         "source": source,
@@ -121,6 +129,7 @@ def _spec(log: Log, least: np.ndarray, most: np.ndarray) -> Spec:
     spec = Spec(
         log.fields, log.action_names, (), (), log.labels, log.extras, log.choices_by_name, log.spellings, log.habits
     )
+    spec = dataclasses.replace(spec, cameras=log.cameras)
     if log.labels:
         return spec
     low, high = log.bounds or (least, most)

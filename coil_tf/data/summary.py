@@ -1,5 +1,6 @@
 """What `inspect` says of a dataset."""
 
+import dataclasses
 import logging
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from coil_tf.base.files import Json
 from coil_tf.base.text import Outcome, counted, listed, number
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.pictures import described
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import column_names
 from coil_tf.logs.log import End
@@ -46,6 +48,7 @@ def summarise(dataset: Dataset) -> Json:
         "observation_size": spec.observation_size,
         "observation_fields": [{"name": field.name, "size": field.size} for field in spec.fields],
         "optional_inputs": [field.name for field in spec.extras.fields],
+        "cameras": [dataclasses.asdict(camera) for camera in spec.cameras],
         **actions,
         "env_id": dataset.environment.id if dataset.environment else None,
         "reference_scores": dataset.reference_scores,
@@ -71,7 +74,9 @@ def understood(dataset: Dataset) -> list[str]:
         actions = f"{spec.action_size} continuous in {listed(ranges if len(set(ranges)) > 1 else ranges[:1], 4)}"
     fields = listed((field.name for field in spec.fields), 6)
     optional = f", and optionally {listed((f.name for f in spec.extras.fields), 6)}" if spec.extras.size else ""
-    return [size, f"Observations: {spec.observation_size} ({fields}){optional}. Actions: {actions}."]
+    numbers = f"{spec.observation_size} ({fields})" if spec.fields else "no numbers"
+    cameras = f" Cameras: {listed(map(described, spec.cameras), 6)}." if spec.cameras else ""
+    return [size, f"Observations: {numbers}{optional}.{cameras} Actions: {actions}."]
 
 
 def _described(spec: Spec, action_name: str) -> str:

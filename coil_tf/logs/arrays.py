@@ -27,7 +27,7 @@ def flat_log(
         if array is not None and len(array) != rows:
             raise CoilError(f"{name or 'an array'} has {len(array)} rows where there are {rows} steps; make them equal")
     following = {} if next_observations is None else members(next_observations)
-    complete = all(
+    complete = bool(layout.observation_keys) and all(
         key in following and following[key].shape == observations[key].shape for key in layout.observation_keys
     )
     offsets = starts_of(lengths)
@@ -45,6 +45,7 @@ def flat_log(
                 layout.observations(following, span)[np.cumsum(lengths[part]) - 1] if complete else None,
                 layout.extras(observations, allowed, taken, span),
                 acted,
+                layout.cameras.shots(observations, span),
             )
 
     return layout.log(blocks)
@@ -66,7 +67,8 @@ def episodic_log(
                     raise CoilError("has rewards in some episodes and not in others; give the same keys in all")
                 pending.append(_cut(_block(layout, episode, index, length), options.episode_length))
                 rows += length
-            if rows * layout.width >= BLOCK_VALUES:
+            # An episode that waits would keep its source's pictures in memory.
+            if rows * layout.width >= BLOCK_VALUES or (pending and layout.cameras.keys):
                 yield _concatenated(pending)
                 pending, rows = [], 0
         if pending:
@@ -91,7 +93,8 @@ def _block(layout: Layout, episode: Episode, index: int, length: int) -> Block:
     final = observations[length:] if len(observations) > length else np.full((1, layout.sizes[0]), np.nan)
     extras = layout.extras(observation_arrays, allowed, actions, slice(length))
     lengths, ends = np.array([length]), np.array([episode.end])
-    return Block(observations[:length], actions, rewards, lengths, ends, final, extras, acted)
+    pictures = layout.cameras.shots(observation_arrays, slice(length))
+    return Block(observations[:length], actions, rewards, lengths, ends, final, extras, acted, pictures)
 
 
 def _cut(episode: Block, limit: int | None) -> Block:
@@ -113,6 +116,8 @@ def _rewards(values: np.ndarray, costs: bool) -> np.ndarray:
 
 
 def _concatenated(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
     if len({block.rewards is None for block in blocks}) > 1:
         raise CoilError("has rewards in some episodes and none in others; give them in all or in none")
     columns = zip(*(vars(block).values() for block in blocks), strict=True)

@@ -10,7 +10,7 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import natural
-from coil_tf.logs import keys, masks
+from coil_tf.logs import cameras, keys, masks
 from coil_tf.logs.fields import Category, Extras, Field, Label, Mask, column_names
 from coil_tf.logs.log import Block, End, Log
 from coil_tf.logs.members import encoded, holds_numbers, holds_words, members, width, words_of
@@ -44,7 +44,12 @@ class Layout:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         observations, actions = members(sample.observations), members(sample.actions)
-        self.observation_keys, self._categories = self._choose_observations(observations)
+        choice = self._choose_cameras(observations)
+        self.cameras = cameras.Cameras(
+            choice.cameras, observations, lambda: (members(e.observations) for e in episodes() if length_of(e))
+        )
+        self.warnings += choice.warnings + self.cameras.warnings
+        self.observation_keys, self._categories = self._choose_observations(observations, choice)
         self._action_keys, self._action_words, self._numerals = self._choose_actions(actions)
         self.fields = tuple(Field(key or "observation", width(observations[key])) for key in self.observation_keys)
         limits.check_width(sum(field.size for field in self.fields))
@@ -69,12 +74,14 @@ class Layout:
         observations, actions = members(episode.observations), members(episode.actions)
         allowed = self._mask_source.arrays(observations, episode.beside) if self._mask_source and self._masks else {}
         return (
-            {key: observations[key] for key in (*self.observation_keys, *self._categories)},
+            {key: observations[key] for key in (*self.observation_keys, *self._categories, *self.cameras.keys)},
             {key: actions[key] for key in self._action_keys},
             allowed,
         )
 
     def observations(self, arrays: Mapping[str, Any], rows: slice) -> np.ndarray:
+        if not self.observation_keys:
+            return np.empty((len(range(len(arrays[self.cameras.keys[0]]))[rows]), 0), np.float32)
         return joined(arrays[key][rows] for key in self.observation_keys)
 
     def actions(self, arrays: Mapping[str, Any], rows: slice) -> tuple[np.ndarray, np.ndarray | None]:
@@ -100,6 +107,7 @@ class Layout:
     def log(self, blocks: Callable[[], Iterable[Block]]) -> Log:
         log = Log(blocks, self.fields, self._action_names, notes=self.notes, warnings=self.warnings)
         log.extras, log.costs, log.discrete = self._extras(), self._costs, self._integer_action or None
+        log.cameras = self.cameras.cameras
         labels = next(iter(self._choices.values()), ())
         if self.sizes[1] > 1:
             log.choices_by_name = {name: self._choices[name] for name in self._action_names if name in self._choices}
@@ -115,11 +123,10 @@ class Layout:
         categories = tuple(Category(key, labels) for key, labels in self._categories.items())
         return Extras(categories, None, tuple(mask for mask, _ in self._masks))
 
-    def _picked(self, arrays: Mapping[str, Any], role: str) -> list[str]:
-        usable = sorted((key for key, a in arrays.items() if holds_numbers(a) or holds_words(a)), key=natural)
-        patterns = getattr(self._options, role)
+    def _picked(self, arrays: Mapping[str, Any], role: str, patterns: tuple[str, ...]) -> list[str]:
+        usable = _usable(arrays)
         if not usable:
-            raise CoilError(f"its {role}s are images, text or empty; only vectors of numbers can be used, so add those")
+            raise CoilError(f"its {role}s are {'images, ' * (role == 'action')}text or empty; add a vector of numbers")
         picked = keys.picked(usable, patterns, f"--{role}") if patterns and usable != [""] else usable
         if unused := [key for key in usable if key not in picked]:
             self.notes.append(f"Left out: {listed(unused)}.")
@@ -130,13 +137,30 @@ class Layout:
         if skipped := skipped + list(unusable_words):
             self.notes.append(f"Skipped {role}s that are images or text: {listed(skipped)}.")
 
-    def _choose_observations(self, arrays: Mapping[str, Any]) -> tuple[list[str], dict[str, tuple[str, ...]]]:
-        picked = self._picked(arrays, "observation")
+    def _choose_cameras(self, arrays: Mapping[str, Any]) -> cameras.Choice:
+        has_numbers = any(holds_numbers(array) for array in arrays.values())
+        return cameras.choose(cameras.cameras_in(arrays), _usable(arrays), has_numbers, self._options)
+
+    def _choose_observations(
+        self, arrays: Mapping[str, Any], choice: cameras.Choice
+    ) -> tuple[list[str], dict[str, tuple[str, ...]]]:
+        offered = cameras.cameras_in(arrays)
+        rows = len(arrays[self.cameras.keys[0]]) if self.cameras.keys else 0
+        arrays = {key: array for key, array in arrays.items() if key not in offered}
+        if choice.cameras and (unused := [key for key in offered if key not in choice.cameras]):
+            self.notes.append(f"Cameras left out: {listed(unused)}.")
+        if choice.cameras and (choice.cameras_only or not _usable(arrays)):
+            keys.picked(offered, choice.patterns, "--observation")  # refuses what is left, as it fits nothing
+            picked = []
+            if unused := _usable(arrays):
+                self.notes.append(f"Left out: {listed(unused)}.")
+        else:
+            picked = self._picked(arrays, "observation", choice.patterns)
         numeric = [key for key in picked if holds_numbers(arrays[key])]
-        if not numeric:
-            raise CoilError("its observations are images, text or empty; add at least one that is a number")
+        if not numeric and not choice.cameras:
+            raise CoilError("its observations are text or empty; add at least one that is a number or a picture")
         worded = [key for key in picked if key not in numeric]
-        a_step = [key for key in worded if len(arrays[key]) == len(arrays[numeric[0]])]
+        a_step = [key for key in worded if len(arrays[key]) == (len(arrays[numeric[0]]) if numeric else rows)]
         found = self._different("observations", a_step, words_of, limits.CATEGORIES)
         for key in (key for key in a_step if key not in found and key in self._options.observation):
             raise CoilError(
@@ -151,7 +175,7 @@ class Layout:
 
     def _choose_actions(self, arrays: Mapping[str, Any]) -> tuple[list[str], dict[str, tuple[str, ...]], list[str]]:
         """The keys, the labels of those in words, and those whose text is only numbers."""
-        picked = self._picked(arrays, "action")
+        picked = self._picked(arrays, "action", self._options.action)
         texts = [key for key in picked if holds_words(arrays[key])]
         numerals = [key for key in texts if _are_numerals(words_of(arrays[key][:SURVEY_ROWS]) or [])]
         worded = [key for key in texts if key not in numerals]
@@ -263,6 +287,10 @@ class Layout:
 
 def length_of(episode: Episode) -> int:
     return max((len(array) for array in members(episode.actions).values()), default=0)
+
+
+def _usable(arrays: Mapping[str, Any]) -> list[str]:
+    return sorted((key for key, array in arrays.items() if holds_numbers(array) or holds_words(array)), key=natural)
 
 
 def joined(arrays: Iterable[np.ndarray]) -> np.ndarray:

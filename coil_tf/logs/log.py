@@ -8,7 +8,9 @@ import numpy as np
 
 from coil_tf.base.files import Json
 from coil_tf.logs.environments import Environment
-from coil_tf.logs.fields import Extras, Field, Label
+from coil_tf.logs.fields import Camera, Extras, Field, Label
+
+Shot = tuple[np.ndarray, ...]  # one step's pictures: a uint8 array of `Camera.reduced_shape` for each camera
 
 
 class End(enum.IntEnum):
@@ -29,6 +31,7 @@ class Block:
     final_observations: np.ndarray | None = None  # [episodes, observation size]; NaN where unknown
     extras: np.ndarray | None = None  # [steps, Extras.size]
     acted: np.ndarray | None = None  # [steps]; false where the action is only bridged, and must not be imitated
+    pictures: Iterable[Shot] | None = None  # one a step; read as they are taken, and only once
 
 
 @dataclass
@@ -55,6 +58,7 @@ class Log:
     costs: bool = False  # the rewards or scores are costs with their sign turned
     ends_known: bool = False  # an episode that is short and not TERMINATED was cut off; it did not finish early
     habits: Json = field(default_factory=dict)  # how the source was read, so that new rows are read in the same way
+    cameras: tuple[Camera, ...] = ()
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Looking into a source's files, and naming it when that fails."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import stays_inside
 from coil_tf.base.formats import DAMAGE
 from coil_tf.base.trees import natural
-from coil_tf.logs.log import Block, Log
+from coil_tf.logs.log import Block, Log, Shot
 
 
 @contextmanager
@@ -31,9 +31,15 @@ def reading(path: Path | None) -> Iterator[None]:
 def guarded(log: Log, path: Path | None) -> Log:
     source = log.blocks
 
+    def shots(pictures: Iterable[Shot]) -> Iterator[Shot]:
+        with reading(path):
+            yield from pictures
+
     def blocks() -> Iterator[Block]:
         with reading(path):
-            yield from source()
+            for block in source():
+                block.pictures = None if block.pictures is None else shots(block.pictures)
+                yield block
 
     log.blocks = blocks
     return log
