@@ -373,3 +373,40 @@ def test_actions_beside_the_observation_they_led_to_are_shifted(marks):
     assert (
         got.final_observations[0].tolist() == np.float32(table.loc[9, ["x", "y"]]).tolist() and "shifted" in got.notes
     )
+
+
+def test_one_word_in_several_spellings_is_one_label():
+    got = read(trials().assign(action=["Open", "Shut", "Open", "OPEN", "open."] * 40, piece=["k", "K"] * 100))
+    assert got.log.labels == ("Open", "Shut") and got.actions[:5, 0].tolist() == [0, 1, 0, 0, 0]
+    assert set(got.log.extras.categories[0].labels) == {"k", "K"} and "read 'OPEN' as 'Open'" in got.notes
+
+
+def test_rows_that_are_mostly_words_are_not_taken_for_the_header():
+    table = plant().assign(**{f"Door {name}": ["ajar", "shut"] * 240 for name in "ABCDEFGHIJ"})
+    assert read(table).lengths.sum() == read(table.drop(columns="Timestamp"), episode_length=DAY).lengths.sum() == 480
+    for column in (ROOM, OUTSIDE, VALVE, "Boost", COST):
+        table = with_cells(table, column, [0, 1], "Bad")
+    assert read(table).lengths.sum() == 480
+
+
+def test_a_row_of_units_may_be_mostly_blank():
+    units = pd.DataFrame({ROOM: ["°C"], VALVE: ["%"]})
+    assert_same(read(pd.concat([units, plant()])[plant().columns]), read(plant()))
+
+
+def test_a_long_file_loses_no_row_as_new_status_words_turn_up():
+    clean = plant(2200)
+    dirt = {5: "Bad", 50_000: "Bad", 50_001: "Comm Fail", 100_000: "Bad"}
+    got = read(with_cells(clean, ROOM, list(dirt), list(dirt.values())))
+    np.testing.assert_array_equal(got.observations[:, 0], np.float32(clean[ROOM].mask(clean.index.isin(dirt)).ffill()))
+
+
+def test_a_german_export():
+    names = {"Timestamp": "Zeit", "Mode": "Betriebsart", VALVE: "Ventil [%]", COST: "Kosten [€]"}
+    table = plant().assign(**{ROOM: plant()[ROOM].mask(plant().index == 9)})
+    german = table.rename(columns=names).replace({"ON": "EIN", "OFF": "AUS"})
+    german.to_csv("de.csv", sep=";", decimal=",", na_rep="Störung", date_format="%d.%m.%Y %H:%M", index=False)
+    with ExitStack() as stack:
+        got = joined(reader.read(Path("de.csv"), ReadOptions(action=("Ventil", "Boost")), stack))
+    assert_same(got, read(table))
+    assert got.log.habits["decimal"] == ","

@@ -5,7 +5,7 @@ import contextlib
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
@@ -20,10 +20,12 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.trees import matching
 from coil_tf.logs.names import EPISODE, called
 from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.tables import cells
 from coil_tf.logs.tables.table import HEADER_WITHIN, Batch, Table, batches_of_rows, find_header
 
 SEPARATORS = "\t;|, "  # on a tie the comma loses, since it may be a decimal mark
 FRACTION = re.compile(r"-?(0\.\d+|\d+\.(\d{1,2}|\d{4,}))(e[-+]?\d+)?")  # 1.234 might be thousands
+LEARN_WITHIN = 200_000  # lines. Later on, starting again costs more than it saves
 LINE_CHARACTERS = 4 * limits.CELL_BYTES
 
 
@@ -48,7 +50,7 @@ def _fraction_columns(header: list[str], rows: list[list[str]], options: ReadOpt
         return set()
     ids = {*called(header, EPISODE), *matching(header, options.episode, "--episode")}  # 1.1 and 1.10 are two ids
     columns = zip(header, zip(*(row for row in rows if len(row) == len(header)), strict=True), strict=False)
-    return {i for i, (name, cells) in enumerate(columns) if name not in ids and any(map(FRACTION.fullmatch, cells))}
+    return {i for i, (name, texts) in enumerate(columns) if name not in ids and any(map(FRACTION.fullmatch, texts))}
 
 
 def _lines(file: IO[str]) -> Iterator[str]:
@@ -99,22 +101,48 @@ def _rows(path: Path, separator: str, skip: int) -> Iterator[tuple[int, list[str
 
 
 def _batches(path: Path, separator: str, skip: int, width: int, fractions: set[int]) -> Iterator[Batch]:
-    for floats in (fractions, set()) if separator != " " else ():
-        with contextlib.suppress(pa.ArrowInvalid):
-            types = {str(index): pa.float64() if index in floats else pa.string() for index in range(width)}
-            for batch in _tidy_batches(path, separator, skip, types):
-                yield batch
-                skip = int(batch.lines[-1])
-            return
+    gaps = {""}
+    floats = fractions
+    while separator != " ":
+        types = {str(index): pa.float64() if index in floats else pa.string() for index in range(width)}
+        # Status words stop Arrow's floats. Once a block of text has shown which they are, it can pass over them.
+        learning = not floats and bool(fractions) and skip < LEARN_WITHIN
+        try:
+            with contextlib.closing(_tidy_batches(path, separator, skip, types, gaps)) as batches:
+                for batch in batches:
+                    yield batch
+                    skip = int(batch.lines[-1])
+                    if learning and (new := _statuses(batch, fractions) - gaps):
+                        gaps, floats = gaps | new, fractions
+                        break
+                    learning = False
+                else:
+                    return
+        except pa.ArrowInvalid:
+            if not floats:
+                break
+            floats = set()
     yield from batches_of_rows(_rows(path, separator, skip), width)
 
 
-def _tidy_batches(path: Path, separator: str, skip: int, types: dict[str, pa.DataType]) -> Iterator[Batch]:
+def _statuses(batch: Batch, columns: set[int]) -> set[str]:
+    found: collections.Counter[str] = collections.Counter()
+    try:
+        for index in columns:
+            cells.numbers_with_gaps(batch.columns[index], ".", found)
+    except cells.CellError:
+        return set()
+    return set(found)
+
+
+def _tidy_batches(
+    path: Path, separator: str, skip: int, types: dict[str, pa.DataType], gaps: set[str]
+) -> Generator[Batch, None, None]:
     """While every line is one row, with a cell of each type."""
     with path.open(encoding="utf-8", newline="") as text:
         offset = sum(len(line.encode()) for line in itertools.islice(_lines(text), skip))
     parse = pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False)
-    convert = pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False)
+    convert = pyarrow.csv.ConvertOptions(column_types=types, null_values=sorted(gaps), check_utf8=False)
     with pa.OSFile(str(path)) as file, ThreadPoolExecutor(1) as ahead:
         file.seek(offset)
         read = pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=2**21)
@@ -125,7 +153,7 @@ def _tidy_batches(path: Path, separator: str, skip: int, types: dict[str, pa.Dat
             texts = [column for column in batch.columns if pa.types.is_string(column.type)]
             contents = (column.buffers()[2].to_pybytes() for column in texts if column.buffers()[2])
             comment = texts and pc.any(pc.match_substring_regex(texts[0], r"^\s*(#|[-=_`]{2})")).as_py()
-            if comment or any(b"\n" in cells or b'"' in cells for cells in contents):
+            if comment or any(b"\n" in content or b'"' in content for content in contents):
                 raise pa.ArrowInvalid("untidy")
             if len(batch):
                 yield Batch(batch.columns, skip + 1 + np.arange(len(batch)))

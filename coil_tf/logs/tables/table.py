@@ -18,6 +18,7 @@ from coil_tf.logs.tables.cells import looks_numeric
 
 BATCH_ROWS = 2**14
 HEADER_WITHIN = 100
+DATE = re.compile(r"\s*\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}")
 ROLE_NAMES = {
     name.replace("_", "")
     for name in names.OBSERVATION
@@ -59,6 +60,7 @@ def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> tuple[li
     usual_width = int(np.median([len(cells) for cells in filled if cells]))
     wide = [index for index, cells in enumerate(filled) if len(cells) >= max(min(2, widest), 0.6 * usual_width)]
     data = next((index for index in wide if _is_data(filled[index])), len(rows))
+    data = next((index for index in wide[1:] if index < data and _starts_a_column(rows[index:], usual_width)), data)
     above = [index for index in wide if index < data]
     if options.columns:
         if data < len(rows) and not len(filled[data]) <= len(options.columns) <= len(rows[data]):
@@ -75,7 +77,7 @@ def find_header(rows: Sequence[Sequence[str]], options: ReadOptions) -> tuple[li
     while not header_names[-1] and len(header_names) > 1:
         header_names.pop()
     # Only one row, of units, may lie between; any more is data, and must not vanish.
-    below = [index for index in above if index > header]
+    below = [index for index in range(header + 1, data) if index in above or _holds_units(filled[index])]
     units = below[:1] if below and not any(map(looks_numeric, filled[below[0]][1:])) and data < len(rows) else []
     return header_names, max([header, *units]) + 1
 
@@ -87,6 +89,26 @@ def _roles_named(cells: list[str]) -> int:
 def _is_data(cells: list[str]) -> bool:
     numeric = sum(map(looks_numeric, cells))
     return numeric >= max(1, len(cells) / 3) and _roles_named(cells) < 2 and not cells[0].startswith("#")
+
+
+def _starts_a_column(rows: Sequence[Sequence[str]], usual_width: int) -> bool:
+    """Whether a first row that is mostly words has a time or a number, with more of them all the way down."""
+    first, *rest = [row for row in rows if "".join(row).strip()]
+    if len(rest) < 2 or _roles_named(list(first)) >= 2:
+        return False
+    full = sum(bool(cell.strip()) for cell in first) >= usual_width
+    for place, cell in enumerate(first[:100]):
+        if DATE.match(cell) or (full and looks_numeric(cell)):
+            below = [row[place] if place < len(row) else "" for row in rest]
+            alike = [bool(DATE.match(other)) or looks_numeric(other) for other in below]
+            if alike[0] and np.mean(alike) > 0.9:
+                return True
+    return False
+
+
+def _holds_units(cells: list[str]) -> bool:
+    """Such a row may be blank under most names."""
+    return bool(cells) and all(len(cell) <= 12 and not re.search(r"\d\d|^\d", cell) for cell in cells)
 
 
 def batches_of_rows(rows: Iterable[tuple[int, Sequence[str]]], width: int) -> Iterator[Batch]:

@@ -1,11 +1,12 @@
 """Columns of words: choices among the actions, categories among the inputs, and who was in charge."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import natural
 from coil_tf.logs.fields import UNKNOWN, Category, Label
@@ -16,6 +17,7 @@ from coil_tf.logs.tables.parse import Parsed
 STATUS_SHARE = 0.1  # a word that is more common is a label, even if it is `bad`
 SHORTEST_SPELL = 8  # rows, on average, for which somebody is in charge
 MOST_IN_CHARGE = 50
+INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\u200b\ufeff]")
 OPPOSITES = (("off", "on"), ("false", "true"), ("no", "yes"), ("nein", "ja"), ("falsch", "wahr"), ("non", "oui"))
 
 
@@ -39,28 +41,40 @@ def choices(parsed: Parsed) -> dict[str, Choice]:
 def _choice(parsed: Parsed, name: str) -> Choice:
     counts = dict(zip(parsed.texts[name], parsed.choice_counts[name].tolist(), strict=True))
     words = _labels(parsed, counts)
-    flags = [word for word in words if cells.flag_value(word) is not None]
-    strays = [word for word in words if cells.parse_number(word, ".") is None or cells.is_missing(word)]
-    if parsed.roles.kind(name) is Kind.FLAGS and sum(map(counts.__getitem__, strays)) <= STRAY_WORD_SHARE * sum(
-        counts.values()
-    ):
-        numbers = {word: cells.parse_number(word, ".") for word in words if word not in strays}
+    numbers = {word: cells.parse_number(word, parsed.decimal) for word in words if not cells.is_missing(word)}
+    numbers = {word: value for word, value in numbers.items() if value is not None}
+    strays = sum(counts[word] for word in words if word not in numbers)
+    if parsed.roles.kind(name) is Kind.FLAGS and strays <= STRAY_WORD_SHARE * sum(counts.values()):
         values = np.array([numbers.get(text, np.nan) for text in counts], np.float64)
         is_flag = set(numbers.values()) <= {0, 1}
-        choice = Choice(values, (0, 1), _spellings(flags, counts)) if is_flag else Choice(values, ())
+        choice = Choice(values, (0, 1), _spellings(counts)) if is_flag else Choice(values, ())
     else:
-        spellings: dict[str, str] = {}
-        for word in words:
-            if spellings.setdefault(word.casefold(), word) != word:
-                raise CoilError(
-                    f"has the actions {spellings[word.casefold()]!r} and {word!r}; spell each action one way"
-                )
-        index = {word: place for place, word in enumerate(sorted(words, key=natural))}
-        choice = Choice(np.array([index.get(text, np.nan) for text in counts], np.float64), tuple(index))
-    parsed.statuses[name].update(
-        {t: counts[t] for t, value in zip(counts, choice.values, strict=True) if np.isnan(value)}
-    )
+        labels, index = _merged(parsed, name, words, counts)
+        choice = Choice(np.array([index.get(text, np.nan) for text in counts], np.float64), labels)
+    for text, value in zip(counts, choice.values, strict=True):
+        if np.isnan(value):
+            parsed.statuses[name][text] = counts[text]
     return choice
+
+
+def _merged(
+    parsed: Parsed, name: str, words: list[str], counts: dict[str, int]
+) -> tuple[tuple[str, ...], dict[str, int]]:
+    """The labels, each in its commonest spelling, and every spelling's index among them."""
+    usual: dict[str, str] = {}
+    for word in sorted(words, key=lambda word: -counts[word]):
+        usual.setdefault(_spelling_aside(word), word)
+    if others := [word for word in words if usual[_spelling_aside(word)] != word]:
+        more = f", and {counted(len(others) - 1, 'other spelling')} likewise" if others[1:] else ""
+        parsed.notes.append(f"In {name}, read {others[0]!r:.60} as {usual[_spelling_aside(others[0])]!r:.60}{more}.")
+    places = {label: place for place, label in enumerate(sorted(usual.values(), key=natural))}
+    return tuple(places), {word: places[usual[_spelling_aside(word)]] for word in words}
+
+
+def _spelling_aside(word: str) -> str:
+    """A single letter keeps its case, which may be all that tells two codes apart."""
+    text = " ".join(INVISIBLE.sub("", unicodedata.normalize("NFKC", word)).split())
+    return text if len(text) < 2 else text.casefold().removesuffix(".")
 
 
 def _labels(parsed: Parsed, counts: dict[str, int]) -> list[str]:
@@ -76,10 +90,10 @@ def _labels(parsed: Parsed, counts: dict[str, int]) -> list[str]:
     return [text for text in counts if not is_status(text)]
 
 
-def _spellings(flags: list[str], counts: dict[str, int]) -> tuple[str, str]:
+def _spellings(counts: dict[str, int]) -> tuple[str, str]:
     """The commonest words for 0 and 1. One that never occurs is the other's opposite, in its case."""
-    seen = {cells.flag_value(word): word for word in sorted(flags, key=counts.__getitem__)}
-    known = next(iter(seen.values()))
+    seen = {cells.flag_value(word): word for word in sorted(counts, key=counts.__getitem__)}
+    known = seen.get(0) or seen[1]
     pair = next((pair for pair in OPPOSITES if known.lower() in pair), ("0", "1"))
     case = str.upper if known.isupper() else str.title if known.istitle() else str.lower
     return seen.get(0, case(pair[0])), seen.get(1, case(pair[1]))
@@ -123,13 +137,12 @@ def categories(parsed: Parsed) -> dict[Category, np.ndarray]:
     for name in list(parsed.roles.categories):
         totals = np.bincount(parsed.codes[name] + 1, minlength=len(parsed.texts[name]) + 1)
         counts = dict(zip(parsed.texts[name], totals[1:].tolist(), strict=True))
-        labels = sorted(_labels(parsed, counts), key=natural)
+        labels, index = _merged(parsed, name, _labels(parsed, counts), counts)
         if len(labels) < 2:
             parsed.roles.leave_out(name, "the same word throughout")
             continue
-        index = {label: place for place, label in enumerate(labels)}
-        found[Category(name, tuple(labels))] = np.array([*(index.get(t, UNKNOWN) for t in counts), UNKNOWN], np.float32)
-        missing = int(totals.sum()) - sum(map(counts.__getitem__, labels))
+        found[Category(name, labels)] = np.array([*(index.get(t, UNKNOWN) for t in counts), UNKNOWN], np.float32)
+        missing = int(totals.sum()) - sum(map(counts.__getitem__, index))
         gaps = f"; it is unknown in {counted(missing, 'row')}" if missing else ""
         parsed.notes.append(f"{name} is an input in words: {listed(labels, 6)}{gaps}.")
     return found
