@@ -114,6 +114,13 @@ def test_gaps_are_bridged_in_time_order_within_each_series(actor, day, monkeypat
     assert result["Site"].tolist() == clean["Site"][shuffle].tolist()
 
 
+def test_files_of_one_time_are_separate_series(actor, day):
+    Path("rooms").mkdir()
+    day.to_csv("rooms/a.csv", index=False)
+    day.assign(Price=[12.0] * 23 + [None]).to_csv("rooms/b.csv", index=False)
+    assert valves(actor, "rooms")[24:] == valves(actor, day.assign(Price=12.0))
+
+
 def test_unfamiliar_rows_are_marked_and_their_columns_named(cli, actor, day):
     day.loc[2, ROOM], day.loc[4, "Tariff"], day.loc[6, PRICE] = 68.0, "holiday", np.nan
     day.to_csv("day.csv", index=False)

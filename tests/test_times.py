@@ -164,6 +164,16 @@ def test_a_plant_that_rests_at_night_has_whole_days():
     assert (cut(stamps).ends == End.CUT_SHORT).tolist() == [False, False, True, False, False]
 
 
+def test_dates_alone_with_many_rows_each_give_days():
+    assert cut(np.repeat(every(24 * 60, 9).astype("datetime64[D]"), 24)).lengths.tolist() == [24] * 9
+
+
+def test_a_column_of_hours_can_be_named_beside_the_dates():
+    sample = {"Hour": pa.array([1, 24]), "Date": pa.array(["2025-10-13"] * 2)}
+    assert times.find_columns(sample, "hour,date") == ["Date", "Hour"]
+    assert iso(read(sample["Date"], sample["Hour"]).wall) == ["2025-10-13T01:00:00", "2025-10-14T00:00:00"]
+
+
 def test_midnight_written_as_24_closes_its_day():
     assert cut([f"2025-10-0{day} {hour:02}:00" for day in (1, 2) for hour in range(1, 25)]).lengths.tolist() == [24, 24]
 

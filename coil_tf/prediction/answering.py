@@ -51,7 +51,7 @@ def batch_rows(width: int) -> int:
 
 def answer(actor: Actor, rows: Rows, times: Times | None, scratch: Path) -> Answers:
     spec, inputs, size = actor.spec, actor.design.inputs, actor.spec.observation_size
-    order, restarts = _order(rows.series(), times)
+    order, restarts = _order(rows.series(times), times)
     wall = _wall_as_logged(times, spec) if times and spec.extras.clock is not None else None
     numbers, words = column_names(spec.fields), [category.name for category in spec.extras.categories]
     other_unit = np.repeat([part.name in rows.other_units for part in spec.fields], [part.size for part in spec.fields])

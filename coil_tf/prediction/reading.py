@@ -14,6 +14,7 @@ import pyarrow as pa
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
+from coil_tf.data.convert import local_path
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, Category
 from coil_tf.logs.options import ReadOptions
@@ -22,10 +23,11 @@ from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, long
 from coil_tf.logs.tables.arrow import table_of_frame
 from coil_tf.logs.tables.files import open_tables
-from coil_tf.logs.tables.parse import without_filler
 from coil_tf.logs.tables.readings import TextFile
+from coil_tf.logs.tables.sample import without_filler
 from coil_tf.logs.tables.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn, Times
+from coil_tf.logs.tables.words import _spelling_aside as spelling_aside
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction import columns
 
@@ -36,7 +38,7 @@ def files_of(source: Any) -> list[Path]:
     """Empty for a frame."""
     if not isinstance(source, str | os.PathLike):
         return []
-    path = Path(source).expanduser()
+    path = local_path(source)
     if not path.exists():
         raise CoilError("does not exist; check the path", path)
     if not (files := tables_in(path) if path.is_dir() else [path]):
@@ -75,6 +77,7 @@ class Rows:
         self._clock: TimeColumn | None = None
         self._ids: dict[tuple[str, ...], int] = {}
         self._series: list[np.ndarray] = []
+        self._starts: list[int] = []  # each table's first row
         self.count = 0
         self.notes: list[str] = []
         self.shown: dict[str, TextFile] = {}
@@ -92,13 +95,23 @@ class Rows:
     def times(self) -> Times | None:
         return self._clock.finish() if self._clock else None
 
-    def series(self) -> np.ndarray:
-        return np.concatenate(self._series) if self._series else np.zeros(self.count, np.int8)
+    def series(self, times: Times | None) -> np.ndarray:
+        """Without ids, a folder's files form one series only if their times follow each other."""
+        if self._series:
+            return np.concatenate(self._series)
+        starts = np.unique([start for start in self._starts if start < self.count])
+        if times:
+            first, last = np.minimum.reduceat(times.instants, starts), np.maximum.reduceat(times.instants, starts)
+            order = np.argsort(first)
+            if len(starts) == 1 or np.mean(first[order][1:] >= last[order][:-1]) > 0.5:
+                return np.zeros(self.count, np.int8)
+        return np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=self.count))
 
     def _add(self, table: Table) -> None:
         if table.objects:
             raise CoilError("has a row for each episode; give a table with a row for each step")
         self.notes += [note for note in table.notes if note not in self.notes]
+        self._starts.append(self.count)
         found, decimal = None, self._options.decimal
         for batch in without_filler(table):
             named = dict(zip(table.names, batch.columns, strict=True))
@@ -146,7 +159,7 @@ class Rows:
             parts.append(np.full((count, 1), UNKNOWN))
         for mask in spec.extras.masks:
             own, size = found.masks.get(mask.name), len(mask.labels)
-            parts.append(batch.numbers(own, size) > 0 if own else np.ones((count, size)))
+            parts.append(batch.numbers(own, size) != 0 if own else np.ones((count, size)))  # a gap forbids nothing
         with writing(self._scratch), np.errstate(over="ignore"):  # what float32 cannot hold is a glitch
             self._writer.append(np.concatenate(parts, axis=1, dtype=np.float32))
         if self._clock:
@@ -169,13 +182,13 @@ class Rows:
             file.append(column)
 
     def _indices(self, category: Category, column: pa.Array) -> np.ndarray:
-        places = {label.casefold(): place for place, label in enumerate(category.labels)}
+        places = {spelling_aside(label): place for place, label in enumerate(category.labels)}
         places |= {label: place for place, label in enumerate(category.labels)}
         indices, texts = cells.labels(column)
         codes = []
         for text in texts:
             gap = cells.is_missing(text) or cells.is_known_status(text)
-            codes.append(places.get(text, places.get(text.casefold(), UNKNOWN if gap else UNSEEN)))
+            codes.append(places.get(text, places.get(spelling_aside(text), UNKNOWN if gap else UNSEEN)))
             if codes[-1] == UNSEEN and text not in (seen := self.unseen[category.name]) and len(seen) < 3:
                 seen.append(text)
         return np.asarray(np.array(codes)[indices, None])

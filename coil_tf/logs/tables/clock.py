@@ -92,7 +92,8 @@ def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None
     firsts = changes(series[rows])
     steps = _steps(instants, firsts)
     step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
-    period = period_of(every) if every else _default_period(step, notes)
+    rows_a_time = len(rows) / (1 + np.count_nonzero(instants[1:] != instants[:-1]))  # as with dates alone
+    period = period_of(every) if every else _default_period(step / round(rows_a_time), notes)
     if every and period < step:
         raise CoilError(f"has a row every {duration(step)}, so {every} holds none; pass a longer --episode-every")
     holes = _holes(times, rows, instants, firsts, steps, period)
@@ -151,7 +152,10 @@ def _repeats(
         copies &= (rows[again] != rows[again - 1] + 1) | ((~copies).sum() <= COMMON * len(rows))
     else:  # exports that overlap repeat rows far apart; times that are too coarse repeat in neighbours
         copies = (rows[again] != rows[again - 1] + 1) | (not common)
-    cure = "If they come from several machines or sites, name the column that says which with --episode."
+    cure = (
+        "If they come from several machines or sites, name the column that says which with --episode; "
+        "if another column has the hour, name both, as in --time Date,Hour."
+    )
     if copies.any():
         dropped = f"Dropped {counted(int(copies.sum()), 'row')} whose time repeats an earlier row's."
         if common and not alike:
