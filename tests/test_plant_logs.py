@@ -196,9 +196,11 @@ def test_a_long_gap_is_imitated_only_at_its_start():
 
 
 def test_what_is_mostly_missing_is_left_out_or_refused():
-    got = read(with_cells(plant(), ROOM, range(100, 480), "Bad").assign(Spare=""))
+    got = read(with_cells(plant(), ROOM, range(100, 480), "Bad").assign(Spare="", Dead=-9999))
     assert got.inputs == [OUTSIDE] and got.acted.all() and f"{ROOM} is missing in 79%" in got.warnings
-    assert np.shape(got.log.habits["bridge"]["fences"]) == (2, 1) and "Spare: without a single number" in got.notes
+    assert (
+        np.shape(got.log.habits["bridge"]["fences"]) == (2, 1) and "Spare, Dead: without a single reading" in got.notes
+    )
     refused(with_cells(plant(), VALVE, range(2, 480), "Bad"), "too few steps to learn from")
     refused(with_cells(plant(), COST, range(200, 480), ""), "too many to bridge")
 
@@ -410,3 +412,23 @@ def test_a_german_export():
         got = joined(reader.read(Path("de.csv"), ReadOptions(action=("Ventil", "Boost")), stack))
     assert_same(got, read(table))
     assert got.log.habits["decimal"] == ","
+
+
+def test_cells_formatted_as_money_or_percent_are_numbers():
+    table = plant()
+    formatted = table.assign(**{VALVE: table[VALVE].map("{}%".format), COST: table[COST].map("{:.4f} €".format)})
+    assert_same(read(formatted), read(table))
+    refused(with_cells(table, VALVE, [4], "45%"), "line 6, column Valve [%] is '45%', whose unit")
+    refused(with_cells(formatted, COST, [4], "$0.25"), "write them all in one unit")
+
+
+def test_counters_and_remarks_are_no_inputs_of_a_plant():
+    step = np.arange(10 * DAY)
+    got = read(plant().assign(Batch=step // 30, Comment=np.where(step % 100, "", "3 filters")))
+    assert got.inputs == [ROOM, OUTSIDE] and "Batch: an id" in got.notes and "Comment: free text" in got.notes
+
+
+@pytest.mark.parametrize("words, labels", [(("OFF", "ON"), (0, 1)), (("Closed", "Open"), ("Closed", "Open"))])
+def test_a_sentinel_among_words_is_a_gap(words, labels):
+    got = read(with_cells(plant().assign(Boost=words * 240), "Boost", [5], -9999))
+    assert got.log.choices_by_name == {"Boost": labels} and np.flatnonzero(~got.acted).tolist() == [5]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import writers
-from helpers import QUICK_FLAGS, contents
+from helpers import contents
 
 import coil_tf
 from coil_tf import CoilError
@@ -233,8 +233,7 @@ def test_a_score_stands_in_for_rewards():
         read(with_column("score", range(5), text=bare))
 
 
-def test_without_rewards_or_scores_only_bc_is_possible(cli):
+def test_a_log_without_rewards_or_scores_converts(cli):
     Path("log.csv").write_text(without("reward"))
-    assert "--method bc" in cli.refuses("train", "log.csv", *QUICK_FLAGS)
-    assert not Path("runs").exists()
-    assert cli.json("train", "log.csv", "--method", "bc", "--steps", "10")["gradient_steps"] == 10
+    summary = cli.json("inspect", "log.csv")
+    assert (summary["episodes"], summary["steps"], summary["mean_return"]) == (2, 5, None)

@@ -10,12 +10,14 @@ FLOAT32_MAX = float(np.finfo(np.float32).max)
 # What instruments and databases write for "no value": rows of nines, and the ends of integer types.
 NINES = (999, 9999, 99999, 999999, 9999999, 99999999, 999999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9, 999.25)
 INTEGER_ENDS = (32767, 32768, 65535, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35, 2**31, 2**32, 2**63)
-SENTINELS = np.array([-99, -99.9, -99.99, *NINES, *INTEGER_ENDS, *(-v for v in NINES + INTEGER_ENDS)], np.float32)
 HUGE = 1e30  # and anything larger, such as the end of float32
+SENTINELS = np.sort(np.array([99, 99.9, 99.99, *NINES, *INTEGER_ENDS, HUGE], np.float32))  # with either sign
 
 
 def is_sentinel(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.isin(values.clip(-HUGE, HUGE).astype(np.float32), SENTINELS) | (np.abs(values) >= HUGE))
+    sizes = np.minimum(np.abs(values), HUGE).astype(np.float32)
+    listed = SENTINELS[np.searchsorted(SENTINELS[:-1], sizes)] == sizes
+    return np.asarray(listed & ((values < 0) | (sizes > 100)))  # 99 is an ordinary number, and -99 is not
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,12 @@ class Bridge:
         A row cannot if it had a glitch, or a gap that has lasted too long. NaN stays where nothing came before.
         """
         values = np.array(observations, np.float64)
-        if len(values) and ((values >= self._low) & (values <= self._high)).all():
-            self._last[:], self._ages[:] = values[-1], 0
-            return values, np.ones(len(values), bool)
+        if len(values) == 1 and not ((values < self._low) | (values > self._high)).any():
+            # A controller's usual call, which must be quick.
+            gaps = np.isnan(values[0])
+            self._last, self._ages = np.where(gaps, self._last, values[0]), (self._ages + 1) * gaps
+            lost = np.isnan(self._last) | (self._ages > self._rules.longest_gap)
+            return self._last[None].copy(), np.array([not lost.any()])
         bridged = self.in_detail(values)
         return bridged.values, ~(bridged.glitches | bridged.lost).any(1)
 
@@ -80,10 +85,11 @@ class Bridge:
             return result
         rows = np.arange(len(values))
         starts = None if restarts is None else np.maximum.accumulate(np.where(restarts, rows, -1))
-        unusual = ~((values >= self._low) & (values <= self._high))
+        unusual = np.flatnonzero(~((values >= self._low) & (values <= self._high)))
+        unusual_rows, unusual_columns = np.divmod(unusual, values.shape[1])
         ages = np.zeros_like(self._ages)
-        for column in np.flatnonzero(unusual.any(0)):
-            suspects = np.flatnonzero(unusual[:, column])
+        for column in np.unique(unusual_columns):
+            suspects = unusual_rows[unusual_columns == column]
             found, (low, high) = values[suspects, column], self._rules.fences[:, column]
             glitches = (found < low) | (found > high) | is_sentinel(found)
             gaps = suspects[glitches | np.isnan(found)]

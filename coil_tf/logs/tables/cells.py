@@ -22,6 +22,7 @@ WRAPPING = r"(?i)(np\.|numpy\.|torch\.)?(array|tensor|u?int\d+|float\d+|bool_?)\
 GROUPED = {".": r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", ",": r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"}
 NUMBER_LIKE = re.compile(r"[-+(]?[$€£]?[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?[%a-zµ°/€)-]{0,5}")
 DATE = re.compile(r"\d{1,2}\.\d{1,2}\.\d{2,4}")
+AFFIX = re.compile(r"(?<![^-+])[$€£¥] ?(?=[-+]?[\d.,])|(?<=\d) ?[$€£¥%]$")  # as a spreadsheet formats a cell
 PLAIN_NUMBER = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
 MEANT_AS_NUMBER = re.compile(r"^[-+(\[]?\s*[$€£¥]?\s*[-+]?[.,]?\d|\d[.,]\d")
 SPREADSHEET_ERROR = re.compile(r"#[^\W\d].*[!?]|#¡.*|#n/[adv]|#n[vb]|#н/д|#+|err:\d+|-?1[.,]#\w+")
@@ -57,6 +58,8 @@ def parse_number(text: str, decimal: str | None) -> float | None:
     text = _tidy(text)
     if text in MISSING or text in WORDS:
         return WORDS.get(text, math.nan)
+    if len(text) > 1 and len(AFFIX.findall(text)) == 1:
+        text = AFFIX.sub("", text)
     if negative := re.fullmatch(r"\(([\d.,']*\d)\)|([\d.,' ]+)-", text):  # as accountants write them
         text = "-" + (negative[1] or negative[2])
     if re.fullmatch(GROUPED[decimal or "."], text) and (decimal or "," not in text):
@@ -188,6 +191,10 @@ def _numbers(
             raise CellError(rest[np.argmax(indices == index)], f"which is not a number; {cure}")
         if parsed[index] is None and statuses is not None and (len(statuses) < 100 or text.strip() in statuses):
             statuses[text.strip()] += count
+    signs = [re.sub("[^$€£¥%]", "", text) if value else None for text, value in zip(texts, parsed, strict=True)]
+    if len({sign for sign in signs if sign}) > 1 or ("%" in signs and np.nan_to_num(values).any()):
+        row = rest[np.argmax(indices == max(index for index, sign in enumerate(signs) if sign))]
+        raise CellError(row, "whose unit other cells do not have; write them all in one unit")
     values = values.copy()
     values[rest] = np.array(parsed, np.float64)[indices]
     return values

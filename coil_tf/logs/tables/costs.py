@@ -54,6 +54,10 @@ def check(roles: Roles, options: ReadOptions) -> None:
     if options.cost and _is_running_total(roles, name):
         roles.warnings.append(f"{name} looks like a running total, but --cost takes each step's own; check that.")
     if roles.costs or roles.by_clock:
+        for other in [other for other in roles.free() if hints.is_cost(other) and roles.kind(other) is Kind.EMPTY]:
+            roles.leave_out(other, "a cost without numbers in the first rows")
+            if not name:
+                roles.warnings.append(f"{other} has no numbers in the first rows; if it is the cost, pass --cost.")
         for other in _named_like_costs(roles):
             total = _is_running_total(roles, other)
             roles.leave_out(other, "a running total" if total else "a cost, which follows from the action")

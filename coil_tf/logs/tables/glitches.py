@@ -94,6 +94,8 @@ def survey(read: Callable[[np.ndarray], np.ndarray], rows: int, natures: Sequenc
         )
         found.usual[:, index], found.fences[:, index], glitched, found.extremes[index] = _judge(seen, nature)
         found.dirty[index] |= glitched
+        dead = lows[index] == highs[index] < 0 and not len(far) and is_sentinel(lows[index : index + 1])[0]
+        found.empty[index] |= dead and nature is Nature.SIGNAL
     return found
 
 

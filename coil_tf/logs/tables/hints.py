@@ -19,6 +19,7 @@ NO_MEASURE = re.compile(
 OTHER_STEP = re.compile(_words("next|prev|previous").pattern + r"|^new_(obs|state)|_prime")
 ID = re.compile(_words("id|idx|uuid|seed|unnamed").pattern + r"|^(index|row|row_\w+|no|nr|level_0|global_step|)$")
 TIME = re.compile(_words("timestamp|date|datetime").pattern + r"|^(time|time_m?s|wall_time|elapsed\w*|ts|epoch)$")
+COUNTER = _words(r"batch|lot|charge|order|sample|record|seq\w*|number|num|no|nr|index|cycle|day|tag|row|zeile")
 OUTCOME = _words("rewards?|advantages?|success")
 # These mean something else in a plant or a shop: a heat index, a return pipe, a discount.
 JARGON = _words("infos?|probs?|probability|probabilities|logp|logprobs?|logits?|mask|dist|name|index|returns?|discount")

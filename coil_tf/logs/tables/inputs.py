@@ -93,6 +93,8 @@ def _reason_against(roles: Roles, name: str) -> str | None:
         return "a time"
     if kind is Kind.OTHER:
         return "neither numbers nor words"
+    if kind is Kind.NUMBERS and hints.says(hints.REMARK, name) and kinds.only_starts_like_numbers(column):
+        return "free text"
     if kind in NUMERIC and (hints.is_measured(name) or hints.says(hints.RETURN_PIPE, name)):
         return None
     if not name:
@@ -100,6 +102,13 @@ def _reason_against(roles: Roles, name: str) -> str | None:
     if hints.says(hints.ID, name):
         return "an id or a row number"
     if kind in NUMERIC and name == next(iter(roles.sample)) and kinds.numbers_rows(kinds.values_of(column[:1000])):
+        return "an id or a row number"
+    if (
+        kind in NUMERIC
+        and roles.by_clock
+        and hints.says(hints.COUNTER, name)
+        and kinds.counts_up(kinds.values_of(column))
+    ):
         return "an id or a row number"
     if names.plain(name) == "t" and (name != "T" or kinds.mostly_rises(kinds.values_of(column))):
         return "a time"

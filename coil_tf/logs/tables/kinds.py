@@ -41,7 +41,7 @@ def kind_of(column: pa.Array) -> Kind:
         words, spelled = words | spelled, {}
     numbers, different = counts[bare].sum() + sum(spelled.values()), bare.sum() + len(spelled)
     worded, flagged = sum(words.values()), sum(flags.values())
-    if numbers:
+    if numbers > STRAY_WORD_SHARE * flagged:
         # A sensor may have been out of order for most of these rows.
         varied = different > max(FEW, 2 * len(words)) and len(words) <= FEW
         return Kind.NUMBERS if varied or numbers + flagged > (1 if different > FEW else 3) * worded else Kind.WORDS
@@ -94,6 +94,15 @@ def mostly_rises(values: np.ndarray) -> bool:
 
 def numbers_rows(values: np.ndarray) -> bool:
     return len(values) > 4 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def counts_up(values: np.ndarray) -> bool:
+    return is_whole(values) and bool((np.diff(values) >= 0).all()) and len(np.unique(values)) > 3
+
+
+def only_starts_like_numbers(column: pa.Array) -> bool:
+    """As `3 filters changed` does."""
+    return pa.types.is_string(column.type) and bool(pc.any(pc.match_substring_regex(column, r"^\s*\d+ \pL\pL")).as_py())
 
 
 def holds_times(column: pa.Array) -> bool:

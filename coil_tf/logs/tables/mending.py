@@ -90,7 +90,7 @@ class Steps:
         parsed, roles = self._parsed, self._parsed.roles
         for name in list(roles.observation):
             if self._findings.empty[self._columns[name]].all():
-                self._leave_out(name, "without a single number")
+                self._leave_out(name, "without a single reading")
         self._bridge_steps()
         hopeless = [name for name in roles.observation if self._tallies[name].lost > MOSTLY_LOST * self.count]
         if hopeless and not parsed.options.observation:
@@ -190,9 +190,10 @@ class Steps:
             steps = np.arange(start, min(start + size, self.count))
             raw = read(steps)
             bridged = bridge.in_detail(raw.copy(), self._restarts[steps])
-            for name in dict.fromkeys(owners[column] for column in np.flatnonzero(bridged.gaps.any(0))):
+            gap_rows, gap_columns = np.divmod(np.flatnonzero(bridged.gaps), len(owners))
+            for name in dict.fromkeys(owners[column] for column in np.unique(gap_columns)):
                 own, tally = columns[name], self._tallies[name]
-                rows = np.flatnonzero(bridged.gaps[:, own].any(1))
+                rows = np.unique(gap_rows[(gap_columns >= own[0]) & (gap_columns <= own[-1])])
                 cells = np.ix_(rows, np.array(own))
                 lost, glitched = bridged.lost[cells].any(1), np.argwhere(bridged.glitches[cells])
                 tally.first_gap = tally.first_gap if tally.gaps else start + int(rows[0])

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import natural
+from coil_tf.logs.bridging import is_sentinel
 from coil_tf.logs.fields import UNKNOWN, Category, Label
 from coil_tf.logs.tables import cells, hints
 from coil_tf.logs.tables.kinds import STRAY_WORD_SHARE, Kind
@@ -85,7 +86,11 @@ def _labels(parsed: Parsed, counts: dict[str, int]) -> list[str]:
     def is_status(text: str) -> bool:
         if cells.SPREADSHEET_ERROR.fullmatch(text.lower()):
             return True
-        return counts[text] <= rare and (text in elsewhere or cells.is_known_status(text))
+        if counts[text] > rare:
+            return False
+        number = cells.parse_number(text, ".")
+        sentinel = number is not None and number < 0 and is_sentinel(np.array([number]))[0]
+        return bool(sentinel or text in elsewhere or cells.is_known_status(text))
 
     return [text for text in counts if not is_status(text)]
 
