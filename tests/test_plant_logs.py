@@ -196,9 +196,11 @@ def test_a_long_gap_is_imitated_only_at_its_start():
 
 
 def test_what_is_mostly_missing_is_left_out_or_refused():
-    got = read(with_cells(plant(), ROOM, range(100, 480), "Bad").assign(Spare=""))
+    got = read(with_cells(plant(), ROOM, range(100, 480), "Bad").assign(Spare="", Dead=-9999))
     assert got.inputs == [OUTSIDE] and got.acted.all() and f"{ROOM} is missing in 79%" in got.warnings
-    assert np.shape(got.log.habits["bridge"]["fences"]) == (2, 1) and "Spare: without a single number" in got.notes
+    assert (
+        np.shape(got.log.habits["bridge"]["fences"]) == (2, 1) and "Spare, Dead: without a single reading" in got.notes
+    )
     refused(with_cells(plant(), VALVE, range(2, 480), "Bad"), "too few steps to learn from")
     refused(with_cells(plant(), COST, range(200, 480), ""), "too many to bridge")
 
@@ -373,3 +375,60 @@ def test_actions_beside_the_observation_they_led_to_are_shifted(marks):
     assert (
         got.final_observations[0].tolist() == np.float32(table.loc[9, ["x", "y"]]).tolist() and "shifted" in got.notes
     )
+
+
+def test_one_word_in_several_spellings_is_one_label():
+    got = read(trials().assign(action=["Open", "Shut", "Open", "OPEN", "open."] * 40, piece=["k", "K"] * 100))
+    assert got.log.labels == ("Open", "Shut") and got.actions[:5, 0].tolist() == [0, 1, 0, 0, 0]
+    assert set(got.log.extras.categories[0].labels) == {"k", "K"} and "read 'OPEN' as 'Open'" in got.notes
+
+
+def test_rows_that_are_mostly_words_are_not_taken_for_the_header():
+    table = plant().assign(**{f"Door {name}": ["ajar", "shut"] * 240 for name in "ABCDEFGHIJ"})
+    assert read(table).lengths.sum() == read(table.drop(columns="Timestamp"), episode_length=DAY).lengths.sum() == 480
+    for column in (ROOM, OUTSIDE, VALVE, "Boost", COST):
+        table = with_cells(table, column, [0, 1], "Bad")
+    assert read(table).lengths.sum() == 480
+
+
+def test_a_row_of_units_may_be_mostly_blank():
+    units = pd.DataFrame({ROOM: ["°C"], VALVE: ["%"]})
+    assert_same(read(pd.concat([units, plant()])[plant().columns]), read(plant()))
+
+
+def test_a_long_file_loses_no_row_as_new_status_words_turn_up():
+    clean = plant(2200)
+    dirt = {5: "Bad", 50_000: "Bad", 50_001: "Comm Fail", 100_000: "Bad"}
+    got = read(with_cells(clean, ROOM, list(dirt), list(dirt.values())))
+    np.testing.assert_array_equal(got.observations[:, 0], np.float32(clean[ROOM].mask(clean.index.isin(dirt)).ffill()))
+
+
+def test_a_german_export():
+    names = {"Timestamp": "Zeit", "Mode": "Betriebsart", VALVE: "Ventil [%]", COST: "Kosten [€]"}
+    table = plant().assign(**{ROOM: plant()[ROOM].mask(plant().index == 9)})
+    german = table.rename(columns=names).replace({"ON": "EIN", "OFF": "AUS"})
+    german.to_csv("de.csv", sep=";", decimal=",", na_rep="Störung", date_format="%d.%m.%Y %H:%M", index=False)
+    with ExitStack() as stack:
+        got = joined(reader.read(Path("de.csv"), ReadOptions(action=("Ventil", "Boost")), stack))
+    assert_same(got, read(table))
+    assert got.log.habits["decimal"] == ","
+
+
+def test_cells_formatted_as_money_or_percent_are_numbers():
+    table = plant()
+    formatted = table.assign(**{VALVE: table[VALVE].map("{}%".format), COST: table[COST].map("{:.4f} €".format)})
+    assert_same(read(formatted), read(table))
+    refused(with_cells(table, VALVE, [4], "45%"), "line 6, column Valve [%] is '45%', whose unit")
+    refused(with_cells(formatted, COST, [4], "$0.25"), "write them all in one unit")
+
+
+def test_counters_and_remarks_are_no_inputs_of_a_plant():
+    step = np.arange(10 * DAY)
+    got = read(plant().assign(Batch=step // 30, Comment=np.where(step % 100, "", "3 filters")))
+    assert got.inputs == [ROOM, OUTSIDE] and "Batch: an id" in got.notes and "Comment: free text" in got.notes
+
+
+@pytest.mark.parametrize("words, labels", [(("OFF", "ON"), (0, 1)), (("Closed", "Open"), ("Closed", "Open"))])
+def test_a_sentinel_among_words_is_a_gap(words, labels):
+    got = read(with_cells(plant().assign(Boost=words * 240), "Boost", [5], -9999))
+    assert got.log.choices_by_name == {"Boost": labels} and np.flatnonzero(~got.acted).tolist() == [5]
