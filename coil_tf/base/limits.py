@@ -13,11 +13,17 @@ CATEGORIES = 1_000  # different words in one input
 SERIES = 10_000  # machines or sites that are told apart without --episode
 CAMERAS = 16
 PICTURE_PIXELS = 4096 * 4096
+PICTURE_FILE_BYTES = 2**28
 
 
 def check_width(width: int) -> None:
     if width > ROW_WIDTH:
         raise CoilError(f"a row has {width:,} values, past the limit of {ROW_WIDTH:,}; keep fewer columns")
+
+
+def check_cameras(count: int) -> None:
+    if count > CAMERAS:
+        raise CoilError(f"has {count} cameras, past the limit of {CAMERAS}; pick some with --observation")
 
 
 def check_picture(name: str, height: int, width: int) -> None:

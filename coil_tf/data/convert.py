@@ -35,7 +35,7 @@ BUNDLED = {
     "demo-plant-tomorrow": DEMO.with_name("demo-plant-tomorrow.csv"),
 }
 FINGERPRINT_SALT = "0.1.0"  # a change would orphan every cached dataset; a reader raises its REVISION instead
-UNREAD_SUFFIXES = {".mp4", ".png", ".jpg"}
+UNREAD_SUFFIXES = {".mp4", ".png", ".jpg"}  # they count only where a reader links to them
 
 
 def convert(
@@ -227,6 +227,8 @@ def _origin(path: Path, format: str, options: ReadOptions) -> Json:
     inputs: tuple[object, ...] = (checksum, path.name, scores, format, given, FINGERPRINT_SALT)
     if revision := readers.revision(path, format, options):
         inputs += (revision,)
+    if (pictures := readers.linked_pictures(path, format, options)) is not None:
+        inputs += ([_checksum(file) for file in pictures],)
     fingerprint = hashlib.sha256(repr(inputs).encode()).hexdigest()
     return {"format": format, "file": path.name, "sha256": checksum, "options": given, "fingerprint": fingerprint}
 

@@ -13,6 +13,10 @@ from coil_tf.logs.log import End, starts_of
 
 
 def export_to_minari(dataset: StoredEpisodes, dataset_id: str) -> Any:
+    if dataset.spec.cameras:
+        raise CoilError(
+            "has pictures, which are not exported to Minari; convert the log again without --pictures", dataset.origin
+        )
     minari = import_extra("minari", "minari")
     from gymnasium import spaces
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,18 +10,20 @@ import numpy as np
 
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
 from coil_tf.base.text import listed
 from coil_tf.base.trees import natural
 from coil_tf.logs import frames, keys
 from coil_tf.logs.fields import Camera
 from coil_tf.logs.log import Shot
-from coil_tf.logs.members import is_image
+from coil_tf.logs.members import is_image, members
 from coil_tf.logs.options import ReadOptions
 
 BARE_NAME = "observation"
 NO_CAMERAS = "has no cameras among its observations; leave out --pictures, or name them with --observation"
 MOST_CHANNELS = 15  # room for a stack of frames; a longer side is a height or a width
 CAMERA_WORD = re.compile(r"image|img|pixel|rgb|cam(?![a-z])|camera|frames|picture|photo|video|screen", re.IGNORECASE)
+OTHER_STEP = re.compile(r"next|(?<![a-z])(new|prev|final)", re.IGNORECASE)
 OVERSHOOT = 0.05  # resizing leaves floats a little outside their range
 DARKEST = 32  # fractions that stay below this are distances, of which rounding would keep only a few levels
 NARROWEST_DEPTH = 0.25  # of the range from 0 to 1
@@ -34,8 +37,16 @@ def holds_pictures(array: Any) -> bool:
     return array.dtype.kind in "OS" and len(array.shape) == 1 and len(array) > 0 and frames.is_encoded(array[0])
 
 
-def is_named_as_camera(name: str) -> bool:
-    return bool(CAMERA_WORD.search(name)) and "next" not in name.lower()
+def beside(columns: Mapping[str, Any]) -> dict[str, int]:
+    """The top-level keys that hold nothing but cameras, with their rows. Only those named so are looked into."""
+    found = {}
+    for key in keys.top_level(columns):
+        if CAMERA_WORD.search(key) and not OTHER_STEP.search(key):
+            with suppress(CoilError, KeyError, TypeError, ValueError):
+                arrays = list(members(columns[key]).values())
+                if arrays and all(map(holds_pictures, arrays)):
+                    found[key] = len(arrays[0])
+    return found
 
 
 @dataclass(frozen=True)
@@ -62,8 +73,6 @@ def choose(cameras: list[str], others: list[str], has_numbers: bool, options: Re
     patterns = tuple(p for p in options.observation if p in for_others or not by_pattern[p])
     named = list(dict.fromkeys(key for found in by_pattern.values() for key in found))
     used = named or (cameras if wanted else [])
-    if len(used) > limits.CAMERAS:
-        raise CoilError(f"has {len(used)} cameras, past the limit of {limits.CAMERAS}; pick some with --observation")
     return Choice(used, patterns, bool(named) and not patterns, [unseen(cameras)] if cameras and not used else [])
 
 
@@ -78,9 +87,12 @@ class UnfitError(Exception):
 
 @dataclass(frozen=True)
 class _Feed:
+    """One camera, and how the log writes it."""
+
     key: str
     camera: Camera
     logged_shape: tuple[int, ...]
+    in_bytes: bool
     scale: float
 
     def pictures(self, array: Any, rows: slice) -> Iterator[np.ndarray]:
@@ -92,7 +104,9 @@ class _Feed:
         for chunk in frames.chunks(array, rows):
             if _channels_first(self.logged_shape):
                 chunk = np.moveaxis(chunk, 1, -1)
-            if chunk.dtype != np.uint8:
+            if chunk.dtype != np.uint8 and self.in_bytes:
+                raise CoilError(f"{self.camera.name} holds bytes at first and {chunk.dtype} later; give it one type")
+            if not self.in_bytes:
                 chunk = np.rint(chunk * np.float32(self.scale)).clip(0, 255).astype(np.uint8)
             yield from self.camera.reduced(chunk.reshape(-1, *self.camera.shape))
 
@@ -103,6 +117,7 @@ class Cameras:
     def __init__(
         self, used: list[str], sample: Mapping[str, Any], everything: Callable[[], Iterable[Mapping[str, Any]]]
     ) -> None:
+        limits.check_cameras(len(used))
         self._feeds: list[_Feed] = []
         reasons = []
         for key in used:
@@ -113,7 +128,7 @@ class Cameras:
                 limits.check_picture(name, camera.height, camera.width)
                 are_bytes = array[:1].dtype == np.uint8
                 scale = 1.0 if are_bytes else _scale(name, (_decoding(arrays[key], name) for arrays in everything()))
-                self._feeds.append(_Feed(key, camera, array.shape[1:], scale))
+                self._feeds.append(_Feed(key, camera, array.shape[1:], are_bytes, scale))
             except UnfitError as error:
                 reasons.append(f"{name} {error}")
         if reasons and not self._feeds:
@@ -121,6 +136,14 @@ class Cameras:
         self.warnings = [f"Left out: {reason}." for reason in reasons]
         self.keys = [feed.key for feed in self._feeds]
         self.cameras = tuple(feed.camera for feed in self._feeds)
+
+    @property
+    def habits(self) -> Json:
+        """How the log wrote each camera, so that new pictures are read in the same way."""
+        return {
+            feed.camera.name: {"scale": feed.scale, "channels_first": _channels_first(feed.logged_shape)}
+            for feed in self._feeds
+        }
 
     def shots(self, arrays: Mapping[str, Any], rows: slice) -> Iterator[Shot] | None:
         if not self._feeds:
@@ -156,8 +179,8 @@ def _scale(name: str, arrays: Iterable[Any]) -> float:
     """What brings the values to the range of a byte. All are looked at, as the first pictures may be dark."""
     low, high, whole, integers = np.inf, -np.inf, True, False
     for chunk in (chunk for array in arrays for chunk in frames.chunks(array)):
-        if not np.isfinite(chunk).all():
-            raise UnfitError("holds values that are not finite")
+        if chunk.dtype.kind not in "fiub" or not np.isfinite(chunk).all():
+            raise UnfitError("holds values that are not finite numbers")
         low, high = min(low, float(chunk.min())), max(high, float(chunk.max()))
         whole = whole and (chunk.dtype.kind != "f" or bool((chunk == np.rint(chunk)).all()))
         integers = chunk.dtype.kind in "iu"

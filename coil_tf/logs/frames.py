@@ -15,8 +15,8 @@ from coil_tf.base.errors import CoilError, import_extra
 CHUNK_VALUES = 2**21
 # Pillow knows many more, and reads some of them by starting another program.
 FILE_FORMATS = ("PNG", "JPEG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
-MAGIC = (b"\x89PNG\r\n\x1a\n", b"\xff\xd8\xff")
-MODES = {1: "L", 3: "RGB", 4: "RGBA"}
+MAGIC = (b"\x89PNG\r\n\x1a\n", b"\xff\xd8\xff", b"II*\0", b"MM\0*")  # PNG, JPEG and TIFF
+MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 
 
 class Frames:
@@ -24,20 +24,21 @@ class Frames:
 
     dtype = np.dtype(object)  # so that it is never taken for a vector
 
-    def __init__(self, shape: tuple[int, ...], picture: Callable[[int], np.ndarray]) -> None:
+    def __init__(self, shape: tuple[int, ...], picture: Callable[[int], Any]) -> None:
         self.shape, self.ndim, self._picture = shape, len(shape), picture
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, rows: slice | int) -> np.ndarray:
+    def __getitem__(self, rows: slice | int) -> Any:
         if not isinstance(rows, slice):
             return self._picture(range(len(self))[rows])
         return np.array([self._picture(row) for row in range(len(self))[rows]])
 
 
-def reordered(array: Any, order: np.ndarray) -> Frames:
-    return Frames(array.shape, lambda row: array[int(order[row])])
+def taken(array: Any, order: np.ndarray) -> Frames:
+    """Some rows of an array of pictures, which stay unread meanwhile."""
+    return Frames((len(order), *array.shape[1:]), lambda row: array[int(order[row])])
 
 
 def chunks(array: Any, rows: slice = slice(None)) -> Iterator[np.ndarray]:
@@ -55,19 +56,29 @@ def is_encoded(cell: Any) -> bool:
 def from_encoded(count: int, content: Callable[[int], Any], name: Callable[[int], str]) -> Frames:
     """Picture files, whose bytes `content` gives by row. All take the channels of the first, and need its size."""
     with _opened(content(0), name(0)) as first:
-        size, deep = first.size, _is_deep(first)
-        channels = 1 if deep or first.mode in ("1", "L") else 4 if first.mode in ("RGBA", "LA") else 3
+        grey = _is_deep(first) or first.mode in ("1", "L")
+        shape = first.height, first.width, 1 if grey else 4 if first.mode in ("RGBA", "LA") else 3
+        deep = _is_deep(first)
 
     def picture(row: int) -> np.ndarray:
-        with _opened(content(row), name(row)) as image:
-            if image.size != size or _is_deep(image) != deep:
-                own, wanted = (f"{width}x{height}" for width, height in (image.size, size))
-                difference = f"is {own}, but the first is {wanted}" if own != wanted else "differs in its bits a pixel"
-                raise CoilError(f"{name(row)} {difference}; save all of a camera's pictures alike")
-            limits.check_picture(name(row), size[1], size[0])
-            return np.asarray(image if deep else image.convert(MODES[channels])).reshape(size[1], size[0], channels)
+        values = decoded(content(row), name(row), shape)
+        if (values.dtype != np.uint8) != deep:
+            raise CoilError(f"{name(row)} has other bits a pixel than the first; save a camera's pictures alike")
+        return values
 
-    return Frames((count, size[1], size[0], channels), picture)
+    return Frames((count, *shape), picture)
+
+
+def decoded(content: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """One picture file, as [height, width] or [height, width, channels]."""
+    with _opened(content, name) as image:
+        limits.check_picture(name, image.height, image.width)
+        if (image.height, image.width) != shape[:2]:
+            raise CoilError(
+                f"{name} is {image.width}x{image.height}, but its camera is {shape[1]}x{shape[0]}; "
+                "give a camera's pictures one size"
+            )
+        return np.asarray(image if _is_deep(image) else image.convert(MODES[math.prod(shape[2:])])).reshape(shape)
 
 
 def _is_deep(image: Any) -> bool:

@@ -107,7 +107,8 @@ class Layout:
     def log(self, blocks: Callable[[], Iterable[Block]]) -> Log:
         log = Log(blocks, self.fields, self._action_names, notes=self.notes, warnings=self.warnings)
         log.extras, log.costs, log.discrete = self._extras(), self._costs, self._integer_action or None
-        log.cameras = self.cameras.cameras
+        if self.cameras.keys:
+            log.cameras, log.habits["pictures"] = self.cameras.cameras, self.cameras.habits
         labels = next(iter(self._choices.values()), ())
         if self.sizes[1] > 1:
             log.choices_by_name = {name: self._choices[name] for name in self._action_names if name in self._choices}

@@ -8,7 +8,7 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.logs import ends, keys, names
+from coil_tf.logs import cameras, ends, frames, keys, names
 from coil_tf.logs.arrays import episodic_log, flat_log
 from coil_tf.logs.keys import find, stacked
 from coil_tf.logs.layout import Episode, length_of
@@ -16,6 +16,11 @@ from coil_tf.logs.log import End, Log
 from coil_tf.logs.masks import MaskSource
 from coil_tf.logs.members import as_array, members
 from coil_tf.logs.options import ReadOptions
+
+NOT_OBSERVED = (
+    *names.ACTION, *names.REWARD, *names.SCORE, *keys.COST, *names.EPISODE, *names.STEP,
+    *names.TERMINAL, *names.TIMEOUT, *names.DONE, *names.START,
+)  # fmt: skip
 
 
 def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_limit: int | None = None) -> Log:
@@ -149,16 +154,24 @@ class _Roles:
 
     def __init__(self, sample: Mapping[str, Any], options: ReadOptions) -> None:
         self.options = options
+        self._beside = cameras.beside(sample)
         self._keys = {
             "observation": self._choose(sample, "observation", names.OBSERVATION),
             "action": self._choose(sample, "action", names.ACTION),
         }
+        self._cameras: list[str] = []  # those that stand beside the observation, and join it
+        steps = length_of(self._episode(sample, None, False))
+        if not any(path.split("/")[0] in self._beside for path in self._keys["observation"]):
+            self._cameras = [key for key, rows in self._beside.items() if rows - steps in (0, 1)]
         rewards, costs = keys.rewards_or_costs(sample, options)
-        self._step_costs = not costs or np.size(rewards) == length_of(self._episode(sample, None, False))
+        self._step_costs = not costs or np.size(rewards) == steps
 
     def _choose(self, columns: Mapping[str, Any], role: str, usual: tuple[str, ...]) -> list[str]:
         patterns, key = getattr(self.options, role), keys.key_of(columns, usual)
         if key is None and not patterns:
+            others = set(keys.top_level(columns)) - set(self._beside)
+            if role == "observation" and self._beside and all(names.called([name], NOT_OBSERVED) for name in others):
+                return list(self._beside)
             raise CoilError(
                 f"has no {role}s under a usual name; pick them from {listed(keys.paths(columns))} with --{role}"
             )
@@ -189,10 +202,12 @@ class _Roles:
     def _episode(self, columns: Mapping[str, Any], rewards: Any, costs: bool) -> Episode:
         observations, actions = (
             {key: stacked(keys.member_at(columns, key)) for key in found}
-            if len(found) > 1
+            if len(found) > 1 or found[0].split("/")[0] in self._beside
             else stacked(keys.member_at(columns, found[0]))
             for found in self._keys.values()
         )
+        if self._cameras:
+            observations = {"": observations} | {key: stacked(columns[key]) for key in self._cameras if key in columns}
         return Episode(observations, actions, rewards, End.TRUNCATED, costs, columns)
 
 
@@ -260,9 +275,12 @@ def _reordered(steps: Episode, order: np.ndarray, options: ReadOptions) -> Episo
 def _taken(tree: Any, order: np.ndarray) -> Any:
     if tree is None:
         return None
-    # What has not a row a step stays as it is, to be skipped or refused later.
-    taken = {key: array[:][order] if array.shape[:1] == order.shape else array for key, array in members(tree).items()}
-    return taken.get("", taken)
+    taken = members(tree)
+    for key, array in taken.items():
+        if array.shape[:1] == order.shape:  # anything else stays as it is, to be skipped or refused later
+            is_large = cameras.holds_pictures(array) and len(array.shape) > 1
+            taken[key] = frames.taken(array, order) if is_large else array[:][order]
+    return taken[""] if list(taken) == [""] else taken
 
 
 def _last_values(episodes: list[np.ndarray], name: str, log: Log, asked: bool) -> np.ndarray:

@@ -10,6 +10,7 @@ It may also have:
 - `REVISION`: raise it when the same file and options come to be read differently, and cached datasets are converted
   anew. Where only some files are, it is a function of the path and the options, which gives 0 for the rest.
 - `UNUSED_OPTIONS`: those that the format has no use for, which are then refused.
+- `linked_pictures(path, options)`: the picture and video files that a conversion reads, or None without cameras.
 """
 
 from collections.abc import Iterator
@@ -51,6 +52,11 @@ def recognise(path: Path) -> str:
 def revision(path: Path, format: str, options: ReadOptions) -> int:
     declared = getattr(formats()[format], "REVISION", 0)
     return int(declared(path, options) if callable(declared) else declared)
+
+
+def linked_pictures(path: Path, format: str, options: ReadOptions) -> list[Path] | None:
+    find = getattr(formats()[format], "linked_pictures", None)
+    return find(path, options) if find else None
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from coil_tf.logs.options import ReadOptions
 
 FORMATS = ("d3rlpy",)
 TURN = 60
-REVISION = 1
+REVISION = 2
 UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, *keys.FOR_RETURNS, "encoding", "split")
 
 

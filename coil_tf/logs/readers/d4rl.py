@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from coil_tf.base.trees import natural
-from coil_tf.logs import catalogue, keys, names
+from coil_tf.logs import cameras, catalogue, keys, names
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.hdf5 import Group, open_hdf5, root_keys
 from coil_tf.logs.log import Log
+from coil_tf.logs.members import is_image
 from coil_tf.logs.named import log_from_columns, log_from_episodes
 from coil_tf.logs.options import ReadOptions
 
@@ -33,7 +34,14 @@ def _revision(path: Path, options: ReadOptions) -> int:
             getattr(file.get(key), "dtype", np.dtype(object)).kind for key in ("observations", "actions", "rewards")
         ]
         plain = kinds == ["f"] * 3 and not names.called(file, keys.MASK) and not _has_own_goal(file, path)
-    return 0 if plain and options == bounds_only else 1
+        if (
+            plain
+            and options == bounds_only
+            and not cameras.beside(file)
+            and not is_image(file["observations"].shape[1:])
+        ):
+            return 0
+    return 2
 
 
 REVISION = _revision

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base.files import stays_inside
+from coil_tf.logs import frames
 from coil_tf.logs.log import Log
 from coil_tf.logs.named import log_from_episodes
 from coil_tf.logs.options import ReadOptions
@@ -16,7 +17,7 @@ from coil_tf.logs.readers.npz import Archive
 
 FORMATS = ("imitation",)
 TURN = 40
-REVISION = 1
+REVISION = 2
 UNUSED_OPTIONS = ("encoding", "split")
 
 
@@ -31,8 +32,16 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
         return log_from_episodes(lambda: _arrow_episodes(path), options)
     archive = Archive(path)
     cuts = archive["indices"].astype(np.int64)
-    columns = {name: np.split(archive[name], cuts) for name in ("acts", "rews") if name in archive}
-    columns["obs"] = np.split(archive["obs"], cuts + np.arange(1, len(cuts) + 1))  # one more row an episode
+    columns: dict[str, list[Any]] = {
+        name: np.split(archive[name], cuts) for name in ("acts", "rews") if name in archive
+    }
+    observations, longer_cuts = archive["obs"], cuts + np.arange(1, len(cuts) + 1)  # one more row an episode
+    if isinstance(observations, frames.Frames):
+        columns["obs"] = [
+            frames.taken(observations, rows) for rows in np.split(np.arange(len(observations)), longer_cuts)
+        ]
+    else:
+        columns["obs"] = np.split(observations, longer_cuts)
     columns["terminal"] = list(archive["terminal"])
     episodes = [dict(zip(columns, parts, strict=True)) for parts in zip(*columns.values(), strict=True)]
     return log_from_episodes(lambda: episodes, options)

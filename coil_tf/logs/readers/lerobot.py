@@ -1,16 +1,19 @@
-"""LeRobot datasets, v2 and v3: the state and action columns of their Parquet files."""
+"""LeRobot datasets, v2 and v3: the columns of their Parquet files, and their videos."""
 
 import dataclasses
 import json
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import stays_inside
-from coil_tf.base.text import listed
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
+
+if TYPE_CHECKING:
+    from coil_tf.logs.tables.robot_cameras import RobotCameras
 
 FORMATS = ("lerobot",)
 TURN = 30
@@ -20,21 +23,32 @@ def recognises(path: Path) -> bool:
     return (path / "meta" / "info.json").is_file()
 
 
+def _cameras(path: Path, options: ReadOptions) -> "RobotCameras":
+    from coil_tf.logs.tables.robot_cameras import RobotCameras
+
+    return RobotCameras(path, json.loads(stays_inside(path / "meta" / "info.json", path).read_bytes()), options)
+
+
+def linked_pictures(path: Path, options: ReadOptions) -> list[Path] | None:
+    cameras = _cameras(path, options)
+    return cameras.files() if cameras.offered else None
+
+
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     from coil_tf.logs.tables.files import read_files
 
-    features = json.loads(stays_inside(path / "meta" / "info.json", path).read_bytes())["features"]
-    pictures = [name for name, feature in features.items() if feature["dtype"] in ("video", "image")]
+    cameras = _cameras(path, options)
+    features, pictures = cameras.features, cameras.offered
     states = [name for name in ("observation.state", "observation.environment_state") if name in features]
     numeric = [name for name, feature in features.items() if name not in pictures and feature["dtype"] != "string"]
-    observation = options.observation or states or [name for name in numeric if name.startswith("observation.")]
+    usual = states or [name for name in numeric if name.startswith("observation.")]
+    observation = [*(() if cameras.choice.cameras_only else cameras.choice.patterns or usual), *cameras.used]
     if not observation:
-        raise CoilError("its observations are images only; only vectors of numbers can be used, so record a state")
+        raise CoilError("has no observations that can be used; record a state or a camera")
     files = files_in(path, "data/**/*.parquet")
     if not files:
         raise CoilError("has no Parquet files under data/; download them too")
     chosen = dataclasses.replace(options, observation=tuple(observation), episode=options.episode or ("episode_index",))
-    log = read_files(files, chosen, stack, ids_alone=True)
-    if pictures:
-        log.notes.append(f"Skipped observations that are images: {listed(pictures)}.")
+    log = read_files(files, chosen, stack, ids_alone=True, amend=cameras.with_videos)
+    log.warnings = list(dict.fromkeys(log.warnings + (cameras.warnings if log.cameras else cameras.choice.warnings)))
     return log

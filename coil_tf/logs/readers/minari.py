@@ -13,7 +13,7 @@ import numpy as np
 from coil_tf.base import limits
 from coil_tf.base.files import Json, stays_inside
 from coil_tf.base.trees import leaves, natural
-from coil_tf.logs import keys
+from coil_tf.logs import frames, keys
 from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.hdf5 import Group, open_hdf5
@@ -25,7 +25,7 @@ from coil_tf.logs.sources import files_in
 
 FORMATS = ("minari",)
 TURN = 10
-REVISION = 1
+REVISION = 2
 UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding", "split")
 HDF5, METADATA = "main_data.hdf5", "metadata.json"
 
@@ -52,16 +52,34 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
         metadata |= json.loads(stays_inside(data / METADATA, data).read_bytes())
     shapes = leaves(_shapes(_parsed(metadata.get("observation_space"))))
     # Only the space tells: stored flat or as JPEG bytes, an image can look like any other vector.
-    images = {key: NOT_NUMBERS for key, shape in shapes.items() if is_image(shape)}
+    images = {key: tuple(shape) for key, shape in shapes.items() if is_image(shape)}
 
     def episodes() -> Iterator[Episode]:
         for episode in _arrow_episodes(data, options) if file is None else _hdf5_episodes(file, options):
-            episode.observations = leaves(episode.observations) | images
+            arrays = leaves(episode.observations)
+            episode.observations = arrays | {
+                key: _pictures(arrays.get(key), key, shape) for key, shape in images.items()
+            }
             yield episode
 
     log = episodic_log(episodes, options, _choices(_parsed(metadata.get("action_space"))))
     _describe(log, metadata)
     return log
+
+
+def _pictures(array: Any, key: str, shape: tuple[int, ...]) -> Any:
+    """Arrow stores a picture flat. JPEG files that happen to be equally long make a matrix in HDF5."""
+    if array is None or not len(array):
+        return NOT_NUMBERS
+    if array.shape[1:] == shape:
+        return array
+
+    def picture(row: int) -> np.ndarray:
+        if array.shape[1:] == (math.prod(shape),) and not frames.is_encoded(array[row]):
+            return np.reshape(array[row], shape)
+        return frames.decoded(array[row], f"picture {row} (from 0) of an episode's {key or 'observations'}", shape)
+
+    return frames.Frames((len(array), *shape), picture)
 
 
 def _episode(columns: Mapping[str, Any], options: ReadOptions) -> Episode:

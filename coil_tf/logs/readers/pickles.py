@@ -11,7 +11,7 @@ from coil_tf.logs.packing import unpacked, unpacked_head
 
 FORMATS = ("pickle",)
 TURN = 90
-REVISION = 1
+REVISION = 2
 UNUSED_OPTIONS = ("encoding", "split")
 NPY_MAGIC = b"\x93NUMPY"
 

@@ -1,6 +1,8 @@
 """RLDS: a TensorFlow Datasets folder with a record an episode, read from local files without that package."""
 
 import json
+import math
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,7 +14,7 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, stays_inside
 from coil_tf.base.text import listed
-from coil_tf.logs import keys, names
+from coil_tf.logs import frames, keys, names
 from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.examples import read_examples, values
 from coil_tf.logs.log import End, Log
@@ -22,9 +24,10 @@ from coil_tf.logs.sources import files_in
 
 FORMATS = ("rlds",)
 TURN = 20
-REVISION = 1
+REVISION = 2
 UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding")
-Tensor = tuple[tuple[int, ...], str, str] | None  # shape, type and encoding; None for images
+Tensor = tuple[tuple[int, ...], str, str] | None  # shape, type and encoding; None for what cannot be read
+FILE = "file"  # the encoding of an image: a PNG or JPEG file a step
 
 
 def recognises(path: Path) -> bool:
@@ -85,28 +88,57 @@ def _tensors(node: Json, name: str = "") -> dict[str, Tensor]:
         return {name: ((), "int64", "none")}
     if "text" in node or kind == "Text":
         return {name: ((), "string", "none")}
-    tensor = node.get("tensor") or (body if kind in ("Tensor", "Scalar") else None)
+    image = node.get("image") or (body if kind == "Image" else None)
+    tensor = image or node.get("tensor") or (body if kind in ("Tensor", "Scalar") else None)
     if tensor is None:
         return {name: None}
     dimensions = tensor.get("shape") or []
     shape = tuple(
         int(side or -1) for side in (dimensions.get("dimensions", []) if isinstance(dimensions, dict) else dimensions)
     )
+    if image:
+        return {name: (shape, image.get("dtype", "uint8"), FILE)}
     if tensor["dtype"] in ("string", "str", "object"):
         return {name: None if shape else ((), "string", "none")}
-    usable = min(shape, default=1) > 0 and not is_image(shape)
+    usable = min(shape, default=1) > 0
     return {name: (shape, tensor["dtype"], str(tensor.get("encoding", "none")).lower()) if usable else None}
 
 
+def _pictures(feature: Any, name: str, shape: tuple[int, ...], dtype: str, encoding: str) -> Any:
+    """Left in the record until they are taken."""
+    kind, size = feature.WhichOneof("kind"), math.prod(shape)
+    if kind is None:
+        return NOT_NUMBERS
+    cells = getattr(feature, kind).value
+    if encoding == FILE and dtype != "float32":
+        return values(feature, "string")
+
+    def picture(row: int) -> np.ndarray:
+        if encoding == FILE:  # each float is written as the four channels of a PNG
+            return frames.decoded(cells[row], name, (*shape[:2], 4)).view("<f4")
+        if kind != "bytes_list":
+            return np.array(cells[row * size : (row + 1) * size], dtype).reshape(shape)
+        content = cells[row]
+        if encoding == "zlib":
+            content = zlib.decompressobj().decompress(content, size * np.dtype(dtype).itemsize)
+        return np.frombuffer(content, dtype).reshape(shape)
+
+    if min(shape, default=0) < 1:
+        return NOT_NUMBERS
+    return frames.Frames((len(cells) if kind == "bytes_list" else len(cells) // size, *shape), picture)
+
+
 def _episode(record: Any, schema: dict[str, Tensor], options: ReadOptions) -> Episode:
-    def column(name: str) -> np.ndarray:
+    def column(name: str) -> Any:
         if (tensor := schema[name]) is None:
             return NOT_NUMBERS
+        if tensor[2] == FILE or is_image(tensor[0]):
+            return _pictures(record[f"steps/{name}"], name, *tensor) if name.startswith("observation") else NOT_NUMBERS
         return values(record[f"steps/{name}"], tensor[1], tensor[2] == "zlib").reshape(-1, *tensor[0])
 
     def tree(root: str, rows: int | None) -> dict[str, np.ndarray]:
         found = (name for name in schema if name.split("/")[0] == root)
-        return {name[len(root) + 1 :]: column(name)[:rows] for name in found}
+        return {name[len(root) + 1 :]: column(name) if rows is None else column(name)[:rows] for name in found}
 
     last, terminal = (name in schema and column(name)[-1:].any() for name in ("is_last", "is_terminal"))
     count = max(map(len, tree("action", None).values()), default=0)

@@ -24,7 +24,7 @@ from coil_tf.logs.sources import files_in, head
 
 FORMATS = ("rllib",)
 TURN = 110
-REVISION = 1
+REVISION = 2
 COLUMNS = ("obs", "new_obs", "actions", "rewards", "eps_id", "agent_index", "dones", "terminateds", "truncateds")
 
 

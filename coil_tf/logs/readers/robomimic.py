@@ -15,7 +15,7 @@ from coil_tf.logs.options import ReadOptions
 
 FORMATS = ("robomimic",)
 TURN = 50
-REVISION = 1
+REVISION = 2
 UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding")
 
 

@@ -9,7 +9,9 @@ from coil_tf.base.text import listed
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
+from coil_tf.logs.tables import picture_files
 from coil_tf.logs.tables.files import read_files
+from coil_tf.logs.tables.picture_cells import FILE_NAME
 
 FORMATS = ("table", "csv", "tsv", "excel", "jsonl", "parquet")
 TURN = 120
@@ -29,6 +31,12 @@ def _tables_in(folder: Path) -> list[Path]:
     return files[True, True] or files[False, True]
 
 
+def linked_pictures(path: Path, options: ReadOptions) -> list[Path] | None:
+    scores = Path(options.scores_file).resolve() if options.scores_file else None
+    files = [file for file in _tables_in(path) if file.resolve() != scores] if path.is_dir() else [path]
+    return picture_files.named_in(files, options)
+
+
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     if not path.is_dir():
         return read_files([path], options, stack)
@@ -37,6 +45,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     if not files:
         raise CoilError(f"holds no tables; put files ending in {', '.join(sorted(SUFFIXES))} in it")
     log = read_files(files, options, stack)
-    if others := [file.name for file in sorted(set(files_in(path)) - set(files)) if file.resolve() != scores]:
+    unread = [file for file in files_in(path) if not (log.cameras and FILE_NAME.search(file.name))]
+    if others := [file.name for file in sorted(set(unread) - set(files)) if file.resolve() != scores]:
         log.notes.append(f"Files left out: {listed(others, 6)}.")
     return log

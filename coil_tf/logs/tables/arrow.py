@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.logs.arrays import NOT_NUMBERS
 from coil_tf.logs.sources import head
+from coil_tf.logs.tables import picture_cells
 from coil_tf.logs.tables.cells import is_list
 from coil_tf.logs.tables.json_lines import column_of, holds_episodes
 from coil_tf.logs.tables.table import BATCH_ROWS, Batch, Table
@@ -28,7 +28,7 @@ def _record_batches(path: Path) -> Iterator[pa.RecordBatch]:
     magic, size = head(path, 4), 0
     with pa.OSFile(str(path)) as file:
         if magic == PARQUET_MAGIC:
-            batches = pq.ParquetFile(file).iter_batches(BATCH_ROWS)
+            batches = picture_cells.parquet_batches(file)
         elif magic == FILE_MAGIC:
             reader = pa.ipc.open_file(file)
             batches = map(reader.get_batch, range(reader.num_record_batches))
@@ -83,7 +83,7 @@ def _table(first: pa.RecordBatch, batches: Iterable[pa.RecordBatch]) -> Table:
 def _flat(batch: pa.RecordBatch) -> list[tuple[str, pa.Array]]:
     def members(name: str, column: pa.Array, depth: int) -> Iterator[tuple[str, pa.Array]]:
         limits.check_nesting(depth)
-        column = column.storage if isinstance(column, pa.ExtensionArray) else column
+        column = picture_cells.unwrapped(column.storage if isinstance(column, pa.ExtensionArray) else column)
         if pa.types.is_struct(column.type):
             for field, member in zip(column.type, column.flatten(), strict=True):
                 yield from members(f"{name}.{field.name}", member, depth + 1)

@@ -10,6 +10,7 @@ import numpy as np
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.logs.arrays import BLOCK_VALUES
+from coil_tf.logs.cameras import Cameras
 from coil_tf.logs.fields import Extras, Field, column_names
 from coil_tf.logs.log import Block, Log, batches, starts_of
 from coil_tf.logs.options import ReadOptions
@@ -28,7 +29,9 @@ RESTLESS = 0.2  # the share of steps at which a score may change, unless it adds
 
 def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitStack, ids_alone: bool = False) -> Log:
     def parse(source: Iterable[Table], by_clock: bool) -> Parsed:
-        return Parsed(long.widened(iter(source), options, stack), options, scratch_folder(stack), by_clock)
+        parsed = Parsed(long.widened(iter(source), options, stack), options, scratch_folder(stack), by_clock)
+        stack.callback(parsed.pictures.close)
+        return parsed
 
     tables = iter(tables)
     first = next(tables)
@@ -62,6 +65,8 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
     extras = Extras(tuple(categories), roles.time[0] if times else None, tuple(match.mask for match in matches))
     fields, actions = (tuple(Field(n, parsed.sizes[n]) for n in part) for part in (roles.observation, roles.action))
     size, offsets = sum(field.size for field in fields), starts_of(grouping.lengths)
+    frames = parsed.pictures.by_column(grouping.rows, parsed.place)
+    cameras = Cameras(list(frames), frames, lambda: [frames])
 
     def extra_columns(rows: np.ndarray) -> np.ndarray:
         columns = [indices[parsed.codes[category.name][rows]] for category, indices in categories.items()]
@@ -81,9 +86,10 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
                 steps.finals(grouping.closing_rows[part]),
                 extra_columns(grouping.rows[own]) if extras.size else None,
                 steps.acted[own],
+                cameras.shots(frames, slice(own[0], own[-1] + 1)),
             )
 
-    log = Log(blocks, fields, tuple(column_names(actions)), extras=extras, costs=roles.costs)
+    log = Log(blocks, fields, tuple(column_names(actions)), extras=extras, costs=roles.costs, cameras=cameras.cameras)
     _describe_actions(log, parsed, choices, matches)
     log.ends_known = grouping.ends_known
     log.episode_ids = _episode_ids(parsed, grouping)
@@ -95,7 +101,7 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
         log.habits["times"] = parsed.times.habits
     time_notes = parsed.times.notes if parsed.times else []
     log.notes = [_mapping(parsed), *roles.notes, *_left_out(parsed, grouping), *time_notes, *parsed.notes]
-    log.warnings = roles.warnings + parsed.warnings
+    log.warnings = roles.warnings + parsed.warnings + cameras.warnings
     return log
 
 

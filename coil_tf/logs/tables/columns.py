@@ -20,6 +20,7 @@ class Roles:
     time: list[str] = field(default_factory=list)
     categories: list[str] = field(default_factory=list)
     masks: list[str] = field(default_factory=list)
+    cameras: list[str] = field(default_factory=list)
     watched: list[str] = field(default_factory=list)  # may turn out to name a machine, or whoever was in charge
     misnamed: set[str] = field(default_factory=set)  # named like a role that their values do not bear out
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
@@ -37,7 +38,7 @@ class Roles:
     def needed(self) -> list[str]:
         """The columns that every file of a folder must have."""
         observed = [name for name in self.observation if self.kind(name) is not Kind.EMPTY]
-        return [*observed, *self.action, *self.episode, *self.stream, *self.single.values()]
+        return [*observed, *self.action, *self.episode, *self.stream, *self.single.values(), *self.cameras]
 
     def used(self) -> list[str]:
         return [*self.needed(), *self.observation, *self.time, *self.categories, *self.masks]

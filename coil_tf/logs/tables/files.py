@@ -1,7 +1,7 @@
 """Opening files of tables, whatever their kind."""
 
 import itertools
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -16,16 +16,20 @@ from coil_tf.logs.tables.assemble import log_from_tables
 from coil_tf.logs.tables.table import Table
 from coil_tf.logs.tables.text import as_utf8
 
+Amend = Callable[[Table], Table]
 
-def read_files(files: list[Path], options: ReadOptions, stack: ExitStack, ids_alone: bool = False) -> Log:
-    """`ids_alone` is for formats whose episode ids are unique, whatever the flags say."""
-    tables = _tables(files, options)
+
+def read_files(
+    files: list[Path], options: ReadOptions, stack: ExitStack, ids_alone: bool = False, amend: Amend | None = None
+) -> Log:
+    """`ids_alone` is for formats whose episode ids are unique, whatever the flags say. `amend` may add columns."""
+    tables = tables_of(files, options, amend)
     stack.callback(tables.close)
     first = next(tables)
     if first.objects:
         objects = [item for table in itertools.chain([first], tables) if table.objects for item in table.objects()]
         return log_from_object(objects[0] if len(objects) == 1 and _is_whole_log(objects[0]) else objects, options)
-    first.reopen = lambda: stack.enter_context(closing(_tables(files, options)))
+    first.reopen = lambda: stack.enter_context(closing(tables_of(files, options, amend)))
     return log_from_tables(itertools.chain([first], tables), options, stack, ids_alone)
 
 
@@ -35,12 +39,12 @@ def _is_whole_log(item: dict[str, object]) -> bool:
     return not names.called(item, names.ACTION) or any(hasattr(item[name], "__len__") for name in marks)
 
 
-def _tables(files: list[Path], options: ReadOptions) -> Generator[Table, None, None]:
+def tables_of(files: list[Path], options: ReadOptions, amend: Amend | None = None) -> Generator[Table, None, None]:
     for file in files:
         with ExitStack() as stack, reading(file):
             for table in open_tables(file, options, stack):
                 table.path = file
-                yield table
+                yield amend(table) if amend else table
 
 
 def open_tables(file: Path, options: ReadOptions, stack: ExitStack) -> Iterator[Table]:

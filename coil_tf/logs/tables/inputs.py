@@ -10,7 +10,7 @@ from coil_tf.base.text import listed
 from coil_tf.base.trees import in_number_order
 from coil_tf.logs import names
 from coil_tf.logs.options import ReadOptions
-from coil_tf.logs.tables import cells, hints, kinds
+from coil_tf.logs.tables import cells, hints, kinds, picture_cells
 from coil_tf.logs.tables.columns import Roles
 from coil_tf.logs.tables.kinds import Kind
 
@@ -29,6 +29,7 @@ LONGEST_LABEL = 60  # characters, on average
 
 
 def choose(roles: Roles, options: ReadOptions) -> None:
+    offered = picture_cells.set_aside(roles, options)
     if options.observation:
         chosen, others = roles.observation, "not named by --observation"
     else:
@@ -45,7 +46,8 @@ def choose(roles: Roles, options: ReadOptions) -> None:
             (roles.categories if roles.kind(name) is Kind.WORDS else roles.observation).append(name)
     if not others:
         roles.observation = in_number_order(roles.observation)
-    if not roles.observation:
+    picture_cells.settle(roles, offered)
+    if not roles.observation and not roles.cameras:
         raise CoilError(
             f"no column of numbers is left to observe; pick them from {listed(roles.sample)} with --observation"
         )

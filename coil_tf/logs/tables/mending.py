@@ -81,7 +81,7 @@ class Steps:
         """The observations on closing rows, with NaN where there is none or a glitch."""
         places = self._places(self._parsed.roles.observation)
         finals = np.full((len(closing_rows), len(places)), np.nan)
-        if (closing_rows >= 0).any():
+        if (closing_rows >= 0).any() and len(places):
             finals[closing_rows >= 0] = self._parsed.matrix.read(closing_rows[closing_rows >= 0])[:, places]
             Bridge({"bridge": self.rules.to_json()}, len(places)).in_detail(finals, np.ones(len(finals), bool))
         return finals
@@ -113,7 +113,7 @@ class Steps:
         roles.leave_out(name, reason)
 
     def _places(self, names: list[str]) -> np.ndarray:
-        return np.concatenate([self._columns[name] for name in names if name in self._columns])
+        return np.concatenate([np.arange(0), *(self._columns[name] for name in names if name in self._columns)])
 
     def _rules(self, findings: Findings) -> Rules:
         return Rules(findings.usual, findings.fences, self._longest_gap)

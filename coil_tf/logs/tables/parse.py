@@ -17,6 +17,7 @@ from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, roles
 from coil_tf.logs.tables.columns import Roles
 from coil_tf.logs.tables.kinds import Kind
+from coil_tf.logs.tables.pictures import PictureColumns, lightened
 from coil_tf.logs.tables.sample import look_ahead, places_of
 from coil_tf.logs.tables.sample import without_filler as without_filler
 from coil_tf.logs.tables.table import Batch, Table
@@ -49,7 +50,8 @@ class Parsed:
         self._codes: dict[str, list[np.ndarray]] = {}
         self._masks: dict[str, list[np.ndarray]] = {}
         self._rows = 0
-        sample, pieces = look_ahead(tables)
+        self.pictures = PictureColumns(scratch)
+        sample, pieces = look_ahead(map(lightened, tables))
         for table, batch in pieces:
             with reading(table.path):
                 if not self.parts:
@@ -131,6 +133,7 @@ class Parsed:
         for role, array in small.items():
             self._small[role].append(array)
         self._add_words(columns)
+        self.pictures.add(self.parts[-1], batch.lines, {name: columns[name] for name in chosen.cameras})
         for name in list(self._masks):
             self._add_mask(name, functools.partial(checked, name, self._allowed))
         self._add_times(batch, columns)
