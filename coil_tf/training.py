@@ -67,13 +67,14 @@ def fit(
     remember: bool = False,
 ) -> Path:
     """Training alone. All that can be refused is refused before the folder is made."""
-    plan = shaped(planning.plan(dataset, method_on(dataset, given)))
-    settings, start = plan.settings, None if resuming else starting_actor(plan)
+    start = load_actor(Path(str(out)) / folder.START) if resuming else None
+    plan = shaped(planning.plan(dataset, method_on(dataset, given)), start.design if start else None)
+    settings, start = plan.settings, start or starting_actor(plan)
     watchers = Watchers(dataset, settings, typed_env, callbacks)
     compute = choose_compute(settings.device, settings.precision, settings.xla)
     path = Path(out) if out is not None else folder.new_path(dataset.name)
     with folder.writing_run(path):
-        if start:
+        if not resuming:
             folder.create(path, overwrite, dataset, given, settings, plan.reasons, start)
         if remember:
             remember_latest("run", path)
@@ -81,7 +82,7 @@ def fit(
             return path
         session = Session(path, settings.seed, resume_command(path))
         with watchers.watching(session), session.catching_signals():
-            actor, result = learn(plan, load_actor(path / folder.START), session, compute)
+            actor, result = learn(plan, start, session, compute)
         wants_checks = len(plan.held_out) or not dataset.environment
         result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes) if wants_checks else None
         finalists = plan.method.finalists(dataset, plan.episodes, settings)

@@ -15,6 +15,7 @@ COVERING_SHARE, COVERING_EPISODES = 0.25, 250
 LUCKY_SHARE = 0.1
 LEAST_SKILL = 0.25  # the share of the error that knowing the best episodes must save
 WELL_EXPLAINED = 0.1  # below it, a small log can be cloned whole
+NEAR_THE_GOAL, BY_LENGTH = 0.8, 0.5  # of the rewards' range; the rank correlation of returns with lengths
 STARTS_AT_ONCE = 1024
 
 
@@ -24,8 +25,11 @@ class Appraisal:
     finalists: np.ndarray
     by_start: bool = False
     one_policy: bool = False
+    by_goal: bool = False
 
     def sentence(self) -> str:
+        if self.by_goal:
+            return "Episodes end on reaching a goal, and summed rewards favour slow ones, so all that reach it count."
         likeness = "much like" if self.one_policy else "unlike"
         sentence = f"The best episodes act {likeness} the poor ones"
         if self.by_start:
@@ -37,6 +41,8 @@ def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> A
     """`by_start` is None to decide from the data."""
     returns = dataset.fair_returns
     assert returns is not None
+    if not by_start and (reached := _reached_the_goal(dataset, episodes)) is not None:
+        return Appraisal(reached.astype(float), episodes[reached[episodes]], by_goal=True)
     reference = episodes[survey.reference_episodes(len(episodes))]
     starts = standardised(dataset, dataset.offsets[reference])[0]
     if by_start is None:
@@ -54,6 +60,21 @@ def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> A
         share = max(LUCKY_SHARE, min(1, LEAST_STEPS / dataset.steps) if others < WELL_EXPLAINED else 0)
         finalists = elite(merit, dataset.lengths, episodes, max(least, round(share * len(episodes))))
     return Appraisal(merit, np.sort(finalists), by_start, one_policy)
+
+
+def _reached_the_goal(dataset: Dataset, episodes: np.ndarray) -> np.ndarray | None:
+    """For each episode, in a log where most end near the top of the rewards and a return only measures length."""
+    assert dataset.returns is not None
+    least, most = dataset.columns["min"][-1], dataset.columns["max"][-1]
+    if not dataset.has_step_rewards or least == most or len(episodes) < 10:
+        return None
+    first, last = (dataset.rows.read(rows)[:, -1] for rows in (dataset.offsets, dataset.offsets + dataset.lengths - 1))
+    bar = least + NEAR_THE_GOAL * (most - least)
+    reached = (last >= bar) & (first < bar)
+    own = episodes[reached[episodes]]
+    if 2 * len(own) <= len(episodes) or survey.rank_correlation(dataset.lengths[own], dataset.returns[own]) < BY_LENGTH:
+        return None
+    return np.asarray(last >= bar)
 
 
 def _merit_by_start(dataset: Dataset, returns: np.ndarray, reference: np.ndarray, starts: np.ndarray) -> np.ndarray:

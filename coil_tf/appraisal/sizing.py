@@ -7,8 +7,10 @@ import numpy as np
 from coil_tf.appraisal.episodes import Appraisal
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
+from coil_tf.runs.settings import Settings
 
 MOST_STAGES = 200
+MOST_SLOW_STAGES, MOST_SLOW_STEPS, SLOW_RATE = 10, 30_000, 2e-3
 ADVANTAGE_FROM_STEPS = 50_000  # with fewer, a value function learns the noise
 
 
@@ -30,6 +32,22 @@ def sized_for(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json
         "pretrain_steps": _in_chunks(dataset.steps / 100, 250, 4000) if pretrain else 0,
         "finish_steps": finish,
     }
+
+
+def learns_slowly(dataset: Dataset, settings: Settings) -> bool:
+    return settings.head == "flow" or bool(dataset.spec.cameras)
+
+
+def slow_steps(dataset: Dataset, episodes: np.ndarray) -> int:
+    """A flow, or a policy that sees, needs a step for each row or so."""
+    return _in_chunks(1.2 * dataset.lengths[episodes].sum(), 2000, MOST_SLOW_STEPS)
+
+
+def sized_for_slow(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json) -> Json:
+    """Nearly all of the steps go to the finish."""
+    n = fixed.get("n", max(2, math.ceil(episodes / MOST_SLOW_STAGES)))
+    finish = slow_steps(dataset, appraisal.finalists)
+    return {"n": n, "alpha": 0.6, "stage_steps": 50, "advantage": False, "pretrain_steps": 0, "finish_steps": finish}
 
 
 def _in_chunks(steps: float, least: int, most: int) -> int:

@@ -1,6 +1,6 @@
 """What can be measured in a log before training: whether starts decide returns, and whether skill or luck does."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -53,23 +53,26 @@ def standing_among(returns: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     return np.asarray((beaten + 0.5 + 0.49 * np.tanh(margin / 3)) / (neighbours.shape[1] + 1))
 
 
+def regression(inputs: np.ndarray, targets: np.ndarray, width: int | None = None) -> Callable[[np.ndarray], np.ndarray]:
+    """Ridge regression on random ReLU features, which takes a fraction of a second."""
+    random, size = np.random.default_rng(0), inputs.shape[1]
+    width = width or width_for(len(inputs))
+    kernel, bias = random.normal(0, max(size, 1) ** -0.5, (size, width)), random.normal(0, 0.5, width)
+
+    def features(some: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.maximum(some @ kernel + bias, 0), some[:, :width], np.ones(len(some))])
+
+    seen = features(inputs)
+    fit = np.linalg.solve(seen.T @ seen + np.eye(seen.shape[1]), seen.T @ targets)
+    return lambda some: features(some) @ fit
+
+
+def width_for(rows: int) -> int:
+    return int(np.clip(rows // 20, 8, MOST_FEATURES))
+
+
 def unexplained(sources: Sequence[Steps], unseen: Steps) -> list[float]:
-    """The share of the variance of the `unseen` actions that is left by a fit on each of `sources`.
-
-    The fit is ridge regression on random ReLU features, which takes a fraction of a second.
-    """
-    random, size = np.random.default_rng(0), unseen[0].shape[1]
-    width = int(np.clip(len(sources[0][0]) // 20, 8, MOST_FEATURES))
-    kernel, bias = random.normal(0, size**-0.5, (size, width)), random.normal(0, 0.5, width)
-
-    def features(observations: np.ndarray) -> np.ndarray:
-        linear = observations[:, :width]
-        return np.column_stack([np.maximum(observations @ kernel + bias, 0), linear, np.ones(len(linear))])
-
-    def error(observations: np.ndarray, actions: np.ndarray) -> float:
-        seen = features(observations)
-        fit = np.linalg.solve(seen.T @ seen + np.eye(seen.shape[1]), seen.T @ actions)
-        return float(np.square(features(unseen[0]) @ fit - unseen[1]).mean())
-
-    variance = float(unseen[1].var(0).mean()) + 1e-4
-    return [max(error(*source) / variance, NEGLIGIBLE) for source in sources]
+    """The share of the variance of the `unseen` actions that is left by a regression on each of `sources`."""
+    width, variance = width_for(len(sources[0][0])), float(unseen[1].var(0).mean()) + 1e-4
+    errors = (float(np.square(regression(*source, width)(unseen[0]) - unseen[1]).mean()) for source in sources)
+    return [max(error / variance, NEGLIGIBLE) for error in errors]

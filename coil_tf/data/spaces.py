@@ -78,8 +78,14 @@ def packed(space: Any, values: Iterator[Any]) -> Any:
 def check_fit(spec: Spec, env: Any, env_id: str) -> None:
     """Refuse an environment whose observations or actions are not those of `spec`."""
     parts, columns = observed_parts(spec, env.observation_space.sample()), action_columns(env.action_space)
+    pictures = pictures_in(spec, env.observation_space.sample())
+    for camera in spec.cameras:
+        if camera.name not in pictures or not {camera.height, camera.width} <= set(np.shape(pictures[camera.name])):
+            raise CoilError(f"{env_id} shows no {camera.name} of shape {camera.shape}; pass the data's own --env")
     size = sum(np.size(part) for part in parts.values())
-    if keys := observation_keys(spec, list(parts)):
+    if not spec.fields:
+        size = 0
+    elif keys := observation_keys(spec, list(parts)):
         if missing := [key for key in keys if key not in parts]:
             raise CoilError(
                 f"{env_id} has no observation {missing[0]!r}, only {', '.join(parts)}; pass the data's own --env"
@@ -112,7 +118,22 @@ def _actions_fit(spec: Spec, columns: Sequence[ActionColumn]) -> bool:
 def observed_parts(spec: Spec, observation: Any) -> dict[str, Any]:
     """An environment's observation by key, without the words and masks that are extras alone."""
     extras = {field.name for field in spec.extras.fields} - {field.name for field in spec.fields}
-    return {key: part for key, part in leaves(observation).items() if key not in extras}
+    parts = {key: part for key, part in leaves(observation).items() if key not in extras}
+    return {key: part for key, part in parts.items() if not spec.cameras or not is_picture(part)}
+
+
+def is_picture(part: Any) -> bool:
+    return sum(side >= 16 for side in np.shape(part)) >= 2
+
+
+def pictures_in(spec: Spec, observation: Any) -> dict[str, Any]:
+    """An environment's pictures under the cameras' names, where it has them: by name, or as the only one."""
+    offered = {key: part for key, part in leaves(observation).items() if is_picture(part)}
+    if len(offered) == len(spec.cameras) == 1:
+        return {spec.cameras[0].name: next(iter(offered.values()))}
+    by_last_word = {re.split("[./]", key)[-1]: part for key, part in offered.items()}
+    found = {c.name: offered.get(c.name, by_last_word.get(re.split("[./]", c.name)[-1])) for c in spec.cameras}
+    return {name: part for name, part in found.items() if part is not None}
 
 
 def observation_keys(spec: Spec, offered: list[str]) -> list[str] | None:

@@ -8,7 +8,7 @@ from coil_tf.base.errors import CoilError, shell_command
 from coil_tf.base.files import StrPath
 from coil_tf.base.options import checked
 from coil_tf.deploy.card import card
-from coil_tf.deploy.tflite import all_inputs_path
+from coil_tf.deploy.tflite import further_paths
 from coil_tf.runs.run import Run, actor_and_run
 
 # Each format's module, and its place in a run's folder.
@@ -35,7 +35,7 @@ def export(
     path = run.path / name if run and out is None else Path(str(out)).expanduser()
     if format != "savedmodel":
         path = path / name if path.is_dir() or str(out).endswith("/") else path
-        for file in (path, all_inputs_path(path)):
+        for file in (path, *further_paths(path)):
             if file.exists() and out is not None and not overwrite:
                 raise CoilError("already exists; pass --overwrite or choose another --out", file)
     return Path(importlib.import_module(f"coil_tf.deploy.{module}").write(actor, card(actor, run), path))

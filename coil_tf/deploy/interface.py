@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from coil_tf.logs.fields import Camera
+from coil_tf.policies import memory
 from coil_tf.policies.design import Design
 from coil_tf.policies.ops import Array, Ops, RawOps
 from coil_tf.policies.rows import from_raw
 
-RESERVED = ("observation", "state", "action", "probabilities")
+RESERVED = ("observation", "state", "action", "probabilities", "next_state")
 
 
 def safe_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
@@ -50,9 +52,26 @@ class Interface:
         return {names[extra.name]: extra for extra in found}
 
     @cached_property
+    def cameras(self) -> dict[str, Camera]:
+        """By their names in an export. Every call needs them, as uint8."""
+        names = safe_names((camera.name for camera in self.design.spec.cameras), [*RESERVED, *self.extras])
+        return {names[camera.name]: camera for camera in self.design.spec.cameras}
+
+    @property
+    def required(self) -> dict[str, tuple[tuple[int, ...], str]]:
+        """The shape of a row and the type of each input that every call needs."""
+        size = self.design.spec.observation_size
+        vector: dict[str, tuple[tuple[int, ...], str]] = {"observation": ((size,), "float32")} if size else {}
+        return vector | {name: (camera.shape, "uint8") for name, camera in self.cameras.items()}
+
+    @property
+    def state_size(self) -> int:
+        return memory.state_size(self.design)
+
+    @cached_property
     def part_names(self) -> dict[str, str]:
         """The output for each action column, where there are several with words among them."""
-        return safe_names(self.design.spec.action_names, [*RESERVED, *self.extras])
+        return safe_names(self.design.spec.action_names, [*RESERVED, *self.extras, *self.cameras])
 
     @cached_property
     def probability_names(self) -> dict[str, str]:
@@ -63,16 +82,32 @@ class Interface:
 
     def rows(self, ops: RawOps, inputs: Mapping[str, Array]) -> Array:
         raw = {extra.name: inputs[name] for name, extra in self.extras.items() if name in inputs}
-        return from_raw(ops, self.design.spec, inputs["observation"], raw)
+        observations = (
+            inputs["observation"] if "observation" in inputs else ops.zeros(inputs[next(iter(self.cameras))], 0)
+        )
+        return from_raw(ops, self.design.spec, observations, raw)
+
+    def pictures(self, ops: Ops, inputs: Mapping[str, Array]) -> list[Array]:
+        return self.design.vision.reduced(ops, [inputs[name] for name in self.cameras])
 
     def named(self, action: Array) -> dict[str, Array]:
         if isinstance(action, dict):
             return {self.part_names[name]: part for name, part in action.items()}
         return {"action": action}
 
-    def outputs(self, ops: Ops, rows: Array, probabilities: bool = True) -> dict[str, Array]:
-        head, parameters = self.design.head, self.design.parameters(ops, rows)
-        outputs = self.named(head.act(ops, parameters))
-        if probabilities:
-            outputs |= {self.probability_names[name]: p for name, p in head.probabilities(ops, parameters).items()}
+    def outputs(
+        self, ops: Ops, rows: Array, inputs: Mapping[str, Array], probabilities: bool = True
+    ) -> dict[str, Array]:
+        """With a `state` among the inputs, the next one is among the outputs."""
+        design, pictures, past = self.design, self.pictures(ops, inputs), None
+        if "state" in inputs:
+            state = ops.zeros(rows, 1) + inputs["state"]
+            action, following = memory.step(design, ops, rows, state, pictures)
+            outputs = self.named(action) | {"state": following}
+            past = ops.columns(state, 0, design.inputs.past_size) if design.inputs.past_size else None
+        else:
+            outputs = self.named(design.act(ops, rows, None, pictures))
+        if probabilities and design.spec.choice_names:
+            chances = design.head.probabilities(ops, design.parameters(ops, rows, past, pictures))
+            outputs |= {self.probability_names[name]: own for name, own in chances.items()}
         return outputs

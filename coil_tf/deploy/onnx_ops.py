@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.policies.ops import Array, RawOps
+from coil_tf.policies.ops import NORM_EPSILON, Array, RawOps
 
 ML_DOMAIN = "ai.onnx.ml"
 
@@ -33,6 +33,7 @@ class OnnxOps(RawOps):
         self._onnx = onnx
         self.nodes: list[Any] = []
         self.constants: list[Any] = []
+        self._known: dict[int, tuple[np.ndarray, str]] = {}
 
     def node(self, operator: str, *inputs: Any, **attributes: Any) -> Value:
         names = [value.name if isinstance(value, Value) else self._constant(value) for value in inputs]
@@ -44,10 +45,12 @@ class OnnxOps(RawOps):
         self.nodes.append(self._onnx.helper.make_node("Identity", [value.name], [name]))
 
     def _constant(self, value: Any) -> str:
+        """A layer that is called several times has its weights in the file once."""
         array = value if isinstance(value, np.ndarray) else np.array(value, np.float32)
-        name = f"constant_{len(self.constants)}"
-        self.constants.append(self._onnx.numpy_helper.from_array(array, name))
-        return name
+        if id(array) not in self._known:
+            self._known[id(array)] = array, f"constant_{len(self.constants)}"  # held, so that its id stays its own
+            self.constants.append(self._onnx.numpy_helper.from_array(array, self._known[id(array)][1]))
+        return self._known[id(array)][1]
 
     def affine(self, x: Array, kernel: Array, bias: Array) -> Array:
         return self.node("Gemm", x, kernel, bias)
@@ -94,3 +97,26 @@ class OnnxOps(RawOps):
     def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
         table = np.array(labels, {str: object, int: np.int64, float: np.float32}[type(labels[0])])
         return self.node("Gather", table, self.node("ArgMax", scores, axis=1, keepdims=0))
+
+    def silu(self, x: Array) -> Array:
+        return x * self.node("Sigmoid", x)
+
+    def normalised(self, x: Array) -> Array:
+        return self.node("Div", x, self.node("Sqrt", self.node("ReduceMean", x * x, axes=[-1]) + NORM_EPSILON))
+
+    def convolve(self, pictures: Array, kernel: Array, bias: Array, stride: int, margin: int) -> Array:
+        kernel, shape = kernel.transpose(3, 2, 0, 1), {"strides": [stride] * 2, "pads": [margin] * 4}
+        return self._channels_last(self.node("Conv", self.channels_first(pictures), kernel, bias, **shape))
+
+    def pooled(self, pictures: Array, factor: int) -> Array:
+        floats = self.node("Cast", pictures, to=self._onnx.TensorProto.FLOAT)
+        if factor == 1:
+            return floats
+        squares = {"kernel_shape": [factor] * 2, "strides": [factor] * 2}
+        return self._channels_last(self.node("AveragePool", self.channels_first(floats), **squares))
+
+    def channels_first(self, pictures: Array) -> Array:
+        return self.node("Transpose", pictures, perm=[0, 3, 1, 2])
+
+    def _channels_last(self, pictures: Array) -> Array:
+        return self.node("Transpose", pictures, perm=[0, 2, 3, 1])

@@ -40,8 +40,10 @@ def _write(actor: Actor, card: Json, base: Path) -> Path:
                 served = tf.saved_model.load(str(folder)).signatures
         except tf.errors.OpError as error:
             raise OSError(error.message.splitlines()[0]) from error
-        for name in {"serving_default", "probabilities", "all_inputs"} & set(served):
-            verify(actor, _runner(served[name]), target, extras=name == "all_inputs")
+        for name in {"serving_default", "probabilities", "all_inputs", "step"} & set(served):
+            verify(
+                actor, _runner(served[name]), target, extras=name == "all_inputs", state=name in ("all_inputs", "step")
+            )
         extra = folder / "assets.extra"
         write_json(extra / "card.json", card)
         write_bytes(extra / "tf_serving_warmup_requests", framed(_warm_up_request(actor)))
@@ -53,7 +55,9 @@ def _signatures(actor: Actor, module: tf.Module) -> dict[str, object]:
     """A second output would change the layout of a REST answer, so `serving_default` gives no probabilities."""
     traced = Signatures(actor.design, module.weights)
     signatures = {"serving_default": traced.action(), "sample": traced.sample()}
-    if len(actor.spec.fields) > 1:
+    if Interface(actor.design).state_size:
+        signatures["step"] = traced.step()
+    if len(actor.spec.fields) > 1 and not actor.spec.cameras:
         signatures["by_name"] = traced.by_name()
     if actor.spec.choice_names:
         signatures["probabilities"] = traced.action(probabilities=True)
@@ -69,15 +73,17 @@ def _runner(signature: Any) -> Callable[[Arrays], Arrays]:
 def _warm_up_request(actor: Actor) -> bytes:
     """A `PredictionLog` whose `predict_log.request` has a model spec and one input."""
     model_spec = field(1, MODEL_NAME.encode()) + field(3, b"serving_default")
-    entry = field(1, b"observation") + field(
-        2, tf.make_tensor_proto(probes(actor, 1)["observation"]).SerializeToString()
-    )
-    return field(6, field(1, field(1, model_spec) + field(2, entry)))
+    entries = b""
+    for name, feed in probes(actor, 1).items():
+        entries += field(2, field(1, name.encode()) + field(2, tf.make_tensor_proto(feed).SerializeToString()))
+    return field(6, field(1, field(1, model_spec) + entries))
 
 
 def serving_commands(actor: Actor, version: Path) -> list[str]:
     """The commands that serve this model and ask it for an action."""
     request = json.dumps({"instances": [[float(f"{value:.4g}") for value in actor.design.inputs.typical]]})
+    if actor.spec.cameras:
+        request = "@request.json"  # too long to print: {"instances": [{INPUT: ROW, ...}]}, as card.json names them
     base = f"--model_base_path={version.parent.resolve()}"
     return [
         shlex.join(["tensorflow_model_server", "--rest_api_port=8501", f"--model_name={MODEL_NAME}", base]),

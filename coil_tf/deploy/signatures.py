@@ -19,18 +19,24 @@ class Signatures:
     def __init__(self, design: Design, weights: Sequence[Any]) -> None:
         self._design, self._interface = design, Interface(design)
         self._ops = design.bind(TensorFlowOps(seed=0 if _needs_seeds() else None), weights)
-        self._observation = {"observation": ((None, design.spec.observation_size), "float32")}
+        self._observation = {name: ((None, *shape), dtype) for name, (shape, dtype) in self._interface.required.items()}
+        size = self._interface.state_size
+        self._state = {"state": ((None, size), "float32")} if size else {}
 
     def action(self, probabilities: bool = False) -> Any:
         return _traced(lambda inputs: self._outputs(inputs, probabilities), self._observation)
 
     def all_inputs(self) -> Any:
         extras = {name: ((None, *extra.row_shape), extra.dtype) for name, extra in self._interface.extras.items()}
-        return _traced(lambda inputs: self._outputs(inputs, True), self._observation | extras)
+        return _traced(lambda inputs: self._outputs(inputs, True), self._observation | extras | self._state)
+
+    def step(self) -> Any:
+        return _traced(lambda inputs: self._outputs(inputs, False), self._observation | self._state, "step")
 
     def sample(self) -> Any:
         def sample(inputs: Tensors) -> Tensors:
-            parameters = self._design.parameters(self._ops, self._interface.rows(self._ops, inputs))
+            rows, pictures = self._interface.rows(self._ops, inputs), self._interface.pictures(self._ops, inputs)
+            parameters = self._design.parameters(self._ops, rows, None, pictures)
             return self._interface.named(self._design.head.sample(self._ops, parameters))
 
         return _traced(sample, self._observation)
@@ -47,15 +53,16 @@ class Signatures:
         return _traced(by_name, {names[f.name]: ((None, f.size) if f.size > 1 else None, "float32") for f in fields})
 
     def _outputs(self, inputs: Tensors, probabilities: bool) -> Tensors:
-        return self._interface.outputs(self._ops, self._interface.rows(self._ops, inputs), probabilities)
+        return self._interface.outputs(self._ops, self._interface.rows(self._ops, inputs), inputs, probabilities)
 
 
-def _traced(function: Callable[[Tensors], Tensors], inputs: dict[str, Any]) -> Any:
-    specs = [tf.TensorSpec(shape, dtype, name=name) for name, (shape, dtype) in inputs.items()]
+def _traced(function: Callable[[Tensors], Tensors], inputs: dict[str, Any], name: str = "serving_default") -> Any:
+    specs = [tf.TensorSpec(shape, dtype, name=key) for key, (shape, dtype) in inputs.items()]
 
     def by_position(*tensors: tf.Tensor) -> Tensors:
         return function(dict(zip(inputs, tensors, strict=True)))
 
+    by_position.__name__ = name  # TFLite names a signature after its function
     return tf.function(by_position, autograph=False).get_concrete_function(*specs)
 
 

@@ -9,6 +9,8 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.process import quietly, variable_set
 from coil_tf.base.trees import leaves
 from coil_tf.data.spaces import observation_keys
+from coil_tf.policies import memory
+from coil_tf.policies.actor import Actor
 from coil_tf.policies.rows import from_raw
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
 from coil_tf.runs.run import actor_and_run
@@ -21,7 +23,8 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
     """A deterministic `TFPolicy` from a run, a Keras policy or an `Actor`, for TF-Agents' drivers and `PolicySaver`.
 
     Pass an environment's specs where its observations are not one float32 vector, or its actions have another type.
-    A dict of observations may hold the log's words, time and masks, under their names.
+    A dict of observations may hold the log's words, time and masks, under their names, and its pictures.
+    A policy's memory is its `policy_state`.
     """
     actor = actor_and_run(policy)[0]
     tfd = tfp.distributions  # sets TensorFlow up before TF-Agents imports it
@@ -34,7 +37,11 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
 
     spec = actor.spec
     if time_step_spec is None:
-        time_step_spec = trajectories.time_step_spec(tf.TensorSpec([spec.observation_size], name="observation"))
+        observed = tf.TensorSpec([spec.observation_size], name="observation")
+        if spec.cameras:
+            observed = {field.name: tf.TensorSpec([field.size]) for field in spec.fields}
+            observed |= {camera.name: tf.TensorSpec(camera.shape, tf.uint8) for camera in spec.cameras}
+        time_step_spec = trajectories.time_step_spec(observed)
     if spec.worded:
         raise CoilError("TF-Agents has no actions that are words; number them in the log")
     if action_spec is None and spec.discrete:
@@ -42,24 +49,39 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
     elif action_spec is None:
         action_spec = specs.BoundedTensorSpec([spec.action_size], tf.float32, *spec.float32_bounds(), name="action")
 
+    size = memory.state_size(actor.design)
+
     class CoilPolicy(TFPolicy):
         def __init__(self) -> None:
-            super().__init__(time_step_spec, action_spec)
+            super().__init__(time_step_spec, action_spec, tf.TensorSpec([size], name="state") if size else ())
             self._weights = [tf.Variable(weight) for weight in actor.weights]
 
+        def action(self, time_step: Any, policy_state: Any = (), seed: Any = None) -> Any:
+            """A call without a state has no memory."""
+            if size and isinstance(policy_state, tuple):
+                policy_state = tf.zeros(tf.concat([tf.shape(time_step.step_type), [size]], 0))
+            return super().action(time_step, policy_state, seed)
+
         def _distribution(self, time_step: Any, policy_state: Any) -> Any:
-            parts, batch = leaves(time_step.observation), tf.shape(time_step.step_type)
-            extras = {field.name: parts[field.name] for field in spec.extras.fields if field.name in parts}
-            extras |= {m.name: tf.cast(extras[m.name], tf.float32) for m in spec.extras.masks if m.name in extras}
-            offered = [key for key in parts if key not in extras or key in actor.observation_names]
-            keys = observation_keys(spec, offered) or offered
-            columns = [tf.reshape(tf.cast(parts[key], tf.float32), [tf.reduce_prod(batch), -1]) for key in keys]
-            observations = tf.ensure_shape(tf.concat(columns, 1), [None, spec.observation_size])
-            ops = actor.design.bind(TensorFlowOps(), self._weights)
-            action = actor.design.act(ops, from_raw(ops, spec, observations, extras))
+            ops, batch = actor.design.bind(TensorFlowOps(), self._weights), tf.shape(time_step.step_type)
+            rows, pictures = _inputs(actor, ops, time_step.observation, tf.reduce_prod(batch))
+            state = ops.reshape(policy_state, size) if size else ()
+            action, state = memory.step(actor.design, ops, rows, state, pictures)
             shape = tf.concat([batch, tf.constant(action_spec.shape.as_list(), tf.int32)], 0)
-            return trajectories.PolicyStep(
-                tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape)), policy_state
-            )
+            distribution = tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape))
+            return trajectories.PolicyStep(distribution, tf.reshape(state, tf.shape(policy_state)) if size else ())
 
     return CoilPolicy()
+
+
+def _inputs(actor: Actor, ops: TensorFlowOps, observation: Any, count: Any) -> tuple[Any, list[Any]]:
+    """The rows and the pictures in a time step's observation."""
+    spec, parts = actor.spec, leaves(observation)
+    extras = {field.name: parts[field.name] for field in spec.extras.fields if field.name in parts}
+    extras |= {mask.name: tf.cast(extras[mask.name], tf.float32) for mask in spec.extras.masks if mask.name in extras}
+    pictures = [ops.reshape(parts.pop(c.name if c.name in parts else ""), *c.shape) for c in spec.cameras]
+    offered = [key for key in parts if key not in extras or key in actor.observation_names]
+    keys = (observation_keys(spec, offered) or offered) if spec.fields else []
+    columns = [tf.reshape(tf.cast(parts[key], tf.float32), [count, -1]) for key in keys]
+    observations = tf.ensure_shape(tf.concat([tf.zeros([count, 0]), *columns], 1), [None, spec.observation_size])
+    return from_raw(ops, spec, observations, extras), actor.design.vision.reduced(ops, pictures)

@@ -24,6 +24,10 @@ def probes(actor: Actor, count: int = 100, extras: bool = False) -> Arrays:
     feeds: Arrays = {
         "observation": np.asarray(inputs.shift + noise / np.where(inputs.gain > 0, inputs.gain, 1), np.float32)
     }
+    if not len(inputs.shift):
+        del feeds["observation"]
+    for name, camera in Interface(actor.design).cameras.items():
+        feeds[name] = random.integers(256, size=(count, *camera.shape), dtype=np.uint8)
     words = {category.name: category.labels for category in actor.spec.extras.categories}
     for name, extra in Interface(actor.design).extras.items() if extras else ():
         if extra.name in words:
@@ -36,43 +40,57 @@ def probes(actor: Actor, count: int = 100, extras: bool = False) -> Arrays:
     return feeds
 
 
-def verify(actor: Actor, exported: Callable[[Arrays], Mapping[str, Any]], path: Path, extras: bool = False) -> None:
-    """`exported` maps inputs to outputs, by name. With `extras` it gets those too."""
-    for count in (100, 1):
+def verify(
+    actor: Actor, exported: Callable[[Arrays], Mapping[str, Any]], path: Path, extras: bool = False, state: bool = False
+) -> None:
+    """`exported` maps inputs to outputs, by name. With `extras` it gets those too, and with `state` any that it has."""
+    interface = Interface(actor.design)
+    for count in (4 if interface.cameras else 100, 1):
         feeds = probes(actor, count, extras)
-        outputs = {name: np.asarray(output) for name, output in exported(feeds).items()}
-        if not _agree(actor, _rows(actor, feeds), outputs):
-            raise CoilError("would not act as the policy does, so it was not written; try another --format", path)
+        if state and interface.state_size:
+            feeds["state"] = np.zeros((count, interface.state_size), np.float32)
+        for _ in range(2 if "state" in feeds else 1):
+            expected = interface.outputs(actor.ops, rows_of(actor, feeds), feeds)
+            outputs = {name: np.asarray(output) for name, output in exported(feeds).items()}
+            if not _agree(interface, expected, outputs):
+                raise CoilError("would not act as the policy does, so it was not written; try another --format", path)
+            if "state" in feeds:  # other observations follow, and half of the rows start anew
+                feeds = {name: feed[::-1].copy() for name, feed in feeds.items()}
+                feeds["state"] = expected["state"] * (np.arange(count)[:, None] % 2 == 0)
 
 
-def _rows(actor: Actor, feeds: Arrays) -> np.ndarray:
+def rows_of(actor: Actor, feeds: Arrays) -> np.ndarray:
     """By the way that a caller of the `Actor` takes, which shares no code with the graph's for words and times."""
-    parts = {
-        field.name: feeds["observation"][:, start : start + field.size]
-        for field, start in with_starts(actor.spec.fields)
-    }
-    extras = {extra.name: feeds[name] for name, extra in Interface(actor.design).extras.items() if name in feeds}
-    named = extras | parts if extras else feeds["observation"]
-    return Observations(actor.design.inputs).rows(named)[0]
+    interface, fields = Interface(actor.design), with_starts(actor.spec.fields)
+    named = {extra.name: feeds[name] for name, extra in interface.extras.items() if name in feeds}
+    named |= {camera.name: feeds[name] for name, camera in interface.cameras.items()}
+    parts = {field.name: feeds["observation"][:, start : start + field.size] for field, start in fields}
+    return Observations(actor.design.inputs).rows(named | parts if named else feeds["observation"])[0]
 
 
-def _agree(actor: Actor, rows: np.ndarray, outputs: Arrays) -> bool:
-    spec, interface, expected = actor.spec, Interface(actor.design), actor.answers(rows)
-    if any(outputs[name].shape != own.shape for name, own in interface.outputs(actor.ops, rows, False).items()):
+def _agree(interface: Interface, expected: Arrays, outputs: Arrays) -> bool:
+    spec, shared = interface.design.spec, set(expected) & set(outputs)
+    if any(outputs[name].shape != expected[name].shape for name in shared):
         return False
+    for name in shared & {"state", *interface.probability_names.values()}:
+        if not np.allclose(outputs[name], expected[name], rtol=TOLERANCE, atol=10 * TOLERANCE):
+            return False
     for index, name in enumerate(spec.action_names):
-        whole = outputs.get("action")
-        actual = outputs[interface.part_names[name]] if whole is None else whole.reshape(len(rows), -1)[:, index]
+        own, actual = (
+            side["action"].reshape(len(side["action"]), -1)[:, index]
+            if "action" in expected
+            else side[interface.part_names[name]]
+            for side in (expected, outputs)
+        )
         if labels := spec.labels_of(name):
-            chances = expected["probabilities"][name]
-            served = outputs.get(interface.probability_names[name], chances)
-            if not _are_likeliest(actual, labels, chances) or not np.allclose(served, chances, atol=10 * TOLERANCE):
-                return False
+            agrees = np.array_equal(own, actual) or _are_likeliest(
+                actual, labels, expected[interface.probability_names[name]]
+            )
         else:
-            own = expected["actions"][name]
             allowed = np.maximum(2 * TOLERANCE * spec.action_radius[index], 2 * np.spacing(np.abs(own)))
-            if not (np.abs(actual - own) <= allowed).all():
-                return False
+            agrees = bool((np.abs(actual - own) <= allowed).all())
+        if not agrees:
+            return False
     return True
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
 from coil_tf.engine.method import Method
+from coil_tf.engine.noise import Draws
 from coil_tf.engine.optimisers import adam, follow
 from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
@@ -24,12 +26,17 @@ RECIPES = {
     "default": {"loss": "action", "normalize": True, "average": 0.9, "precision": "auto"},
     "paper": {"loss": "likelihood", "normalize": False, "average": 0.0, "precision": "float32"},
 }
+PLAIN_SHAPE = {"history": 1, "head": "gaussian", "chunk": 1}
+FLOW_HIDDEN = (256, 256, 256)
 AUTHORS_BETA_1, AUTHORS_HIDDEN_BOUND = 0.25, 1 / 16
-MOST_STEPS_A_CALL = 1000
+FIRST_NOISE_STREAM = 32
+PICTURES_A_BATCH = 64
 
 
 class CloningMethod(Method):
-    """A method that only clones. These follow `--recipe`."""
+    """A method that only clones. These follow `--recipe`, and can have a history, a plan and pictures."""
+
+    sees_pictures = True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -37,7 +44,7 @@ class CloningMethod(Method):
             self.hidden_bound = AUTHORS_HIDDEN_BOUND
 
     def defaults(self) -> Json:
-        return super().defaults() | RECIPES[self.request.recipe] | {"std": "fixed"}
+        return super().defaults() | RECIPES[self.request.recipe] | {"std": "fixed"} | PLAIN_SHAPE
 
     def check(self, dataset: Dataset) -> None:
         super().check(dataset)
@@ -47,6 +54,10 @@ class CloningMethod(Method):
             raise CoilError("has discrete actions, which have no std; leave out --std", dataset.origin)
 
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
+        if settings.head == "flow":
+            settings = self.request.fill(settings, hidden=FLOW_HIDDEN)
+        if dataset.spec.cameras:
+            settings = self.request.fill(settings, batch_size=PICTURES_A_BATCH)
         # The `action` loss averages noisy actions into gentler ones, which pays only where an episode can end early.
         fixed_horizon = (dataset.lengths == dataset.lengths.max()).mean() >= 0.95
         fixed_horizon |= dataset.ends_known and not (dataset.ends == End.TERMINATED).any()
@@ -73,10 +84,22 @@ class Cloner:
         """log π(a|s) for each row, or what stands for it under the `action` loss."""
         head = self.policy.design.head
         measure = head.closeness if self.job.settings.loss == "action" else head.log_probs
-        return measure(self.policy.parameters(batch.observations), batch.actions)
+        return measure(self._parameters(batch), batch.actions)
+
+    def _parameters(self, batch: Batch) -> tf.Tensor:
+        pictures = [tf.cast(own, tf.float32) for own in batch.pictures or ()]
+        return self.policy.parameters(batch.observations, batch.past, pictures)
 
     def _step(self, batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        return self.descent.minimise(lambda: -tf.reduce_mean(self.nearness(batch)), rate)
+        head = self.policy.design.head
+
+        def loss() -> tf.Tensor:
+            if not head.has_own_objective:
+                return -tf.reduce_mean(self.nearness(batch))
+            draws = Draws(seed, FIRST_NOISE_STREAM)
+            return -tf.reduce_mean(head.objective(self._parameters(batch), batch.actions, draws))
+
+        return self.descent.minimise(loss, rate)
 
     def _update_average(self) -> None:
         # Divided by the weight gathered so far, as in Adam, so that a short run keeps nothing of its random start.
@@ -86,21 +109,26 @@ class Cloner:
 
     def stage(self, episodes: np.ndarray) -> float:
         """A stage's steps on `episodes`, at a constant rate. Returns the mean loss."""
-        steps, random, loss = self.job.settings.stage_steps, self.job.session.random(), 0.0
-        for first in range(0, steps, MOST_STEPS_A_CALL):
-            count = min(MOST_STEPS_A_CALL, steps - first)
-            rows = self.job.rows.gather(self.job.working_set(episodes, count, random))
-            loss += self.loop(rows, count, random, self.job.settings.learning_rate) * count / steps
-        return loss
+        settings = self.job.settings
+        return self._steps(partial(self.job.working_set, episodes), settings.stage_steps, settings.learning_rate)
 
     def fit(self, phase: str, draw: Draw, steps: int, rate: float, anneal: bool) -> None:
         session = self.job.session
         for first, count in session.chunks(phase, steps):
             if not first:
                 self._averaged.assign(0.0)  # an average over other episodes would only dilute this phase
-            random = session.random()
-            rows = self.job.rows.gather(draw(count, random))
-            session.update(phase, count, self.loop(rows, count, random, rate, first, steps if anneal else 0))
+            session.update(phase, count, self._steps(draw, count, rate, first, steps if anneal else 0))
+
+    def _steps(self, draw: Draw, steps: int, rate: float, first: int = 0, until: int = 0) -> float:
+        """In as few graph calls as their rows allow. Returns the mean loss."""
+        rows, random, loss = self.job.rows, self.job.session.random(), 0.0
+        most = rows.most_steps_a_call(self.job.settings.batch_size)
+        for done in range(0, steps, most):
+            count = min(most, steps - done)
+            loss += (
+                self.loop(rows.gather(draw(count, random)), count, random, rate, first + done, until) * count / steps
+            )
+        return loss
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         self.job.session.counters.rows_scored += len(rows)
@@ -116,10 +144,11 @@ class Cloner:
     def result(self, last_cloned: np.ndarray) -> Actor:
         """The averaged policy. The `action` loss has no std, so it gets the spread of the episodes last cloned."""
         actor = self.snapshot()
-        return with_measured_spread(self.job, actor, last_cloned) if self.job.settings.loss == "action" else actor
+        lacks_spread = self.job.settings.loss == "action" and not actor.design.head.has_own_objective
+        return with_measured_spread(self.job, actor, last_cloned) if lacks_spread else actor
 
 
 def with_measured_spread(job: Job, actor: Actor, episodes: np.ndarray) -> Actor:
     batch = job.rows.gather(job.working_set(episodes, 16, job.session.random(0)))
-    parameters = actor.parameters(batch.observations.numpy())
-    return actor.with_head(actor.design.head.with_spread(parameters, batch.actions.numpy()))
+    parameters = actor.parameters(np.asarray(batch.observations), batch.past, batch.pictures or ())
+    return actor.with_head(actor.design.head.with_spread(parameters, np.asarray(batch.actions)))

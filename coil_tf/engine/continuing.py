@@ -13,6 +13,7 @@ from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import Label, column_names
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
+from coil_tf.policies.heads.flow import Flow
 from coil_tf.policies.inputs import Inputs
 
 logger = logging.getLogger(__name__)
@@ -50,10 +51,19 @@ def continued(earlier: Actor, new: Design) -> Actor:
     """The earlier scaling is kept, and whatever is new starts with no say, so the policy acts as it did."""
     old, weights = earlier.design, list(earlier.weights)
     size, places = new.spec.observation_size, _observation_places(old.spec, new.spec)
+    angles = tuple((int(np.argmax(places == column)), turn) for column, turn in old.inputs.angles)
     woken = (old.inputs.gain[places] == 0) & (new.inputs.gain != 0)  # these vary for the first time
-    features = _places(old.inputs.feature_names(), new.inputs.feature_names())
+    woken[[column for column, _ in angles]] = False
+    inputs = _inputs(old.inputs, dataclasses.replace(new.inputs, angles=angles), places, woken)
+    features = _places(old.inputs.feature_names(), inputs.feature_names())
+    if set(column_names(old.spec.fields)) != set(column_names(new.spec.fields)) and inputs.size == old.inputs.size:
+        features = np.arange(inputs.size)  # matched by order
     features[:size] = np.where(woken, -1, places)
-    weights[0] = _taken(weights[0], features, axis=0)
+    first = sum(len(layer.shapes) for layer in old.vision.layers)
+    weights[first] = _taken(weights[first], np.r_[features, old.inputs.size + np.arange(old.vision.size)], axis=0)
+    new = dataclasses.replace(new, inputs=inputs, vision=old.vision)
+    if isinstance(old.head, Flow):
+        return Actor(dataclasses.replace(new, head=_flow(old.head, new.spec, places)), tuple(weights))
 
     renamed = dict(
         zip(np.array(old.spec.action_names)[_action_places(old.spec, new.spec)], new.spec.action_names, strict=True)
@@ -64,7 +74,16 @@ def continued(earlier: Actor, new: Design) -> Actor:
     new_labels = (outputs < 0) & np.array([output.label is not None for output in new.head.outputs()])
     weights[-2] = _taken(weights[-2], outputs, axis=1)
     weights[-1] = np.where(new_labels, np.float32(NEW_LABEL_LOGIT), _taken(weights[-1], outputs, axis=0))
-    return Actor(dataclasses.replace(new, inputs=_inputs(old.inputs, new.inputs, places, woken)), tuple(weights))
+    return Actor(new, tuple(weights))
+
+
+def _flow(old: Flow, spec: Spec, places: np.ndarray) -> Flow:
+    """Its network takes its own outputs, so those keep their order and their scale."""
+    own = dataclasses.replace(spec, low=old.spec.low, high=old.spec.high)
+    if old.spec.action_names != spec.action_names and set(old.spec.action_names) == set(spec.action_names):
+        raise CoilError(f"--init needs a flow's actions in its order; pass --action {','.join(old.spec.action_names)}")
+    anchors = tuple(-1 if column < 0 else int(np.argmax(places == column)) for column in old.anchors)
+    return dataclasses.replace(old, spec=own, anchors=anchors)
 
 
 def _inputs(old: Inputs, new: Inputs, places: np.ndarray, woken: np.ndarray) -> Inputs:
@@ -72,7 +91,8 @@ def _inputs(old: Inputs, new: Inputs, places: np.ndarray, woken: np.ndarray) -> 
     seen = new.seen
     if seen is not None and old.seen is not None:
         seen = np.array([np.minimum(seen[0], old.seen[0, places]), seen[1], np.maximum(seen[2], old.seen[2, places])])
-    return dataclasses.replace(new, shift=shift, gain=gain, seen=seen)
+    change_gain = None if old.change_gain is None else np.r_[old.change_gain[places], old.change_gain[len(places) :]]
+    return dataclasses.replace(new, shift=shift, gain=gain, seen=seen, change_gain=change_gain)
 
 
 def _check_fit(earlier: Spec, spec: Spec, source: str) -> None:
@@ -80,6 +100,8 @@ def _check_fit(earlier: Spec, spec: Spec, source: str) -> None:
     sizes = [(side.observation_size, side.action_size, side.discrete, len(side.worded)) for side in (earlier, spec)]
     if sizes[0] != sizes[1]:
         raise CoilError(f"has {earlier.describe()}, but the data has {spec.describe()}; {cure}", source)
+    if earlier.cameras != spec.cameras:
+        raise CoilError(f"has other cameras than the data; {cure}", source)
     both_named = min(len(earlier.fields), len(spec.fields)) > 1
     if both_named and (missing := [field.name for field in earlier.fields if field not in spec.fields]):
         raise CoilError(f"observes {listed(missing)}, which the data lacks; {cure}", source)
@@ -100,7 +122,7 @@ def _by_name_or_order(old: Sequence[str], new: Sequence[str]) -> np.ndarray:
 def _places(old: Sequence[Hashable], new: Sequence[Hashable]) -> np.ndarray:
     """Where each of `new` stood in `old`, or -1."""
     place = {name: index for index, name in enumerate(old)}
-    return np.array([place.get(name, -1) for name in new])
+    return np.array([place.get(name, -1) for name in new], np.int64)
 
 
 def _taken(weights: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:

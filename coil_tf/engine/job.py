@@ -11,9 +11,9 @@ import numpy as np
 from coil_tf.base.backend import tf
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
+from coil_tf.engine.augmentation import augmented
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.compute import Compute
-from coil_tf.engine.hiding import partly_hidden
 from coil_tf.engine.loop import Loop, Step
 from coil_tf.engine.optimisers import Descent
 from coil_tf.engine.rows import Rows
@@ -45,10 +45,10 @@ class Job:
         return descent
 
     def loop(self, step: Step, batch_size: int | None = None, after: Callable[[], None] | None = None) -> Loop:
-        def on_partly_hidden(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-            return step(partly_hidden(batch, self.policy.design.spec, seed), seed, rate)
+        def on_augmented(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+            return step(augmented(batch, self.policy.design.spec, seed), seed, rate)
 
-        return Loop(on_partly_hidden, batch_size or self.settings.batch_size, self.compute.xla, after)
+        return Loop(on_augmented, batch_size or self.settings.batch_size, self.compute.xla, after)
 
     def working_set(self, episodes: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
         """The rows that the next graph call draws from: all of the episodes', or a sample if they are many."""

@@ -12,8 +12,9 @@ from coil_tf.engine.compute import Compute
 from coil_tf.engine.job import Job
 from coil_tf.engine.outcome import outcome
 from coil_tf.engine.planning import Plan
-from coil_tf.engine.rows import CachedRows, StreamedRows, fits
+from coil_tf.engine.rows import CachedRows, Rows, StreamedRows, fits
 from coil_tf.engine.session import Session
+from coil_tf.engine.windowed_rows import Pictures, WindowedRows
 from coil_tf.policies.actor import Actor
 
 logger = logging.getLogger(__name__)
@@ -28,12 +29,12 @@ def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple
     given = parse_size(plan.settings.memory_budget) if plan.settings.memory_budget else None
     streamed = not fits(plan.dataset, given or compute.memory() // 2)
     budget = given or free_memory() // 2
-    actor = _attempt(plan, start, session, compute, budget if streamed else None)
+    actor = _attempt(plan, start, session, compute, budget, streamed)
     if actor is None and not streamed:
         logger.warning("The %s ran out of memory; going on from the last checkpoint, streaming.", compute.device)
         gc.collect()  # graphs hold the cache in cycles
         session.rewind()
-        streamed, actor = True, _attempt(plan, start, session, compute, budget)
+        streamed, actor = True, _attempt(plan, start, session, compute, budget, streamed=True)
     if actor is None:
         cure = "pass a smaller --batch-size or --hidden" + (", or --device cpu" if compute.device == "GPU" else "")
         raise CoilError(f"the {compute.device} ran out of memory; {cure}", session.folder)
@@ -46,19 +47,28 @@ def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple
     }
 
 
-def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, stream_within: int | None) -> Actor | None:
+def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, budget: int, streamed: bool) -> Actor | None:
     """None if the device runs out of memory."""
     from coil_tf.policies.model import Policy
 
-    dataset, how = plan.dataset, ", streaming the data" if stream_within else ""
+    dataset, how = plan.dataset, ", streaming the data" if streamed else ""
     logger.info("Training on the %s in %s%s.", compute.device, compute.precision, how)
     try:
         with compute.in_use():
-            rows = (
-                StreamedRows(dataset, start.spec, stream_within) if stream_within else CachedRows(dataset, start.spec)
-            )
+            rows = StreamedRows(dataset, start.spec, budget) if streamed else CachedRows(dataset, start.spec)
+            rows = _windowed(rows, start, budget)
             policy = Policy(start, compute.precision)
             session.snapshot = policy.to_actor
             return plan.method.train(Job(dataset, plan.episodes, plan.settings, policy, rows, session, compute))
     except tf.errors.ResourceExhaustedError:
         return None
+
+
+def _windowed(rows: Rows, actor: Actor, budget: int) -> Rows:
+    design, dataset = actor.design, rows.dataset
+    if design.inputs.history == design.head.planned == 1 and not dataset.pictures:
+        return rows
+    pictures = Pictures(dataset, budget - 4 * dataset.steps * rows.width) if dataset.pictures else None
+    if pictures and not pictures.cached:
+        logger.info("The pictures are more than the memory budget, and are read as they are needed.")
+    return WindowedRows(rows, design, pictures)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -28,11 +29,11 @@ class Loop:
         """The mean loss. With `until`, these are steps from `first` of a cosine that takes the rate to 0 there."""
         fields, per_step = rows.present(), math.pi / until if until else 0.0
         if self.function is None:
-            shapes = {name: tf.TensorSpec([None, *field.shape[1:]]) for name, field in fields.items()}
+            shapes = tf.nest.map_structure(lambda field: tf.TensorSpec([None, *field.shape[1:]], field.dtype), fields)
             signature = [shapes, tf.TensorSpec([3], tf.int64), tf.TensorSpec([3])]
             self.function = tf.function(self._run, signature, autograph=False, jit_compile=self._xla)
         if self._xla:
-            fields = {name: _padded(field) for name, field in fields.items()}
+            fields = tf.nest.map_structure(functools.partial(_padded, least=2**8 if rows.pictures else 2**14), fields)
         sizes = np.array([rows.size, steps, random.integers(2**62)], np.int64)
         return float(self.function(fields, sizes, np.array([rate, first * per_step, per_step], np.float32)))
 
@@ -44,7 +45,7 @@ class Loop:
             seed = tf.stack([key, index])
             drawn = tf.cast(noise.uniform([self._batch_size], seed, 0) * tf.cast(rows, tf.float32), tf.int64)
             drawn = tf.minimum(drawn, rows - 1)
-            batch = Batch(**{name: tf.gather(field, drawn) for name, field in fields.items()})
+            batch = Batch(**tf.nest.map_structure(lambda field: tf.gather(field, drawn), fields))
             annealed = rate * 0.5 * (1 + tf.cos(phase + phase_per_step * tf.cast(index, tf.float32)))
             return index + 1, total + self._step(batch, seed, annealed)
 
@@ -55,7 +56,7 @@ class Loop:
         return total / tf.cast(steps, tf.float32)
 
 
-def _padded(field: tf.Tensor) -> tf.Tensor:
+def _padded(field: tf.Tensor, least: int) -> tf.Tensor:
     """To a power of 4 rows: XLA compiles anew for each shape, so there must be few."""
-    rows = 4 ** math.ceil(math.log(max(len(field), 2**14), 4))
-    return tf.concat([field, tf.zeros([rows - len(field), *field.shape[1:]])], 0)
+    rows = 4 ** math.ceil(math.log(max(len(field), least), 4))
+    return tf.concat([field, tf.zeros([rows - len(field), *field.shape[1:]], field.dtype)], 0)

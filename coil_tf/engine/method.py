@@ -29,11 +29,17 @@ class Method(ABC):
     """An instance serves one run, so `settle` may keep what it finds for `train`."""
 
     needs: tuple[Need, ...] = (Need.RETURNS,)
+    sees_pictures = False
     hidden_bound: float | None = None  # of the hidden layers' first weights; None goes by each layer's inputs
     steps_an_update = CHUNK_STEPS  # between two calls of the callbacks, outside a curriculum
 
     def __init__(self, request: Request) -> None:
         self.request = request
+
+    @property
+    def probes(self) -> bool:
+        """Whether the log decides the history, the head and the plan, where the user has not."""
+        return False
 
     def defaults(self) -> Json:
         """The options that apply, beside those for all methods, each with its value where nothing else gives one."""
@@ -52,6 +58,8 @@ class Method(ABC):
             raise CoilError(
                 f"has a score an episode, but {method} needs a reward a step; use coil or bc", dataset.origin
             )
+        if dataset.spec.cameras and not self.sees_pictures:
+            raise CoilError(f"has pictures, which {method} cannot use; use coil or bc", dataset.origin)
         if Need.AMOUNTS in self.needs and dataset.spec.as_amounts().choice_names:
             raise CoilError(f"has discrete actions, but {method} needs continuous ones; use coil or bc", dataset.origin)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,3 +18,16 @@ def uniform(shape: Sequence[int], seed: tf.Tensor, stream: int, low: float = 0.0
 
 def normal(shape: Sequence[int], seed: tf.Tensor, stream: int) -> tf.Tensor:
     return tf.random.stateless_normal(shape, seed + np.array([stream, 0]), alg="philox")
+
+
+class Draws:
+    """Each call takes the next stream."""
+
+    def __init__(self, seed: tf.Tensor, first_stream: int) -> None:
+        self._seed, self._streams = seed, itertools.count(first_stream)
+
+    def normal(self, *shape: int) -> tf.Tensor:
+        return normal(shape, self._seed, next(self._streams))
+
+    def uniform(self, *shape: int) -> tf.Tensor:
+        return uniform(shape, self._seed, next(self._streams))

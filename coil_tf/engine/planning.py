@@ -24,12 +24,14 @@ class Plan:
     reasons: list[str]
 
 
-def plan(dataset: Dataset, method: Method) -> Plan:
-    """What the user gives wins over the data, and the data over the method's defaults."""
+def plan(dataset: Dataset, method: Method, shape: Json | None = None) -> Plan:
+    """What the user gives wins over the data, and the data over the method's defaults. So does a `shape`."""
     request = method.request
     method.check(dataset)
     needs_checks = request.recipe == "default" and not dataset.environment and len(dataset) >= HOLDOUT_FROM_EPISODES
-    chosen: Json = method.defaults() | {"holdout": HOLDOUT_SHARE if needs_checks else 0.0} | request.given
+    chosen: Json = (
+        method.defaults() | {"holdout": HOLDOUT_SHARE if needs_checks else 0.0} | (shape or {}) | request.given
+    )
     held_out = _held_out(dataset, chosen["holdout"])
     episodes = np.setdiff1d(_with_actions(dataset), held_out)
     if not len(episodes):

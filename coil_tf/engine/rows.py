@@ -6,7 +6,8 @@ They are cached on the device if they fit the memory budget, and otherwise strea
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from coil_tf.engine.row_function import RowFunction
 from coil_tf.logs.log import batches
 
 BYTES_AT_ONCE = 2**23
+MOST_STEPS_A_CALL = 1000
 
 OfBatch = Callable[[Batch], "tf.Tensor"]  # a value a row
 
@@ -27,7 +29,7 @@ OfBatch = Callable[[Batch], "tf.Tensor"]  # a value a row
 class Reading(NamedTuple):
     """A function's value on each row: for rows by number, or for some of the (ascending) episodes at a time."""
 
-    traced: RowFunction
+    traced: RowFunction | None
     of_rows: Callable[[np.ndarray], np.ndarray]
     of_episodes: Callable[[np.ndarray], Iterator[tuple[np.ndarray, np.ndarray]]]
 
@@ -47,7 +49,11 @@ class Rows(ABC):
         self.at_once = max(1024, BYTES_AT_ONCE // (4 * self.width))
 
     @abstractmethod
-    def gather(self, rows: np.ndarray) -> Batch: ...
+    def table(self, rows: np.ndarray) -> tf.Tensor:
+        """Each row's inputs, action and reward side by side."""
+
+    def gather(self, rows: np.ndarray) -> Batch:
+        return self._batch(self.table(rows))
 
     @abstractmethod
     def reading(self, function: OfBatch) -> Reading: ...
@@ -55,6 +61,10 @@ class Rows(ABC):
     @abstractmethod
     def keep(self, rows: Callable[[], np.ndarray]) -> None:
         """A hint that these rows will be read again soon. They are asked for only if that is of use."""
+
+    def most_steps_a_call(self, batch_size: int) -> int:
+        """Few enough that a call's rows are not drawn much more than once each."""
+        return MOST_STEPS_A_CALL
 
     def rewards(self, episodes: np.ndarray) -> np.ndarray:
         return self.reading(lambda batch: batch.rewards).joined(episodes)
@@ -74,21 +84,24 @@ class Rows(ABC):
         return values
 
     def _scan(self) -> Iterator[np.ndarray]:
-        """The shards from start to end, through `tf.data`, which checks every record."""
-        feature = {"rows": tf.io.FixedLenFeature([], tf.string)}
+        for content in scanned(self.dataset, self.dataset.rows.shards()):
+            yield np.frombuffer(content, "<f4").reshape(-1, self.width)
 
-        def decoded(records: tf.Tensor) -> tf.Tensor:
-            content = tf.strings.reduce_join(tf.io.parse_example(records, feature)["rows"])
-            return tf.reshape(tf.io.decode_raw(content, tf.float32), [-1, self.width])
 
-        shards = [str(shard.absolute()) for shard in self.dataset.rows.shards()]
-        with tf.device("CPU"):
-            blocks = tf.data.TFRecordDataset(shards).batch(8).map(tf.autograph.experimental.do_not_convert(decoded))
-            stream = blocks.as_numpy_iterator()
-        try:
-            yield from stream
-        except tf.errors.OpError as error:
-            raise CoilError("has a damaged shard; convert it again with --overwrite", self.dataset.origin) from error
+def scanned(dataset: Dataset, shards: Iterable[Path]) -> Iterator[bytes]:
+    """The rows of some records at a time, from start to end, through `tf.data`, which checks every record."""
+    feature = {"rows": tf.io.FixedLenFeature([], tf.string)}
+
+    def joined(records: tf.Tensor) -> tf.Tensor:
+        return tf.strings.reduce_join(tf.io.parse_example(records, feature)["rows"])
+
+    with tf.device("CPU"):
+        records = tf.data.TFRecordDataset([str(shard.absolute()) for shard in shards])
+        stream = records.batch(8).map(tf.autograph.experimental.do_not_convert(joined)).as_numpy_iterator()
+    try:
+        yield from stream
+    except tf.errors.OpError as error:
+        raise CoilError("has a damaged shard; convert it again with --overwrite", dataset.path) from error
 
 
 class CachedRows(Rows):
@@ -99,8 +112,8 @@ class CachedRows(Rows):
             self._cache.scatter_update(tf.IndexedSlices(self._prepared(block), np.arange(done, done + len(block))))
             done += len(block)
 
-    def gather(self, rows: np.ndarray) -> Batch:
-        return self._batch(self._cache.sparse_read(rows))
+    def table(self, rows: np.ndarray) -> tf.Tensor:
+        return self._cache.sparse_read(rows)
 
     def keep(self, rows: Callable[[], np.ndarray]) -> None:
         """All rows are kept already."""
@@ -118,8 +131,8 @@ class StreamedRows(Rows):
         for _ in self._scan():  # reading by offset would not notice damage
             pass
 
-    def gather(self, rows: np.ndarray) -> Batch:
-        return self._batch(tf.constant(self._read(rows)))
+    def table(self, rows: np.ndarray) -> tf.Tensor:
+        return tf.constant(self._read(rows))
 
     def reading(self, function: OfBatch) -> Reading:
         traced = RowFunction(lambda table: function(self._batch(table)), self.width)

@@ -8,10 +8,11 @@ from coil_tf.appraisal.survey import mid_ranks
 from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
+from coil_tf.engine.windows import past_of
 from coil_tf.logs.log import batches, starts_of
 from coil_tf.policies.actor import Actor
 
-MOST_ROWS = 200_000
+MOST_ROWS, MOST_PICTURES = 200_000, 5000
 BEST_SHARE = 0.1
 # Mean rank correlation with true returns, from benchmarks/checks.py.
 RELIABILITY = {"action_error": 0.26, "preference_for_good": 0.65}
@@ -21,7 +22,9 @@ def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, constant: np.n
     """[2, rows]: errors of the policy and of a `constant` action. Squared, in half-ranges; 1 for a wrong label."""
     values, spec = dataset.rows.read(rows), dataset.spec
     logged = spec.decoded(values[:, spec.input_size : -1])
-    guesses = actor.answers(values[:, : spec.input_size])["actions"], spec.decoded(constant[None])
+    past = past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
+    pictures = dataset.pictures.read(rows) if dataset.pictures else []
+    guesses = actor.answers(values[:, : spec.input_size], past, pictures)["actions"], spec.decoded(constant[None])
     errors = np.zeros((2, len(rows)))
     for total, guess in zip(errors, guesses, strict=True):
         for index, name in enumerate(spec.action_names):
@@ -48,9 +51,11 @@ def constant_action(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
 
 def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constant: np.ndarray) -> np.ndarray:
     """[2, episodes]: the mean of `step_errors` over each episode."""
-    lengths, sums = dataset.lengths[episodes], []
-    for part in batches(lengths, 2**14):
-        errors = step_errors(actor, dataset, dataset.rows_of(episodes[part]), constant)
+    lengths, sums, at_once = dataset.lengths[episodes], [], 2**8 if dataset.pictures else 2**14
+    for part in batches(lengths, at_once):
+        rows = dataset.rows_of(episodes[part])
+        pieces = np.split(rows, range(at_once, len(rows), at_once))
+        errors = np.concatenate([step_errors(actor, dataset, piece, constant) for piece in pieces], 1)
         sums.append(np.add.reduceat(errors, starts_of(lengths[part]), axis=1))
     return np.asarray(np.concatenate(sums, axis=1) / lengths)
 
@@ -58,7 +63,9 @@ def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constan
 def held_out_checks(actor: Actor, dataset: Dataset, held_out: np.ndarray, trained_on: np.ndarray) -> Json:
     """With no episode held out, the action error is that on the training episodes, and nothing else is given."""
     episodes, returns = held_out if len(held_out) else trained_on, dataset.fair_returns
-    episodes = episodes[:: math.ceil(dataset.lengths[episodes].sum() / MOST_ROWS)]
+    episodes = episodes[
+        :: math.ceil(dataset.lengths[episodes].sum() / (MOST_PICTURES if dataset.pictures else MOST_ROWS))
+    ]
 
     def best_of(some: np.ndarray) -> np.ndarray:
         return some if returns is None else best_first(returns, some)[: max(1, round(BEST_SHARE * len(some)))]

@@ -9,12 +9,21 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base.trees import leaves
-from coil_tf.data.spaces import action_columns, check_fit, column_places, observation_keys, observed_parts, packed
+from coil_tf.data.spaces import (
+    action_columns,
+    check_fit,
+    column_places,
+    observation_keys,
+    observed_parts,
+    packed,
+    pictures_in,
+)
 from coil_tf.data.spec import Spec
 from coil_tf.logs.environments import Environment, contact_arguments, make_environment
 from coil_tf.logs.fields import with_starts
 from coil_tf.policies.actor import Actor
-from coil_tf.policies.controller import Controller
+from coil_tf.policies.controller import Controller, step_together
+from coil_tf.policies.memory import state_size
 
 MOST_AT_ONCE = 50
 STEPS_WITHOUT_A_LIMIT = 10_000
@@ -34,6 +43,8 @@ class Simulator:
     _order: list[int] = field(default_factory=list)  # of our action's columns in the environment's
 
     def vector(self, observation: Any) -> np.ndarray:
+        if not self.spec.observation_size:
+            return np.empty(0, np.float32)
         if isinstance(observation, np.ndarray):
             return observation.ravel()
         parts = observed_parts(self.spec, observation)
@@ -42,12 +53,13 @@ class Simulator:
     def named(self, observation: Any, info: dict[str, Any]) -> Any:
         """What a policy takes: the vector, with the extras that the observation or the info holds."""
         vector = self.vector(observation)
-        if not self.spec.extras.size:
+        if not self.spec.extras.size and not self.spec.cameras:
             return vector
         offered = info | leaves(observation)
         extras = {field.name: offered[field.name] for field in self.spec.extras.fields if field.name in offered}
         if len(masks := self.spec.extras.masks) == 1 and "action_mask" in offered:
             extras[masks[0].name] = offered["action_mask"]
+        extras |= pictures_in(self.spec, observation)
         return extras | {
             field.name: vector[start : start + field.size] for field, start in with_starts(self.spec.fields)
         }
@@ -116,12 +128,20 @@ def roll_out(policy: Actor | Act, simulator: Simulator, episodes: int, seed: int
 
 def _side_by_side(policy: Actor | Act, simulator: Simulator) -> Callable[[Seen], np.ndarray]:
     """Acts for several episodes in one batch."""
-    if not isinstance(policy, Actor) or not (policy.spec.habits or policy.spec.extras.size):  # it remembers nothing
+    if not isinstance(policy, Actor) or not _needs_controllers(policy):
         return lambda seen: policy(np.array([simulator.vector(now) for now, _ in seen.values()], np.float32))
     controllers: dict[int, Controller] = collections.defaultdict(policy.controller)
 
     def act(seen: Seen) -> np.ndarray:
-        rows = [controllers[episode].rows(simulator.named(*now))[0] for episode, now in seen.items()]
-        return np.asarray(policy.design.act(policy.ops, np.concatenate(rows)))
+        named = {controllers[episode]: simulator.named(*now) for episode, now in seen.items()}
+        rows = np.concatenate([controller.rows(observation)[0] for controller, observation in named.items()])
+        pictures = zip(*(controller.pictures(observation) for controller, observation in named.items()), strict=True)
+        return np.asarray(step_together(list(named), rows, [np.concatenate(own) for own in pictures]))
 
     return act
+
+
+def _needs_controllers(actor: Actor) -> bool:
+    """Otherwise they would only slow it down."""
+    spec = actor.spec
+    return bool(spec.habits or spec.extras.size or spec.cameras or state_size(actor.design))

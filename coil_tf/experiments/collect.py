@@ -59,6 +59,8 @@ def collect(
     given = {name: value for name, value in asked.items() if value is not None}
     if policy is not None:
         policy = actor_and_run(policy)[0]
+        if policy.spec.cameras:
+            raise CoilError("collect keeps no pictures, which this policy needs; roll out one that sees vectors")
         given["policy"] = hashlib.sha256(b"".join(weight.tobytes() for weight in policy.weights)).hexdigest()[:16]
     recorded = None if out is None else _recorded(Path(out), given, resume)
     settings: Json = recorded or {"policy": None, **DEFAULTS, **given}

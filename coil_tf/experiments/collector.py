@@ -68,8 +68,9 @@ class Collector:
     def _episode(self, update: Any, deterministic: bool) -> float:
         spec, random, loss, updated = self.actor.spec, self.session.random(), 0.0, self.done
         observation = self.simulator.vector(self.env.reset(seed=int(random.integers(2**31)))[0])
+        controller = self.actor.controller()
         for left in reversed(range(step_limit(self.env))):
-            action = self.actor(observation) if deterministic else self.actor.sample(observation, random)
+            action = controller(observation) if deterministic else self.actor.sample(observation, random)
             if update and self.done < WARM_UP_STEPS:
                 action = random.uniform(spec.low, spec.high).astype(np.float32)
             seen, reward, terminated, truncated, _ = self.env.step(self.simulator.action(self.env, action))

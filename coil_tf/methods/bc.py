@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from coil_tf.appraisal import sizing
 from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import top_share
 from coil_tf.data.dataset import Dataset
@@ -19,8 +20,19 @@ class BehaviourCloning(CloningMethod):
         super().__init__(request)
         self.needs = () if request.get("top") in (None, 1) else (Need.RETURNS,)
 
+    @property
+    def probes(self) -> bool:
+        return self.request.recipe == "default"
+
     def defaults(self) -> Json:
         return super().defaults() | {"steps": 12_000, "top": 1.0, "learning_rate": 1e-3}
+
+    def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
+        settings = super().settle(dataset, episodes, settings)
+        if not sizing.learns_slowly(dataset, settings):
+            return settings
+        steps = sizing.slow_steps(dataset, episodes)
+        return self.request.fill(settings, steps=steps, learning_rate=sizing.SLOW_RATE)
 
     def train(self, job: Job) -> Actor:
         settings, policy = job.settings, Cloner(job)

@@ -59,6 +59,10 @@ class Coil(CloningMethod):
             _finish(job, policy, finalists)
         return policy.result(finalists)
 
+    @property
+    def probes(self) -> bool:
+        return self.request.recipe == "default" and not self.request.get("preset")
+
     def defaults(self) -> Json:
         pace = {"filter_every": presets.FILTER_EVERY} if self.request.recipe == "paper" else {}
         return super().defaults() | DEFAULTS | pace | self._preset()
@@ -77,12 +81,17 @@ class Coil(CloningMethod):
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
         """What the user gives wins over a preset, and a preset over the data."""
         settings, ours = super().settle(dataset, episodes, settings), settings.recipe == "default"
+        slow = sizing.learns_slowly(dataset, settings)
         if ours or settings.finish_steps or settings.by_start:
-            self.appraisal = appraise(dataset, episodes, self.request.get("by_start") if ours else settings.by_start)
+            by_start = self.request.get("by_start") if ours else settings.by_start
+            self.appraisal = self.appraisal or appraise(dataset, episodes, by_start)
+            if slow and self.appraisal.one_policy and not self.appraisal.by_goal:  # it needs every row
+                self.appraisal = dataclasses.replace(self.appraisal, finalists=episodes)
             settings = dataclasses.replace(settings, by_start=self.appraisal.by_start)
         chosen = {"stage_steps": 100 * settings.n}
         if self.appraisal and ours:
-            chosen = sizing.sized_for(dataset, len(episodes), self.appraisal, self._preset() | self.request.given)
+            size = sizing.sized_for_slow if slow else sizing.sized_for
+            chosen = size(dataset, len(episodes), self.appraisal, self._preset() | self.request.given)
         return self.request.fill(settings, **chosen | self._preset())
 
     def reasons(self, settings: Settings) -> list[str]:
@@ -104,20 +113,21 @@ class Coil(CloningMethod):
         return presets.preset(name) if name else {}
 
 
-def _broad_rate(settings: Settings) -> float:
-    return min(BROAD_RATE_FACTOR * settings.learning_rate, MOST_BROAD_RATE)
+def _broad_rate(job: Job) -> float:
+    rate = min(BROAD_RATE_FACTOR * job.settings.learning_rate, MOST_BROAD_RATE)
+    return rate * sizing.SLOW_RATE / MOST_BROAD_RATE if sizing.learns_slowly(job.dataset, job.settings) else rate
 
 
 def _pretrain(job: Job, policy: Cloner) -> None:
     settings = job.settings
-    rate = _broad_rate(settings) if settings.recipe == "default" and not settings.preset else settings.learning_rate
+    rate = _broad_rate(job) if settings.recipe == "default" and not settings.preset else settings.learning_rate
     policy.fit("pre-training", partial(job.working_set, job.episodes), settings.pretrain_steps, rate, anneal=False)
 
 
 def _finish(job: Job, policy: Cloner, finalists: np.ndarray) -> None:
     settings = job.settings
     best = partial(job.some_of, advantaged_rows(job)) if settings.advantage else partial(job.working_set, finalists)
-    policy.fit("finish", best, settings.finish_steps, _broad_rate(settings), anneal=True)
+    policy.fit("finish", best, settings.finish_steps, _broad_rate(job), anneal=True)
 
 
 def _forecast(job: Job, pool: Pool) -> None:

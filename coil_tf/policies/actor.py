@@ -1,6 +1,7 @@
 """A trained policy as plain arrays. It acts with NumPy alone, and is what a run stores."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -35,19 +36,19 @@ class Actor:
 
     @property
     def observation_names(self) -> list[str]:
-        return [field.name for field in self.spec.fields]
+        return [*(field.name for field in self.spec.fields), *(camera.name for camera in self.spec.cameras)]
 
     def __repr__(self) -> str:
         return f"<Actor: {self.spec.describe()}>"
 
     def __call__(self, observation: Any) -> Any:
-        rows, shape = self._rows(observation)
-        return shaped(self.design.act(self.ops, rows), shape)
+        parameters, shape = self._parameters_of(observation)
+        return shaped(self.design.head.act(self.ops, parameters), shape)
 
     def sample(self, observation: Any, random: np.random.Generator | None = None) -> Any:
         """An action drawn from the policy's distribution."""
-        rows, shape = self._rows(observation)
-        return shaped(self.design.head.sample(NumpyOps(random), self.parameters(rows)), shape)
+        parameters, shape = self._parameters_of(observation)
+        return shaped(self.design.head.sample(NumpyOps(random), parameters), shape)
 
     @property
     def action_labels(self) -> dict[str, list[Label]]:
@@ -58,25 +59,28 @@ class Actor:
         """Of a choice's labels, in the order of `action_labels`. With several choices, a dict of those by name."""
         if not self.spec.choice_names:
             raise CoilError("the actions are amounts, which have no probabilities; use sample, or the Keras policy")
-        rows, shape = self._rows(observation)
-        by_name = shaped(self.design.head.probabilities(self.ops, self.parameters(rows)), shape)
+        parameters, shape = self._parameters_of(observation)
+        by_name = shaped(self.design.head.probabilities(self.ops, parameters), shape)
         return by_name if len(by_name) > 1 else by_name[self.spec.choice_names[0]]
 
     def controller(self) -> "Controller":
-        """A callable like this one for running an episode: it bridges gaps and glitches as training did.
+        """A callable like this one for running an episode. It remembers the history and the rest of a plan, which a
+        call of the actor itself does without, and bridges gaps and glitches as training did.
 
         Several rows are steps in a row. Its `reset()` starts a new episode, and its `familiar` says whether the last
         observation's numbers could be trusted, and were like those that the policy learned from.
         """
         return Controller(self.design, self.ops, self._observations)
 
-    def parameters(self, rows: np.ndarray) -> np.ndarray:
-        """What the head makes its actions from, for rows that have their extras."""
-        return np.asarray(self.design.parameters(self.ops, rows))
+    def parameters(self, rows: np.ndarray, past: np.ndarray | None = None, pictures: Sequence[np.ndarray] = ()) -> Any:
+        """What the head makes its actions from, for rows that have their extras, and reduced pictures."""
+        return self.design.parameters(self.ops, rows, past, [np.asarray(own, np.float32) for own in pictures])
 
-    def answers(self, rows: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
-        """The `actions` and the choices' `probabilities` by name, for rows that have their extras."""
-        head, parameters = self.design.head, self.parameters(rows)
+    def answers(
+        self, rows: np.ndarray, past: np.ndarray | None = None, pictures: Sequence[np.ndarray] = ()
+    ) -> dict[str, dict[str, np.ndarray]]:
+        """The `actions` and the choices' `probabilities` by name, for the same."""
+        head, parameters = self.design.head, self.parameters(rows, past, pictures)
         actions = head.act(self.ops, parameters)
         if not isinstance(actions, dict):
             columns = zip(self.spec.action_names, actions.reshape(len(rows), self.spec.action_size).T, strict=True)
@@ -97,9 +101,10 @@ class Actor:
     def _observations(self) -> Observations:
         return Observations(self.design.inputs)
 
-    def _rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+    def _parameters_of(self, observation: Any) -> tuple[Any, tuple[int, ...]]:
+        pictures = self.design.vision.reduced(self.ops, self._observations.pictures(observation))
         rows, shape = self._observations.rows(observation)
         if not np.isfinite(rows).all():
             name = column_names(self.spec.fields)[np.argmin(np.isfinite(rows).all(0))]
             raise CoilError(f"an observation holds NaN, infinity or text as {name}; a controller() bridges such gaps")
-        return rows, shape
+        return self.design.parameters(self.ops, rows, None, pictures), shape

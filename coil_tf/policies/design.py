@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from coil_tf.base.files import Json
@@ -10,8 +10,9 @@ from coil_tf.data.spec import Spec
 from coil_tf.policies.encoder import Encoder
 from coil_tf.policies.head import Head
 from coil_tf.policies.inputs import Inputs
-from coil_tf.policies.layers import Dense
+from coil_tf.policies.layers import Dense, Layer
 from coil_tf.policies.ops import Array, Ops
+from coil_tf.policies.vision import Vision
 
 SomeOps = TypeVar("SomeOps", bound=Ops)
 
@@ -21,23 +22,28 @@ class Design:
     inputs: Inputs
     encoder: Encoder
     head: Head
+    vision: Vision = field(default_factory=Vision)
 
     @property
     def spec(self) -> Spec:
         return self.head.spec
 
     @property
+    def feature_size(self) -> int:
+        return self.inputs.size + self.vision.size
+
+    @property
     def encoder_layers(self) -> list[Dense]:
-        return self.encoder.layers(self.inputs.size)
+        return self.encoder.layers(self.feature_size)
 
     @property
     def head_layers(self) -> list[Dense]:
-        return self.head.layers(self.encoder.size(self.inputs.size))
+        return self.head.layers(self.encoder.size(self.feature_size))
 
     @property
-    def layers(self) -> list[Dense]:
+    def layers(self) -> list[Layer]:
         """In the order of the weights."""
-        return self.encoder_layers + self.head_layers
+        return [*self.vision.layers, *self.encoder_layers, *self.head_layers]
 
     def bind(self, ops: SomeOps, weights: Sequence[Array]) -> SomeOps:
         """Give a runtime the layers, on `weights` of its own kind."""
@@ -48,18 +54,29 @@ class Design:
         }
         return ops
 
-    def parameters(self, ops: Ops, rows: Array) -> Array:
-        """`rows` hold the observation, and then the extras."""
-        return self.head.parameters(ops, self.encoder.compute(ops, self.inputs.compute(ops, rows)), rows)
+    def parameters(self, ops: Ops, rows: Array, past: Array = None, pictures: Sequence[Array] = ()) -> Array:
+        """`rows` hold the observation, and then the extras. `pictures` are as `Vision.reduced` gives them."""
+        features = joined(ops, self.inputs, self.inputs.compute(ops, rows, past), self.vision.compute(ops, pictures))
+        return self.head.parameters(ops, self.encoder.compute(ops, features), rows)
 
-    def act(self, ops: Ops, rows: Array) -> Array:
-        return self.head.act(ops, self.parameters(ops, rows))
+    def act(self, ops: Ops, rows: Array, past: Array = None, pictures: Sequence[Array] = ()) -> Array:
+        return self.head.act(ops, self.parameters(ops, rows, past, pictures))
 
     def to_json(self) -> Json:
-        return {name: getattr(self, name).to_json() for name in ("spec", "inputs", "encoder", "head")}
+        return {name: getattr(self, name).to_json() for name in ("spec", "inputs", "encoder", "head", "vision")}
 
     @classmethod
     def from_json(cls, content: Json) -> "Design":
         spec = Spec.from_json(content["spec"])
         head = Head.from_json(spec, content["head"])
-        return cls(Inputs.from_json(spec, content["inputs"]), Encoder.from_json(content["encoder"]), head)
+        return cls(
+            Inputs.from_json(spec, content["inputs"]),
+            Encoder.from_json(content["encoder"]),
+            head,
+            Vision.from_json(spec.cameras, content.get("vision", {})),
+        )
+
+
+def joined(ops: Ops, inputs: Inputs, features: Array, points: Sequence[Array]) -> Array:
+    parts = [features, *points] if inputs.size else points
+    return ops.concat(parts) if len(parts) > 1 else parts[0]

@@ -91,3 +91,35 @@ class Columns(tfd.Distribution):  # type: ignore[name-defined]
         for index, (choice, values) in enumerate(self.choices, 1):
             parts.append(tf.gather(values, draw(choice, index))[..., None])
         return tf.gather(tf.concat(parts, -1), np.argsort(self._columns), axis=-1)
+
+
+class Transported(tfd.Distribution):  # type: ignore[name-defined]
+    """What a function makes of standard normal noise in the shape of `like`, for several copies of its rows."""
+
+    def __init__(
+        self, function: Callable[[tf.Tensor], tf.Tensor], like: tf.Tensor, size: int, name: str = "Flow"
+    ) -> None:
+        self._function, self._like, self._size = function, like, size
+        parameters = {"function": function, "like": like, "size": size, "name": name}
+        super().__init__(tf.float32, tfd.FULLY_REPARAMETERIZED, False, True, parameters=parameters, name=name)
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
+        return {}
+
+    def _event_shape(self) -> tf.TensorShape:
+        return tf.TensorShape([self._size])
+
+    def _batch_shape(self) -> tf.TensorShape:
+        return self._like.shape[:1]
+
+    def _batch_shape_tensor(self) -> tf.Tensor:
+        return tf.shape(self._like)[:1]
+
+    def _mode(self) -> tf.Tensor:
+        """Where zero noise goes: the deterministic action."""
+        return self._function(tf.zeros_like(self._like))
+
+    def _sample_n(self, n: Any, seed: Any = None) -> tf.Tensor:
+        noise = tfd.Normal(tf.zeros_like(self._like), 1.0).sample(n, seed)
+        return tf.reshape(self._function(tf.reshape(noise, [-1, self._like.shape[1]])), [n, -1, self._size])

@@ -6,7 +6,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -21,10 +21,19 @@ from coil_tf.policies.ops import Array, Ops, RandomOps
 LOGIT_LIMIT = 1e4
 
 
+class Noise(Protocol):
+    """A step's random numbers."""
+
+    def normal(self, *shape: int) -> tf.Tensor: ...
+
+    def uniform(self, *shape: int) -> tf.Tensor: ...
+
+
 class Output(NamedTuple):
     action: str
     label: Label | None = None  # for a choice's logit
     spread: bool = False  # an amount's log std, and not its mean
+    step: int = 0  # of a plan
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,18 @@ class Head(ABC):
     Its other fields are stored with the policy, so they are numbers, text, flags or tuples of them.
     """
 
+    has_own_objective: ClassVar[bool] = False
     spec: Spec
+
+    @property
+    def planned(self) -> int:
+        """The steps whose actions it predicts, and a batch must hold."""
+        return 1
+
+    @property
+    def carried_out(self) -> int:
+        """How many of those a controller takes before it plans again."""
+        return 1
 
     @abstractmethod
     def outputs(self) -> list[Output]:
@@ -44,7 +64,7 @@ class Head(ABC):
         return [Dense("output", features, len(self.outputs()))]
 
     def parameters(self, ops: Ops, features: Array, rows: Array) -> Array:
-        outputs = ops.layers["output"](features)
+        outputs = ops.as_float32(ops.layers["output"](features))
         if not self.spec.extras.masks:
             return outputs
         kernel, bias = self._ceilings
@@ -80,6 +100,10 @@ class Head(ABC):
     def closeness(self, parameters: tf.Tensor, actions: tf.Tensor) -> tf.Tensor:
         """What `--loss action` maximises in place of `log_probs`, and scores episodes by."""
         return self.log_probs(parameters, actions)
+
+    def objective(self, parameters: tf.Tensor, actions: tf.Tensor, noise: Noise) -> tf.Tensor:
+        """What cloning maximises, for a head that `has_own_objective`."""
+        raise NotImplementedError
 
     def with_spread(self, parameters: np.ndarray, actions: np.ndarray) -> Self:
         """After a loss that learned no spread: this head with that of `actions` around its own."""

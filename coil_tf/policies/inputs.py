@@ -13,32 +13,60 @@ from coil_tf.policies.ops import Array, Ops
 
 LARGEST_INPUT = 1e12  # keeps every layer finite, whatever is sent
 CYCLES = {"none": (), "day": (24.0, 12.0, 8.0), "week": (24.0, 12.0, 8.0, 168.0, 84.0, 56.0)}  # in hours
+PHASES = (0.0, math.pi / 2)
+LARGEST_CHANGE = 20.0  # in spreads of the log's changes; more is a jump, not a speed
 FAMILIAR_MARGIN = 0.1  # of the range that was seen
 SPREADS_WITHOUT_A_RANGE = 6
+ARRAYS = ("shift", "gain", "seen", "change_gain")
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Numbers are scaled, words become one-hot, and the time becomes waves. What is unknown becomes zeros."""
+    """Numbers are scaled, words become one-hot, and the time becomes waves. What is unknown becomes zeros.
+
+    With a history, the `past` holds the earlier observations, newest first. Each is followed by 1, or by 0 if there
+    was none. They enter as changes, which is what tells of speeds.
+    """
 
     spec: Spec
     shift: np.ndarray
     gain: np.ndarray  # 0 for a column that is ignored
     clock: str = "none"  # one of CYCLES
     seen: np.ndarray | None = None  # [3, observation size]: the least, mean and greatest value of the log
+    angles: tuple[tuple[int, float], ...] = ()  # columns that wrap around, each with its full turn
+    history: int = 1  # observations in view, the newest included
+    change_gain: np.ndarray | None = None  # for the changes of `numbers` from one observation to the next
 
     @cached_property
     def size(self) -> int:
         return len(self.feature_names())
 
-    def feature_names(self) -> list[Hashable]:
-        numbers = [(field.name, index) for field in self.spec.fields for index in range(field.size)]
-        words = [(category.name, label) for category in self.spec.extras.categories for label in category.labels]
-        return [*numbers, *words, *self._waves]
+    @property
+    def past_size(self) -> int:
+        return (self.history - 1) * (self.spec.observation_size + 1)
 
-    def compute(self, ops: Ops, rows: Array) -> Array:
+    def feature_names(self) -> list[Hashable]:
+        numbers: list[Hashable] = [(field.name, index) for field in self.spec.fields for index in range(field.size)]
+        numbers += [(numbers[column], phase) for column, _ in self.angles for phase in PHASES]
+        words = [(category.name, label) for category in self.spec.extras.categories for label in category.labels]
+        changes = [(back, name) for back in range(1, self.history) for name in (*numbers, "known")]
+        return [*numbers, *words, *self._waves, *changes]
+
+    def numbers(self, ops: Ops, observations: Array) -> Array:
+        scaled = ops.clip((observations - self.shift) * self.gain, -LARGEST_INPUT, LARGEST_INPUT)
+        return ops.concat([scaled, ops.sin(ops.affine(observations, *self._turns))]) if self.angles else scaled
+
+    @cached_property
+    def _turns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The map from an observation to each angle in radians, twice: a quarter turn on, its sine is the cosine."""
+        kernel = np.zeros((self.spec.observation_size, len(self.angles)), np.float32)
+        for place, (column, turn) in enumerate(self.angles):
+            kernel[column, place] = 2 * math.pi / turn
+        return kernel.repeat(2, 1), np.array(PHASES * len(self.angles), np.float32)
+
+    def compute(self, ops: Ops, rows: Array, past: Array = None) -> Array:
         column = self.spec.observation_size
-        parts = [ops.clip((ops.columns(rows, 0, column) - self.shift) * self.gain, -LARGEST_INPUT, LARGEST_INPUT)]
+        parts = [self.numbers(ops, ops.columns(rows, 0, column))] if column else []
         for category in self.spec.extras.categories:
             parts.append(ops.one_hot(ops.columns(rows, column, column + 1), len(category.labels)))
             column += 1
@@ -47,11 +75,24 @@ class Inputs:
             periods, phases = np.array(self._waves, np.float32).T
             known = ops.clip(hours + 1.0, 0.0, 1.0)
             parts.append(ops.sin(hours * (2 * np.pi / periods) + phases) * known)
+        if self.history > 1:
+            parts += self._changes(ops, parts[0], ops.zeros(rows, self.past_size) if past is None else past)
+        if not parts:  # it sees pictures alone
+            return ops.zeros(rows, 0)
         return ops.concat(parts) if len(parts) > 1 else parts[0]
+
+    def _changes(self, ops: Ops, later: Array, past: Array) -> list[Array]:
+        parts, size = [], self.spec.observation_size
+        for start in range(0, self.past_size, size + 1):
+            earlier = self.numbers(ops, ops.columns(past, start, start + size))
+            known = ops.columns(past, start + size, start + size + 1)
+            parts += [ops.clip((later - earlier) * known * self.change_gain, -LARGEST_CHANGE, LARGEST_CHANGE), known]
+            later = earlier
+        return parts
 
     @cached_property
     def _waves(self) -> list[tuple[float, float]]:
-        return [(period, phase) for period in CYCLES[self.clock] for phase in (0.0, math.pi / 2)]
+        return [(period, phase) for period in CYCLES[self.clock] for phase in PHASES]
 
     @property
     def typical(self) -> np.ndarray:
@@ -73,11 +114,12 @@ class Inputs:
         return least - margin, greatest + margin
 
     def to_json(self) -> Json:
-        seen = None if self.seen is None else self.seen.tolist()
-        return {"shift": self.shift.tolist(), "gain": self.gain.tolist(), "clock": self.clock, "seen": seen}
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        lists = {name: array.tolist() for name, array in arrays.items() if array is not None}
+        return lists | {"clock": self.clock, "angles": self.angles, "history": self.history}
 
     @classmethod
     def from_json(cls, spec: Spec, content: Json) -> "Inputs":
-        shift, gain = np.array(content["shift"], np.float32), np.array(content["gain"], np.float32)
-        seen = np.array(content["seen"], np.float32) if content.get("seen") else None
-        return cls(spec, shift, gain, content.get("clock", "none"), seen)
+        own: Json = {name: np.array(content[name], np.float32) for name in ARRAYS if content.get(name) is not None}
+        own["angles"] = tuple((int(column), float(turn)) for column, turn in content.get("angles", ()))
+        return cls(spec, clock=content.get("clock", "none"), history=int(content.get("history", 1)), **own)

@@ -1,17 +1,16 @@
-"""A design's three parts as Keras layers, which hold real Keras layers and call them where the design says."""
+"""A design's parts as Keras layers, which hold real Keras layers and call them where the design says."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 from coil_tf.base.backend import keras, tf
-from coil_tf.policies.design import Design
-from coil_tf.policies.layers import Dense
+from coil_tf.policies.design import Design, joined
+from coil_tf.policies.layers import Layer
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 
 class Part(keras.layers.Layer):
-    def __init__(self, design: Design, layers: Sequence[Dense], precision: str, name: str, size: int) -> None:
+    def __init__(self, design: Design, layers: Sequence[Layer], precision: str, name: str, size: int) -> None:
         super().__init__(name=name, dtype="float32", autocast=False)
         self.design, self._size = design, size
         self.layers = [layer.to_keras(precision) for layer in layers]
@@ -32,13 +31,22 @@ class Inputs(Part):
     def __init__(self, design: Design) -> None:
         super().__init__(design, [], "float32", "inputs", design.inputs.size)
 
-    def call(self, rows: tf.Tensor) -> tf.Tensor:
-        return self.design.inputs.compute(self.ops(), rows)
+    def call(self, rows: tf.Tensor, *, past: tf.Tensor | None = None) -> tf.Tensor:
+        return self.design.inputs.compute(self.ops(), rows, past)
+
+
+class Vision(Part):
+    def __init__(self, design: Design, precision: str) -> None:
+        super().__init__(design, design.vision.layers, precision, "vision", design.feature_size)
+
+    def call(self, features: tf.Tensor, *, pictures: Sequence[tf.Tensor]) -> tf.Tensor:
+        ops = self.ops()
+        return joined(ops, self.design.inputs, features, self.design.vision.compute(ops, pictures))
 
 
 class Encoder(Part):
     def __init__(self, design: Design, precision: str) -> None:
-        super().__init__(design, design.encoder_layers, precision, "encoder", design.encoder.size(design.inputs.size))
+        super().__init__(design, design.encoder_layers, precision, "encoder", design.encoder.size(design.feature_size))
 
     def call(self, inputs: tf.Tensor) -> tf.Tensor:
         return self.design.encoder.compute(self.ops(), inputs)
@@ -52,10 +60,4 @@ class Head(Part):
         return self.design.head.distribution(self.parameters(features, rows))
 
     def parameters(self, features: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-        ops = self.ops()
-        ops.layers = {layer.name: functools.partial(_in_float32, layer) for layer in self.layers}
-        return self.design.head.parameters(ops, features, rows)
-
-
-def _in_float32(layer: keras.layers.Layer, x: tf.Tensor) -> tf.Tensor:
-    return tf.cast(layer(x), tf.float32)
+        return self.design.head.parameters(self.ops(), features, rows)

@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coil_tf.base.backend import keras, tf
@@ -23,7 +23,8 @@ class Policy(keras.Model):
     """Maps raw observations [batch, size] to a TFP distribution, with the scaling and the action bounds inside.
 
     It is a tanh-Gaussian over amounts, a categorical over the indices of one choice, and their product over a vector
-    for a mix. A dict of tensors by name may also hold the log's words, time and masks, as the exports take them.
+    for a mix. A dict of tensors by name may also hold the log's words, time and masks, as the exports take them,
+    and must hold its pictures. A flow's distribution has `sample` and `mode`, and no density. A call has no memory.
 
     Its layers are
     `inputs`, `encoder` and `head`. `summary`, `get_config` and `save` work as for any Keras model, and so does
@@ -37,6 +38,7 @@ class Policy(keras.Model):
         super().__init__(**{"name": "policy", "dtype": "float32"} | keras_options)
         self.design = design = actor.design if isinstance(actor, Actor) else actor
         self.input_layer = keras_layers.Inputs(design)
+        self.vision = keras_layers.Vision(design, precision) if design.spec.cameras else None
         self.encoder = keras_layers.Encoder(design, precision)
         self.head = keras_layers.Head(design, precision)
         self.build((None, design.spec.input_size))
@@ -44,18 +46,29 @@ class Policy(keras.Model):
             self.set_weights(list(actor.weights))
 
     def build(self, input_shape: Any) -> None:
-        for layer in (self.input_layer, self.encoder, self.head):
+        for layer in self.layers:
             layer.build(input_shape)
             input_shape = layer.compute_output_shape(input_shape)
 
     def call(self, observations: Any) -> Any:
         rows = self._rows(observations)
-        return self.head(self.encoder(self.input_layer(rows)), rows=rows)
+        return self.head(self._encoded(rows, None, self._pictures(observations)), rows=rows)
 
-    def parameters(self, observations: Any) -> tf.Tensor:
+    def parameters(self, observations: Any, past: tf.Tensor = None, pictures: Sequence[tf.Tensor] | None = None) -> Any:
         """What the head makes its distribution from. A loss that needs no more spares TFP's import."""
         rows = self._rows(observations)
-        return self.head.parameters(self.encoder(self.input_layer(rows)), rows)
+        pictures = self._pictures(observations) if pictures is None else pictures
+        return self.head.parameters(self._encoded(rows, past, pictures), rows)
+
+    def _encoded(self, rows: tf.Tensor, past: tf.Tensor, pictures: Sequence[tf.Tensor]) -> tf.Tensor:
+        features = self.input_layer(rows, past=past)
+        return self.encoder(self.vision(features, pictures=list(pictures)) if self.vision else features)
+
+    def _pictures(self, observations: Any) -> list[tf.Tensor]:
+        cameras = self.design.spec.cameras
+        if cameras and not isinstance(observations, Mapping):
+            raise CoilError(f"this policy sees pictures; give a dict with {cameras[0].name!r} among its keys")
+        return self.design.vision.reduced(TensorFlowOps(), [observations[camera.name] for camera in cameras])
 
     def _rows(self, observations: Any) -> tf.Tensor:
         spec, ops = self.design.spec, TensorFlowOps()
@@ -64,7 +77,8 @@ class Policy(keras.Model):
             masks = {
                 m.name: tf.cast(observations[m.name], tf.float32) for m in spec.extras.masks if m.name in observations
             }
-            return from_raw(ops, spec, ops.concat(numbers), {**observations, **masks})
+            vectors = ops.concat(numbers) if numbers else ops.zeros(observations[spec.cameras[0].name], 0)
+            return from_raw(ops, spec, vectors, {**observations, **masks})
         rows = tf.cast(observations, tf.float32)
         if rows.shape.rank > 2:  # a batch of grids
             rows = ops.reshape(rows, math.prod(rows.shape[1:]))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coil_tf.policies.ops import Array, RandomOps
+from coil_tf.policies.ops import NORM_EPSILON, Array, RandomOps
 
 
 class NumpyOps(RandomOps):
@@ -48,6 +48,27 @@ class NumpyOps(RandomOps):
 
     def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
         return _as_array(tuple(labels), isinstance(labels[0], float))[scores.argmax(-1)]
+
+    def silu(self, x: Array) -> Array:
+        half = 0.5 * x
+        return half + half * np.tanh(half)
+
+    def normalised(self, x: Array) -> Array:
+        return x / np.sqrt((x * x).sum(-1, keepdims=True) / x.shape[-1] + NORM_EPSILON)
+
+    def convolve(self, pictures: Array, kernel: Array, bias: Array, stride: int, margin: int) -> Array:
+        padded = np.pad(pictures, [(0, 0), (margin, margin), (margin, margin), (0, 0)]) if margin else pictures
+        patches = np.lib.stride_tricks.sliding_window_view(padded, kernel.shape[:2], (1, 2))[:, ::stride, ::stride]
+        return np.tensordot(patches, kernel, ((4, 5, 3), (0, 1, 2))) + bias
+
+    def pooled(self, pictures: Array, factor: int) -> Array:
+        if factor == 1:
+            return pictures.astype(np.float32)
+        squares = np.lib.stride_tricks.sliding_window_view(pictures, (factor, factor), (1, 2))[:, ::factor, ::factor]
+        return squares.mean((4, 5), np.float32)
+
+    def channels_first(self, pictures: Array) -> Array:
+        return pictures.transpose(0, 3, 1, 2)
 
     def normal_like(self, x: Array) -> Array:
         return self._random.standard_normal(x.shape, np.float32)

@@ -14,7 +14,7 @@ from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import leaves
 from coil_tf.data.spec import Spec
 from coil_tf.logs import names
-from coil_tf.logs.fields import UNKNOWN, Category, Mask
+from coil_tf.logs.fields import UNKNOWN, Camera, Category, Mask
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.rows import HOURS_FROM_MONDAY_TO_1970, WEEK_SECONDS, completed
@@ -30,15 +30,38 @@ class Observations:
         self._size, self._names = inputs.spec.observation_size, [field.name for field in inputs.spec.fields]
         self._ops, self._warned = NumpyOps(), False
 
+    def pictures(self, observation: Any) -> list[np.ndarray]:
+        """For each camera, uint8 [rows, height, width, channels]."""
+        cameras = self._spec.cameras
+        if not cameras:
+            return []
+        parts = leaves(observation) if isinstance(observation, Mapping) else {}
+        if not parts and len(cameras) == 1 and not self._size:
+            parts = {cameras[0].name: observation}
+        if missing := [camera.name for camera in cameras if _found(parts, camera.name) is None]:
+            wanted = ", ".join([*self._names, *(camera.name for camera in cameras)])
+            raise CoilError(f"the observation lacks the picture {missing[0]!r}; give a dict of {wanted}")
+        return [as_taken(camera, _found(parts, camera.name)) for camera in cameras]
+
     def rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         """Float32 [rows, input size] with NaN for what is no number, and the batch's shape: () for one observation."""
         parts = self._by_name(observation)
         try:
-            vector = self._vector(observation) if parts is None else self._joined(parts)
+            if not self._size:
+                vector = np.zeros((*self._batch_of_pictures(observation), 0), np.float32)
+            else:
+                vector = self._vector(observation) if parts is None else self._joined(parts)
             given = _extras(self._spec, parts, self._uses_clock) if parts and self._spec.extras.size else None
-            return completed(self._ops, self._spec, vector.reshape(-1, self._size), given), vector.shape[:-1]
+            return completed(
+                self._ops, self._spec, vector.reshape(math.prod(vector.shape[:-1]), self._size), given
+            ), vector.shape[:-1]
         except (TypeError, ValueError) as error:
             raise CoilError(f"an observation must be {counted(self._size, 'number')} ({error})") from error
+
+    def _batch_of_pictures(self, observation: Any) -> tuple[int, ...]:
+        count, name = len(self.pictures(observation)[0]), self._spec.cameras[0].name
+        given = _found(leaves(observation), name) if isinstance(observation, Mapping) else observation
+        return (count,) if count != 1 or np.ndim(given) > 3 else ()
 
     def _by_name(self, observation: Any) -> dict[str, Any] | None:
         if isinstance(observation, np.ndarray | list):
@@ -82,6 +105,18 @@ class Observations:
         single = all(array.size == size and (array.ndim < 2 or len(array) > 1) for array, size in arrays)
         one_row = single and not (in_a_table and all(array.ndim for array, _ in arrays))
         return np.concatenate([array.reshape(size if one_row else (-1, size)) for array, size in arrays], axis=-1)
+
+
+def as_taken(camera: Camera, picture: Any) -> np.ndarray:
+    """Channels may come first, as the log may have had them. Floats that reach no higher than 1 are shares of 255."""
+    array = np.asarray(picture)
+    if array.dtype.kind == "f":
+        array = np.rint(array * 255 if array.max(initial=0) <= 1 else array)
+    if array.shape[-3:-1] != camera.shape[:2] and array.shape[-2:] == camera.shape[:2]:
+        array = array[..., None] if camera.channels == 1 else np.moveaxis(array, -3, -1)
+    if array.shape[-3:-1] != camera.shape[:2] or array.shape[-1] < camera.channels or not np.isfinite(array).all():
+        raise CoilError(f"{camera.name} must be a picture of shape {camera.shape}, but has {np.shape(picture)}")
+    return array[..., : camera.channels].clip(0, 255).astype(np.uint8).reshape(-1, *camera.shape)
 
 
 def _found(parts: Mapping[str, Any], name: str) -> Any:

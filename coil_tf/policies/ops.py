@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 Array = Any  # a runtime's float32 tensor, with rows first. It has +, - and *, also with NumPy arrays on the right
+NORM_EPSILON = 1e-6
 
 
 class Ops(ABC):
@@ -52,6 +53,28 @@ class Ops(ABC):
     @abstractmethod
     def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
         """The label of each row's highest score: int64, float32 or text, as the labels are."""
+
+    @abstractmethod
+    def silu(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def normalised(self, x: Array) -> Array:
+        """Each row over its root mean square."""
+
+    @abstractmethod
+    def convolve(self, pictures: Array, kernel: Array, bias: Array, stride: int, margin: int) -> Array:
+        """For [rows, height, width, channels], with a `margin` of zeros on every side."""
+
+    @abstractmethod
+    def pooled(self, pictures: Array, factor: int) -> Array:
+        """From uint8: the float32 means of squares of that side."""
+
+    @abstractmethod
+    def channels_first(self, pictures: Array) -> Array: ...
+
+    def as_float32(self, x: Array) -> Array:
+        """Only training has layers that give anything else."""
+        return x
 
     def one_hot(self, indices: Array, size: int) -> Array:
         """For one column of whole numbers. One outside the range gives zeros."""

@@ -26,7 +26,10 @@ def load_actor(path: Path) -> Actor:
         if [weight.shape for weight in weights] != [shape for layer in design.layers for shape in layer.shapes]:
             raise ValueError("its weights do not fit its layers")
         actor = Actor(design, weights)
-        actor(np.zeros(actor.spec.observation_size))  # fails if the scaling or the bounds do not fit
+        pictures = [np.zeros((1, *camera.reduced_shape)) for camera in design.spec.cameras]
+        actor.answers(
+            np.zeros((1, design.spec.input_size), np.float32), None, pictures
+        )  # fails if the scaling or the bounds do not fit
         return actor
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coil_tf.base.backend import tf
-from coil_tf.policies.ops import Array, RandomOps, RawOps
+from coil_tf.policies.ops import NORM_EPSILON, Array, RandomOps, RawOps
 
 SMALLEST_UNIFORM = 1e-20
 
@@ -58,6 +58,26 @@ class TensorFlowOps(RandomOps, RawOps):
     def remainder(self, whole_numbers: Array, divisor: int) -> Array:
         column = tf.reshape(tf.cast(whole_numbers, tf.int64), [-1, 1])
         return tf.cast(column % divisor, tf.float32)
+
+    def silu(self, x: Array) -> Array:
+        return x * tf.sigmoid(x)
+
+    def normalised(self, x: Array) -> Array:
+        return x * tf.math.rsqrt(tf.reduce_mean(tf.square(x), -1, keepdims=True) + NORM_EPSILON)
+
+    def convolve(self, pictures: Array, kernel: Array, bias: Array, stride: int, margin: int) -> Array:
+        padded = tf.pad(pictures, [(0, 0), (margin, margin), (margin, margin), (0, 0)]) if margin else pictures
+        return tf.nn.bias_add(tf.nn.conv2d(padded, kernel, stride, "VALID"), bias)
+
+    def pooled(self, pictures: Array, factor: int) -> Array:
+        floats = tf.cast(pictures, tf.float32)
+        return floats if factor == 1 else tf.nn.avg_pool2d(floats, factor, factor, "VALID")
+
+    def channels_first(self, pictures: Array) -> Array:
+        return tf.transpose(pictures, [0, 3, 1, 2])
+
+    def as_float32(self, x: Array) -> Array:
+        return tf.cast(x, tf.float32)
 
     def normal_like(self, x: Array) -> Array:
         return tf.random.normal(tf.shape(x), seed=self._seed)

@@ -15,6 +15,7 @@ from coil_tf.base.formats import write_arrays
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.summary import best_return
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.shape import hidden_of
 from coil_tf.policies.storage import save_actor
 from coil_tf.runs.run import EPISODES, FORMAT, POLICY, RECORD, RUNS, VERSION, Run
 from coil_tf.runs.settings import Settings
@@ -23,7 +24,7 @@ from coil_tf.version import VERSION as RELEASE
 START = "start.npz"
 WRITTEN_BY_US = re.compile(
     r"\..*\.partial|evaluation\.json|(policy|episodes)\.npz|(stages|losses|curve)\.jsonl"
-    r"|policy\.(onnx|(all-inputs\.)?tflite)|report\.html|checkpoints|saved_model|tensorboard"
+    r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|checkpoints|saved_model|tensorboard"
 )
 
 
@@ -69,7 +70,7 @@ def create(
         "coil_tf": RELEASE,
         "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
         "given": given,
-        "settings": dataclasses.asdict(settings) | {"hidden": start.design.encoder.hidden},  # --init brings its own
+        "settings": dataclasses.asdict(settings) | {"hidden": hidden_of(start.design)},  # --init brings its own
         "reasons": reasons,
         "dataset": {
             "name": dataset.name,

@@ -35,6 +35,13 @@ class Settings:
         "Whether the time of day, or of week too, is an input (default: where it helps).",
         choices=("none", "day", "week"),
     )
+    history: int = option(
+        int, "Observations in view, the newest included (default: as many as help).", within="[1, 64]"
+    )
+    head: str = option(
+        str, "`flow` can tell several right actions apart (default: where there are).", choices=("gaussian", "flow")
+    )
+    chunk: int = option(int, "Steps in a plan, of which half are carried out (default: as suits).", within="[1, 256]")
 
     n: int = option(int, "Episodes picked a stage.", within=COUNT)
     alpha: float = option(float, "Share of the return threshold kept when it moves; 1 is no filter.", within="[0, 1]")

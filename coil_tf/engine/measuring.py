@@ -1,0 +1,90 @@
+"""What a new policy's design takes from the data, beyond the manifest's figures."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from coil_tf.data.dataset import Dataset
+from coil_tf.data.episodes import sample_rows
+from coil_tf.data.spec import Spec
+from coil_tf.engine import windows
+from coil_tf.policies.heads.flow import Flow, anchoring
+from coil_tf.policies.inputs import Inputs
+from coil_tf.policies.numpy_ops import NumpyOps
+from coil_tf.policies.vision import Vision
+
+MOST_ROWS, MOST_VALUES, MOST_PICTURES = 50_000, 2**22, 200
+TURNS = (2 * math.pi, 360.0)
+NEAR_A_TURN, LEAST_WRAPS = 0.1, 3
+ANCHORED_SPREAD = 0.5  # an action less its anchor spreads at most this much, beside the action alone
+
+
+def some_rows(dataset: Dataset) -> np.ndarray:
+    most = min(MOST_ROWS, MOST_VALUES // dataset.rows.width)
+    return sample_rows(dataset, np.arange(len(dataset)), most, np.random.default_rng(0))
+
+
+def _successive(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    rows, size = some_rows(dataset), dataset.spec.observation_size
+    rows = rows[windows.steps_before(dataset, rows) > 0]
+    return dataset.rows.read(rows - 1)[:, :size], dataset.rows.read(rows)[:, :size]
+
+
+def angles(dataset: Dataset) -> tuple[tuple[int, float], ...]:
+    """Columns that span one turn, and whose only long steps are those from one end of it to the other."""
+    size = dataset.spec.observation_size
+    spans = dataset.columns["max"][:size] - dataset.columns["min"][:size]
+    candidates = [(int(column), turn) for turn in TURNS for column in np.flatnonzero(np.abs(spans / turn - 1) < 0.02)]
+    if not candidates:
+        return ()
+    earlier, later = _successive(dataset)
+    found = []
+    for column, turn in candidates:
+        moves = np.abs(later[:, column] - earlier[:, column]) / turn
+        wraps = int((moves > 1 - NEAR_A_TURN).sum())
+        if wraps >= max(LEAST_WRAPS, 0.8 * (moves > 0.5).sum()) and np.median(moves) < NEAR_A_TURN:
+            found.append((column, turn))
+    return tuple(sorted(found))
+
+
+def with_history(dataset: Dataset, inputs: Inputs, history: int) -> Inputs:
+    if history == 1:
+        return inputs
+    earlier, later = (inputs.numbers(NumpyOps(), observations) for observations in _successive(dataset))
+    spread = np.sqrt(np.square(later - earlier, dtype=np.float64).sum(0) / max(1, len(later)))
+    gain = 1 / np.where(spread > 1e-6, spread, np.inf)
+    return dataclasses.replace(inputs, history=history, change_gain=gain.astype(np.float32))
+
+
+def anchors(dataset: Dataset) -> tuple[int, ...]:
+    """For each action column, the observed column that it stays near, as a target does, or -1."""
+    spec, values = dataset.spec, dataset.rows.read(some_rows(dataset))
+    found = []
+    for name, action in zip(spec.action_names, values[:, spec.input_size : -1].T, strict=True):
+        gaps = np.sqrt(np.square(values[:, : spec.observation_size] - action[:, None], dtype=np.float64).mean(0))
+        near = not spec.labels_of(name) and len(gaps) and gaps.min() < ANCHORED_SPREAD * action.std()
+        found.append(int(gaps.argmin()) if near else -1)
+    return tuple(found)
+
+
+def flow(dataset: Dataset, spec: Spec, chunk: int, hidden: tuple[int, ...]) -> Flow:
+    rows, read, anchored = (
+        some_rows(dataset)[:: 1 + chunk // 16],
+        windows.encoded_reader(dataset, spec),
+        anchors(dataset),
+    )
+    kernel, bias = anchoring(spec, anchored)
+    centres = read(rows)[:, : spec.observation_size] @ kernel + bias
+    plans = windows.plans_of(dataset, rows, chunk, read) - np.tile(centres, chunk)
+    mean, spread = plans.mean(0, np.float64), np.maximum(plans.std(0, np.float64), 1e-6)
+    return Flow(spec, chunk, max(hidden), len(hidden), anchored, tuple(mean.tolist()), tuple(spread.tolist()))
+
+
+def vision(dataset: Dataset) -> Vision:
+    if not dataset.pictures:
+        return Vision()
+    samples = dataset.pictures.read(np.unique(np.linspace(0, dataset.steps - 1, MOST_PICTURES).astype(np.int64)))
+    means = tuple(tuple(own.mean((0, 1, 2)).tolist()) for own in samples)
+    spreads = tuple(tuple(np.maximum(own.std((0, 1, 2)), 8.0).tolist()) for own in samples)
+    return Vision(dataset.spec.cameras, means, spreads)

@@ -1,0 +1,51 @@
+"""A row's neighbours in its episode, by index: they are never stored, and never reach into another episode."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from coil_tf.data.episodes import StoredEpisodes
+from coil_tf.data.spec import Spec
+
+Read = Callable[[np.ndarray], np.ndarray]  # row numbers -> their values
+
+
+def _ends_of(dataset: StoredEpisodes, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    episodes = np.searchsorted(dataset.offsets, rows, "right") - 1
+    return dataset.offsets[episodes], dataset.offsets[episodes] + dataset.lengths[episodes] - 1
+
+
+def steps_before(dataset: StoredEpisodes, rows: np.ndarray) -> np.ndarray:
+    return np.asarray(rows - _ends_of(dataset, rows)[0])
+
+
+def steps_after(dataset: StoredEpisodes, rows: np.ndarray) -> np.ndarray:
+    return np.asarray(_ends_of(dataset, rows)[1] - rows)
+
+
+def past_of(dataset: StoredEpisodes, rows: np.ndarray, history: int, read: Read) -> np.ndarray | None:
+    """As `Inputs` takes it."""
+    if history == 1:
+        return None
+    size, earlier = dataset.spec.observation_size, rows[:, None] - np.arange(1, history)
+    known = earlier >= _ends_of(dataset, rows)[0][:, None]
+    past = np.zeros((*earlier.shape, size + 1), np.float32)
+    past[known, :size], past[known, size] = read(earlier[known])[:, :size], 1
+    return past.reshape(len(rows), -1)
+
+
+def plans_of(dataset: StoredEpisodes, rows: np.ndarray, chunk: int, read: Read) -> np.ndarray:
+    """The actions of `chunk` steps from each row on. Past its episode's end, the last one is held."""
+    later = np.minimum(rows[:, None] + np.arange(chunk), _ends_of(dataset, rows)[1][:, None])
+    return read(later.ravel())[:, dataset.spec.input_size : -1].reshape(len(rows), chunk * dataset.spec.action_size)
+
+
+def encoded_reader(dataset: StoredEpisodes, spec: Spec) -> Read:
+    """Reads rows from the store, with their actions as a policy with `spec` learns them."""
+
+    def read(rows: np.ndarray) -> np.ndarray:
+        values = dataset.rows.read(rows)
+        values[:, spec.input_size : -1] = spec.encoded(values[:, spec.input_size : -1], dataset.spec)
+        return values
+
+    return read

@@ -1,0 +1,46 @@
+"""What a policy carries from one step to the next, as one vector a row that starts from zeros.
+
+It holds the past observations, then the rest of the plan, and then how many of its steps are left.
+"""
+
+from collections.abc import Sequence
+
+from coil_tf.policies.design import Design
+from coil_tf.policies.ops import Array, Ops
+from coil_tf.policies.planning_head import PlanningHead
+
+
+def state_size(design: Design) -> int:
+    waiting = (design.head.carried_out - 1) * design.spec.action_size
+    return design.inputs.past_size + (waiting + 1 if waiting else 0)
+
+
+def step(
+    design: Design, ops: Ops, rows: Array, state: Array, pictures: Sequence[Array] = (), all_have_plans: bool = False
+) -> tuple[Array, Array]:
+    """The action and the next state. A caller that knows that no row needs a new plan can spare the network."""
+    head, past_size, size = design.head, design.inputs.past_size, design.spec.action_size
+    past = ops.columns(state, 0, past_size) if past_size else None
+    following = [_remembered(design, ops, rows, state)] if past_size else []
+    if not isinstance(head, PlanningHead) or head.carried_out == 1:
+        return design.act(ops, rows, past, pictures), following[0] if following else state
+    end = state_size(design)
+    left = ops.columns(state, end - 1, end)
+    plan, on_old = (
+        ops.concat([ops.columns(state, past_size, end - 1), ops.zeros(state, size)]),
+        ops.clip(left, 0.0, 1.0),
+    )
+    on_new = on_old * -1.0 + 1.0
+    if not all_have_plans:
+        new = head.plan(ops, design.parameters(ops, rows, past, pictures))
+        plan = plan * on_old + ops.columns(new, 0, head.carried_out * size) * on_new
+    following += [ops.columns(plan, size, head.carried_out * size), left + on_new * float(head.carried_out) - 1.0]
+    return head.first_action(ops, plan), ops.concat(following)
+
+
+def _remembered(design: Design, ops: Ops, rows: Array, state: Array) -> Array:
+    size = design.spec.observation_size
+    parts = [ops.columns(rows, 0, size), ops.zeros(rows, 1) + 1.0]
+    if kept := design.inputs.past_size - size - 1:
+        parts.append(ops.columns(state, 0, kept))
+    return ops.concat(parts)

@@ -1,0 +1,15 @@
+"""The settings that a design was made with."""
+
+from coil_tf.base.files import Json
+from coil_tf.policies.design import Design
+from coil_tf.policies.heads.flow import Flow
+
+
+def hidden_of(design: Design) -> tuple[int, ...]:
+    head = design.head
+    return (head.width,) * head.blocks if isinstance(head, Flow) else design.encoder.hidden
+
+
+def shape_of(design: Design) -> Json:
+    head = "flow" if isinstance(design.head, Flow) else "gaussian"
+    return {"history": design.inputs.history, "head": head, "chunk": design.head.planned}
