@@ -39,7 +39,7 @@ def test_minari_with_dict_observations_and_no_environment(cli, tmp_path, storage
     episodes = [{"obs": observations, "act": random.integers(5, size=8), "rew": np.full(8, float(i))} for i in range(4)]
     writers.minari_dataset(episodes, tmp_path / "store", storage, space, spaces.Discrete(8))
     said = cli("train", "log-v0", "--out", "run", *QUICK_FLAGS).err
-    assert "No rollouts" in said and "Skipped observations that are images or text: eye" in said
+    assert "No rollouts" in said and "pictures in eye; --pictures turns them on" in said
     actor = coil_tf.load_policy("run")
     assert actor.observation_names == ["bits", "door"] and actor.spec.labels == tuple(range(8))
     assert actor({"door": 1, "bits": [0, 1, 0, 1, 1]}) == actor([0, 1, 0, 1, 1, 1])
@@ -70,9 +70,9 @@ def test_rlds_with_words_a_mask_and_a_cost():
         coil_tf.convert("log", done="legal")
 
 
-def test_images_alone_are_refused():
-    with pytest.raises(CoilError, match="observations are images"):
-        Dataset.from_arrays(np.zeros((4, 84, 84), np.uint8), np.zeros(4), np.zeros(4), [0, 0, 0, 1])
+def test_text_alone_is_refused():
+    with pytest.raises(CoilError, match="observations are text"):
+        Dataset.from_arrays(["a", "b", "a", "b"], np.zeros(4), np.zeros(4), [0, 0, 0, 1])
 
 
 @pytest.mark.parametrize(
