@@ -1,4 +1,5 @@
 import logging
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -28,6 +29,8 @@ def _read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @json_option
 def command(run: str, table: str, out: str | None, as_json: bool, **options: str | None) -> None:
     """Write a policy's action for each row of a table. RUN may be an export."""
+    if "numpy" not in sys.modules:  # BLAS threads gain little on layers this small, and lose much on a busy machine
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from coil_tf.prediction.predict import predicted
     from coil_tf.prediction.writing import write_csv
 

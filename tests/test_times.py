@@ -2,11 +2,13 @@ import datetime
 from contextlib import ExitStack
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import coil_tf
 from coil_tf import CoilError
 from coil_tf.logs.log import End
 from coil_tf.logs.options import ReadOptions
@@ -228,6 +230,18 @@ def test_a_long_table_gives_the_cells_of_its_wide_one(random):
     ]
     random.shuffle(rows)
     assert widened(["Zeit", "Größe", "Betrag"], rows, action=("valve", "boost")) == wide
+
+
+def test_a_long_file_gives_the_episodes_of_its_wide_one():
+    random = np.random.default_rng(0)
+    wide = pd.DataFrame(random.uniform(0, 9, (72, 3)).round(2), columns=["Room [°C]", "Valve [%]", "Cost [€]"])
+    wide = wide.assign(Timestamp=every(60, 72), Boost=random.choice(["ON", "OFF"], 72))
+    wide.to_csv("wide.csv", index=False)
+    wide.melt("Timestamp", var_name="Tag", value_name="Value").to_csv("long.csv", index=False)
+    first, second = (coil_tf.load_dataset(name, action="Valve,Boost") for name in ("wide.csv", "long.csv"))
+    assert first.spec == second.spec
+    for index in range(3):
+        np.testing.assert_equal(*(dataset.episode(index) for dataset in (first, second)))
 
 
 def test_tags_sampled_at_other_times_give_their_latest_earlier_value():

@@ -15,6 +15,7 @@ MINUTE, HOUR, DAY, WEEK = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND, 604_800 *
 EPOCH_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
 EXCEL_DAYS, EXCEL_1970 = (32_000, 74_000), 25_569
 CLOCK = r"(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
+HAS_CLOCK = r"\d[:h]\d\d"
 AROUND_CLOCK = rf"^(?P<before>|.*?\D){CLOCK}(?P<after>.*)$"
 # Other ways to write the time of day, and how each becomes the usual one.
 RESPELLINGS = (
@@ -136,14 +137,13 @@ def _iso(text: pa.Array) -> Stamps | None:
 
 
 def _spelled(text: pa.Array) -> Stamps:
-    parts = pc.extract_regex(text, AROUND_CLOCK)
-    if parts.null_count or pc.match_substring_regex(text[:1], r"^\d{8}")[0].as_py():
+    if not pc.all(pc.match_substring_regex(text, HAS_CLOCK)).as_py() or text[0].as_py()[:8].isdecimal():
         for pattern, usual in RESPELLINGS:
-            text = pc.replace_substring_regex(text, pattern, usual)
-        midnight = pc.binary_join_element_wise(text, "00:00", " ")  # a date alone
-        parts = pc.extract_regex(
-            pc.if_else(pc.match_substring_regex(text, r"\d[:h]\d\d"), text, midnight), AROUND_CLOCK
-        )
+            if pc.any(pc.match_substring_regex(text, pattern)).as_py():
+                text = pc.replace_substring_regex(text, pattern, usual)
+        midnight = pc.binary_join_element_wise(text, "00:00", " ")  # for a date alone
+        text = pc.if_else(pc.match_substring_regex(text, HAS_CLOCK), text, midnight)
+    parts = pc.extract_regex(text, AROUND_CLOCK)
     if parts.null_count:
         raise CellError(_first(parts.is_null()), NOT_A_TIME)
     around = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), "\n").dictionary_encode()
