@@ -237,3 +237,9 @@ def test_a_log_without_rewards_or_scores_converts(cli):
     Path("log.csv").write_text(without("reward"))
     summary = cli.json("inspect", "log.csv")
     assert (summary["episodes"], summary["steps"], summary["mean_return"]) == (2, 5, None)
+
+
+def test_a_stray_byte_does_not_garble_the_other_names():
+    text = with_column("comment", "abcd?", text=lines("episode,Höhe,Größe,action,reward,done", ROWS))
+    dataset = read(text.encode().replace(b"?", b"\xe9"))
+    assert [field.name for field in dataset.spec.fields] == ["Höhe", "Größe"] and contents(dataset) == EXPECTED

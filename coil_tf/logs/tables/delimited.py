@@ -150,11 +150,19 @@ def _tidy_batches(
         coming = ahead.submit(next, reader, None)  # the next block is split while this one is converted
         while (batch := coming.result()) is not None:
             coming = ahead.submit(next, reader, None)
-            texts = [column for column in batch.columns if pa.types.is_string(column.type)]
-            contents = (column.buffers()[2].to_pybytes() for column in texts if column.buffers()[2])
-            comment = texts and pc.any(pc.match_substring_regex(texts[0], r"^\s*(#|[-=_`]{2})")).as_py()
-            if comment or any(b"\n" in content or b'"' in content for content in contents):
+            if _is_untidy(batch):
                 raise pa.ArrowInvalid("untidy")
             if len(batch):
                 yield Batch(batch.columns, skip + 1 + np.arange(len(batch)))
             skip += len(batch)
+
+
+def _is_untidy(batch: pa.RecordBatch) -> bool:
+    """Whether it has a comment, a rule, a stray quote or a cell over several lines."""
+    texts = [column for column in batch.columns if pa.types.is_string(column.type)]
+    contents = [(column.buffers()[2] or pa.py_buffer(b"")).to_pybytes() for column in texts]
+    if any(b"\n" in content or b'"' in content for content in contents):
+        return True
+    if not texts or not any(mark in contents[0] for mark in (b"#", b"--", b"=", b"_", b"`")):
+        return False
+    return bool(pc.any(pc.match_substring_regex(texts[0], r"^\s*(#|[-=_`]{2})")).as_py())

@@ -71,7 +71,7 @@ def survey(read: Callable[[np.ndarray], np.ndarray], rows: int, natures: Sequenc
     step = max(1, BLOCK_VALUES // width)
     for start in range(0, rows, step):
         values = read(np.arange(start, min(start + step, rows)))
-        missing += np.isnan(values).sum(0)
+        missing += np.bincount(np.flatnonzero(np.isnan(values)) % width, minlength=width)
         least, most = np.fmin.reduce(values), np.fmax.reduce(values)
         for column in np.flatnonzero((least < inner_low) | (most > inner_high)).tolist():
             own = values[:, column]

@@ -63,7 +63,8 @@ def without_filler(table: Table) -> Iterator[Batch]:
     """Drop blank rows, the header where joined files repeat it, and a spreadsheet's totals at the end."""
     for batch in table.batches:
         filler = np.ones(len(batch.lines), bool)
-        for name, column in zip(table.names, batch.columns, strict=True):
+        named = zip(table.names, batch.columns, strict=True)
+        for name, column in sorted(named, key=lambda pair: pa.types.is_string(pair[1].type)):  # numbers are quicker
             blank = column.is_null(nan_is_null=True)
             if pa.types.is_string(column.type):
                 blank = pc.or_(blank, pc.is_in(pc.utf8_trim(column, " \t\xa0\ufeff"), pa.array(["", name])))

@@ -33,13 +33,16 @@ def as_utf8(path: Path, options: ReadOptions, stack: ExitStack, notes: list[str]
         raise CoilError("is in no format that can be read; `coil-tf convert --help` lists those that can")
     if not encoding and _is_utf8(path):
         return path
-    if not encoding:
+    guess = "utf-8" if not encoding and _is_mostly_utf8(path) else "cp1252"
+    if guess == "utf-8":
+        notes.append("Some bytes of the text are not UTF-8, and were kept as escapes such as \\xe9.")
+    elif not encoding:
         notes.append("The text is not UTF-8, and was read as Windows-1252; if names look wrong, pass --encoding.")
     copy = scratch_folder(stack) / "utf-8"
     try:
         # Escapes keep two different labels different, even under the wrong code page.
         errors = "strict" if encoding else "backslashreplace"
-        with path.open(encoding=encoding or "cp1252", errors=errors, newline="") as source, copy.open("wb") as target:
+        with path.open(encoding=encoding or guess, errors=errors, newline="") as source, copy.open("wb") as target:
             while text := source.read(2**22):
                 target.write(text.encode())
     except LookupError as error:
@@ -52,6 +55,16 @@ def as_utf8(path: Path, options: ReadOptions, stack: ExitStack, notes: list[str]
 def _chunks(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
         yield from iter(lambda: file.read(2**22), b"")
+
+
+def _is_mostly_utf8(path: Path) -> bool:
+    """A few stray bytes must not garble every other name and word."""
+    valid = stray = 0
+    for chunk in _chunks(path):
+        text = chunk.decode(errors="replace")
+        stray += text.count("\ufffd")
+        valid += len(text) - len(text.encode("ascii", "ignore")) - text.count("\ufffd")
+    return valid > stray
 
 
 def _is_utf8(path: Path) -> bool:
