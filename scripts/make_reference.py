@@ -26,7 +26,7 @@ MEMBERS = {
         "episode",
     ),
     "Run": ("actor", "policy", "stages", "evaluation"),
-    "Actor": ("sample",),
+    "Actor": ("sample", "probabilities", "action_labels", "controller"),
     "Policy": ("act", "to_actor"),
 }
 

@@ -48,6 +48,31 @@ def main(folder: Path) -> None:
     expected = {"returns": dataset.returns.tolist(), "observations": seen.tolist(), "actions": run.actor(seen).tolist()}
     Path("expected.json").write_text(json.dumps(expected) + "\n")
     unfinished_collection("collection")
+    plant(Path("plant"))
+
+
+def plant(folder: Path) -> None:
+    """A dataset and a run with words, times, a mask, a gap, a cost and a mixed action."""
+    random, hours = np.random.default_rng(0), np.arange(96)
+    room = random.uniform(18, 22, len(hours)).round(1)
+    table = {
+        "time": np.datetime64("2026-01-05T00:00:00") + 3600 * hours,
+        "room": room,
+        "sky": random.choice(["clear", "cloudy"], len(hours)),
+        "mask_heat": 1 * (room < 21),
+        "mask_off": np.ones_like(hours),
+        "action_mode": np.where(room < 20, "heat", "off"),
+        "action_valve": np.where(hours == 30, np.nan, 220.5 - 10 * room),
+        "cost": random.random(len(hours)).round(2),
+    }
+    dataset = coil_tf.Dataset.from_dataframe(table, mask="mask_*").save(folder / "dataset")
+    run = coil_tf.train(dataset, out=folder / "run", method="bc", steps=200, hidden=[8], clock="day")
+    (run.path / "report.html").unlink()
+    record = run.path / "run.json"
+    record.write_text(record.read_text().replace(str(dataset.path.resolve()), "plant/dataset"))
+    rows = {name: column[:5].astype(str if name == "time" else column.dtype).tolist() for name, column in table.items()}
+    actions = {name: column.tolist() for name, column in run.actor(rows).items()}
+    (folder / "expected.json").write_text(json.dumps({"rows": rows, "actions": actions}) + "\n")
 
 
 def unfinished_collection(out: str) -> None:

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import os
 import signal
@@ -13,6 +14,7 @@ import coil_tf
 from coil_tf import CoilError, Run
 from coil_tf.appraisal import advantage
 from coil_tf.engine import session
+from coil_tf.logs.readers import d4rl
 from coil_tf.methods import bail
 from coil_tf.runs.folder import writing_run
 from coil_tf.runs.journal import read_log
@@ -159,3 +161,14 @@ def test_sigkill_at_random_moments_loses_nothing():
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count("4 kills") == 3
+
+
+def test_a_run_goes_on_with_its_own_dataset_where_its_file_now_reads_differently(cli, monkeypatch):
+    log = write_hdf5("log.h5", **linear_arrays())
+    with pytest.raises(Crash):
+        coil_tf.train(log, out="run", callbacks=[crash_after(5)], **COIL)
+    read = d4rl.read
+    monkeypatch.setattr(d4rl, "REVISION", 99)
+    monkeypatch.setattr(d4rl, "read", lambda *arguments: dataclasses.replace(read(*arguments), action_names=("a", "b")))
+    assert coil_tf.load_dataset(log).checksum != Run("run").data["checksum"]
+    assert "Resuming after" in cli("train", log, "--resume", "--out", "run").err

@@ -51,3 +51,16 @@ def test_the_unfinished_collection_resumes_with_its_steps(expected):
     dataset = coil_tf.collect("Pendulum-v1", out="collection", resume=True)
     assert dataset.lengths.tolist() == [200, 200]
     assert np.array_equal(dataset.episode(0)["observations"], kept[:, :3])
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_plants_dataset_and_run_open_whole(folder):
+    expected, dataset = (
+        json.loads((folder / "plant/expected.json").read_text()),
+        coil_tf.Dataset(folder / "plant/dataset"),
+    )
+    assert dataset.costs and dataset.unacted_rows.tolist() == [30] and dataset.spec.extras.size == 4
+    for policy in ("run", "run/saved_model"):
+        actions = coil_tf.load_policy(folder / "plant" / policy).controller()(expected["rows"])
+        assert actions["action_mode"].tolist() == expected["actions"]["action_mode"]
+        assert actions["action_valve"] == pytest.approx(expected["actions"]["action_valve"], abs=1e-4)

@@ -26,7 +26,7 @@ def settle_labels(log: Log, space: list[ActionColumn]) -> None:
         return
     masked = _masked_labels(log, log.action_names[0])
     log.discrete = True if masked else log.discrete
-    values = _whole_values(log, limits.DISCRETE_ACTIONS if log.discrete else MOST_GUESSED_ACTIONS).get(0)
+    values = _whole_values(log, [0], limits.DISCRETE_ACTIONS if log.discrete else MOST_GUESSED_ACTIONS).get(0)
     if values is None and log.discrete:
         raise CoilError(
             f"discrete actions must be at most {limits.DISCRETE_ACTIONS:,} different whole numbers; "
@@ -58,9 +58,11 @@ def settle_choices(log: Log, space: list[ActionColumn], action_type: str | None)
         log.choices_by_name = {}
         return
     choices, guessed = dict(log.choices_by_name), []
-    whole = _whole_values(log, limits.DISCRETE_ACTIONS if log.discrete else MOST_GUESSED_ACTIONS)
+    settled = {*words, *log.spellings} & set(choices)  # their values need no pass over the log
+    unsettled = [index for index, name in enumerate(log.action_names) if name not in settled]
+    whole = _whole_values(log, unsettled, limits.DISCRETE_ACTIONS if log.discrete else MOST_GUESSED_ACTIONS)
     for index, name in enumerate(log.action_names):
-        if name in words:
+        if name in settled:
             continue
         declared = [*choices.get(name, ()), *_masked_labels(log, name)]
         declared += space[index].labels if len(space) == len(log.action_names) else ()
@@ -84,9 +86,9 @@ def _masked_labels(log: Log, action_name: str) -> list[Label]:
     return [label for mask in log.extras.masks if mask.action == action_name for label in mask.labels]
 
 
-def _whole_values(log: Log, most: int) -> dict[int, np.ndarray]:
-    """The different values of each action column that holds few, and only whole numbers."""
-    found = dict.fromkeys(range(len(log.action_names)), np.empty(0))
+def _whole_values(log: Log, columns: list[int], most: int) -> dict[int, np.ndarray]:
+    """The different values of each of these action columns that holds few, and only whole numbers."""
+    found = dict.fromkeys(columns, np.empty(0))
     for block in log.blocks():
         for index in list(found):
             column = block.actions[:, index]

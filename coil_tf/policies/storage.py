@@ -9,7 +9,7 @@ from coil_tf.base.formats import read_arrays, stored, write_arrays
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
 
-FORMAT, VERSION = "coil-tf policy", 3
+FORMAT, VERSION = "coil-tf policy", 2
 
 
 def save_actor(actor: Actor, path: Path) -> None:

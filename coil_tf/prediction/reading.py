@@ -18,7 +18,7 @@ from coil_tf.data.convert import local_path
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, Category
 from coil_tf.logs.options import ReadOptions
-from coil_tf.logs.readers.table import _tables_in as tables_in
+from coil_tf.logs.readers.table import tables_in
 from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, long
 from coil_tf.logs.tables.arrow import table_of_frame
@@ -27,7 +27,7 @@ from coil_tf.logs.tables.readings import TextFile
 from coil_tf.logs.tables.sample import without_filler
 from coil_tf.logs.tables.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn, Times
-from coil_tf.logs.tables.words import _spelling_aside as spelling_aside
+from coil_tf.logs.tables.words import spelling_aside
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction import columns
 

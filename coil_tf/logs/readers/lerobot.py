@@ -14,6 +14,7 @@ from coil_tf.logs.sources import files_in
 
 FORMATS = ("lerobot",)
 TURN = 30
+REVISION = 1
 
 
 def recognises(path: Path) -> bool:

@@ -13,15 +13,16 @@ from coil_tf.logs.tables.files import read_files
 
 FORMATS = ("table", "csv", "tsv", "excel", "jsonl", "parquet")
 TURN = 120
+REVISION = 1
 SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".jsonl", ".ndjson", ".parquet", ".arrow", ".feather"}
 DOUBTFUL_SUFFIXES = {".txt", ".json", ".log", ".dat"}  # as often notes beside the tables as tables
 
 
 def recognises(path: Path) -> bool:
-    return path.is_file() or bool(_tables_in(path))
+    return path.is_file() or bool(tables_in(path))
 
 
-def _tables_in(folder: Path) -> list[Path]:
+def tables_in(folder: Path) -> list[Path]:
     files = collections.defaultdict(list)
     for file in files_in(folder):
         suffixes = {suffix.lower() for suffix in file.suffixes[-2:]}
@@ -33,7 +34,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     if not path.is_dir():
         return read_files([path], options, stack)
     scores = Path(options.scores_file).resolve() if options.scores_file else None
-    files = [file for file in _tables_in(path) if file.resolve() != scores]
+    files = [file for file in tables_in(path) if file.resolve() != scores]
     if not files:
         raise CoilError(f"holds no tables; put files ending in {', '.join(sorted(SUFFIXES))} in it")
     log = read_files(files, options, stack)

@@ -153,7 +153,8 @@ def _repeats(
     else:  # exports that overlap repeat rows far apart; times that are too coarse repeat in neighbours
         copies = (rows[again] != rows[again - 1] + 1) | (not common)
     cure = (
-        "If they come from several machines or sites, name the column that says which with --episode; "
+        "If they come from several machines or sites, name the column that says which with --episode, "
+        "and pass --episode-every; "
         "if another column has the hour, name both, as in --time Date,Hour."
     )
     if copies.any():

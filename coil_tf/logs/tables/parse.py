@@ -18,7 +18,6 @@ from coil_tf.logs.tables import cells, roles
 from coil_tf.logs.tables.columns import Roles
 from coil_tf.logs.tables.kinds import Kind
 from coil_tf.logs.tables.sample import look_ahead, places_of
-from coil_tf.logs.tables.sample import without_filler as without_filler
 from coil_tf.logs.tables.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn, Times
 

@@ -15,7 +15,7 @@ from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, hints, times
 from coil_tf.logs.tables.files import open_tables
-from coil_tf.logs.tables.parse import without_filler
+from coil_tf.logs.tables.sample import without_filler
 from coil_tf.logs.tables.stamps import DAY
 from coil_tf.logs.tables.text import as_utf8
 

@@ -64,15 +64,15 @@ def _merged(
     """The labels, each in its commonest spelling, and every spelling's index among them."""
     usual: dict[str, str] = {}
     for word in sorted(words, key=lambda word: -counts[word]):
-        usual.setdefault(_spelling_aside(word), word)
-    if others := [word for word in words if usual[_spelling_aside(word)] != word]:
+        usual.setdefault(spelling_aside(word), word)
+    if others := [word for word in words if usual[spelling_aside(word)] != word]:
         more = f", and {counted(len(others) - 1, 'other spelling')} likewise" if others[1:] else ""
-        parsed.notes.append(f"In {name}, read {others[0]!r:.60} as {usual[_spelling_aside(others[0])]!r:.60}{more}.")
+        parsed.notes.append(f"In {name}, read {others[0]!r:.60} as {usual[spelling_aside(others[0])]!r:.60}{more}.")
     places = {label: place for place, label in enumerate(sorted(usual.values(), key=natural))}
-    return tuple(places), {word: places[usual[_spelling_aside(word)]] for word in words}
+    return tuple(places), {word: places[usual[spelling_aside(word)]] for word in words}
 
 
-def _spelling_aside(word: str) -> str:
+def spelling_aside(word: str) -> str:
     """A single letter keeps its case, which may be all that tells two codes apart."""
     text = " ".join(INVISIBLE.sub("", unicodedata.normalize("NFKC", word)).split())
     return text if len(text) < 2 else text.casefold().removesuffix(".")
