@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("lerobot",)
 TURN = 30
+REVISION = 1
 
 
 def recognises(path: Path) -> bool:
