@@ -91,7 +91,8 @@ def main() -> None:
         actors, held_out = policies(dataset)
         trained_on = np.setdiff1d(np.arange(len(dataset)), held_out)
         figures = [
-            held_out_checks(a, dataset, held_out, trained_on) | rejected_candidates(a, dataset, held_out)
+            held_out_checks(a, dataset, held_out, trained_on, dataset.returns)
+            | rejected_candidates(a, dataset, held_out)
             for a in actors
         ]
         truth = np.array([coil_tf.evaluate(actor, env, episodes=10).mean_return for actor in actors])

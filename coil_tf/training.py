@@ -83,8 +83,10 @@ def fit(
         session = Session(path, settings.seed, resume_command(path))
         with watchers.watching(session), session.catching_signals():
             actor, result = learn(plan, start, session, compute)
-        wants_checks = len(plan.held_out) or not dataset.environment
-        result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes) if wants_checks else None
+        result["checks"] = None
+        if len(plan.held_out) or not dataset.environment:
+            standings = plan.method.standings(dataset)
+            result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes, standings)
         finalists = plan.method.finalists(dataset, plan.episodes, settings)
         folder.finish(path, actor, dataset, plan.held_out, finalists, result)
     return path

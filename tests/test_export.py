@@ -47,6 +47,8 @@ def runs(tmp_path_factory):
         "continuous": (Dataset.from_arrays(**ARRAYS | {"observations": named}), {}),
         "learned std": (Dataset.from_arrays(**ARRAYS), {"std": "learned", "hidden": [32, 16, 8]}),
         "unsquashed": (Dataset.from_arrays(**ARRAYS), {"method": "awr", "steps": 100}),
+        "plan": (Dataset.from_arrays(**ARRAYS), {"chunk": 4, "hidden": [8]}),
+        "flow": (Dataset.from_arrays(**ARRAYS), {"head": "flow", "history": 2, "hidden": [8]}),
         "numbers": (Dataset.from_dataframe(frame | {"action": np.where(high, 7, -2)}, action_type="discrete"), {}),
         "mixed": (
             Dataset.from_dataframe(frame | {"action_gear": 1 * high, "action_speed": ARRAYS["actions"][:, 1]}),
@@ -89,7 +91,9 @@ def runner(run, format):
 
 
 @pytest.mark.parametrize("format", ["keras", "savedmodel", "onnx", "tflite", "tf-agents"])
-@pytest.mark.parametrize("kind", ["continuous", "learned std", "unsquashed", "numbers", "mixed", "words"])
+@pytest.mark.parametrize(
+    "kind", ["continuous", "learned std", "unsquashed", "plan", "flow", "numbers", "mixed", "words"]
+)
 def test_each_runtime_acts_as_the_policy_does(runs, kind, format):
     actor, runtime = runs[kind].actor, runner(runs[kind], format)
 

@@ -25,6 +25,7 @@ METHODS = {
     "coil": COIL,
     "the authors' pace": COIL | {"recipe": "paper", "n": 1, "alpha": 0.5, "pretrain_steps": 0, "finish_steps": 0},
     "advantage": COIL | {"advantage": True, "max_stages": 1, "pretrain_steps": 0},
+    "flow": COIL | {"history": 2, "head": "flow", "chunk": 4, "hidden": [8], "pretrain_steps": 0, "max_stages": 1},
     "bc": {"method": "bc", "steps": 600},
     "return-ordered-bc": {"method": "return-ordered-bc", "stage_steps": 5},
     "buffer-shrinking-bc": {"method": "buffer-shrinking-bc", "stage_steps": 5},

@@ -17,8 +17,7 @@ from coil_tf.data.statistics import ColumnStatistics
 from coil_tf.logs.fields import column_names
 from coil_tf.logs.log import Block, End, Log, starts_of
 
-FORMAT, VERSION = "coil-tf dataset", 3
-VERSION_WITHOUT_PICTURES = 2  # which earlier releases can read
+FORMAT, VERSION = "coil-tf dataset", 2
 MANIFEST = "manifest.json"
 
 
@@ -64,7 +63,7 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
         digest.update(pictures.digest.digest())
     manifest = {
         "format": FORMAT,
-        "version": VERSION if pictures else VERSION_WITHOUT_PICTURES,
+        "version": VERSION,
         "name": name,
         "checksum": digest.hexdigest(),
         "source": source,

@@ -55,9 +55,8 @@ def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, budge
     logger.info("Training on the %s in %s%s.", compute.device, compute.precision, how)
     try:
         with compute.in_use():
-            rows = StreamedRows(dataset, start.spec, budget) if streamed else CachedRows(dataset, start.spec)
-            rows = _windowed(rows, start, budget)
-            policy = Policy(start, compute.precision)
+            single = StreamedRows(dataset, start.spec, budget) if streamed else CachedRows(dataset, start.spec)
+            rows, policy = _windowed(single, start, budget), Policy(start, compute.precision)
             session.snapshot = policy.to_actor
             return plan.method.train(Job(dataset, plan.episodes, plan.settings, policy, rows, session, compute))
     except tf.errors.ResourceExhaustedError:

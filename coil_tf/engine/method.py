@@ -79,6 +79,10 @@ class Method(ABC):
     @abstractmethod
     def train(self, job: Job) -> Actor: ...
 
+    def standings(self, dataset: Dataset) -> np.ndarray | None:
+        """How good each episode is, for the checks."""
+        return dataset.fair_returns
+
     def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
         """The episodes that are cloned last, if there are such."""
         return None

@@ -61,5 +61,5 @@ def _inputs(plan: Plan, spec: Spec) -> Inputs:
         shift, gain = np.zeros_like(mean), (std > 0) | (mean != 0)
     angles = measuring.angles(plan.dataset) if plan.settings.normalize else ()
     gain[[column for column, _ in angles]] = 0  # their sines and cosines take their place
-    shift, gain, seen = (array.astype(np.float32) for array in (shift, gain, seen))
-    return Inputs(spec, shift, gain, plan.settings.clock or "none", seen, angles)
+    clock = plan.settings.clock or "none"
+    return Inputs(spec, shift.astype(np.float32), gain.astype(np.float32), clock, seen.astype(np.float32), angles)

@@ -60,9 +60,11 @@ def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constan
     return np.asarray(np.concatenate(sums, axis=1) / lengths)
 
 
-def held_out_checks(actor: Actor, dataset: Dataset, held_out: np.ndarray, trained_on: np.ndarray) -> Json:
+def held_out_checks(
+    actor: Actor, dataset: Dataset, held_out: np.ndarray, trained_on: np.ndarray, returns: np.ndarray | None
+) -> Json:
     """With no episode held out, the action error is that on the training episodes, and nothing else is given."""
-    episodes, returns = held_out if len(held_out) else trained_on, dataset.fair_returns
+    episodes = held_out if len(held_out) else trained_on
     episodes = episodes[
         :: math.ceil(dataset.lengths[episodes].sum() / (MOST_PICTURES if dataset.pictures else MOST_ROWS))
     ]

@@ -105,6 +105,9 @@ class Coil(CloningMethod):
         found = [self.appraisal.sentence()] if self.appraisal else []
         return [*found, f"Plan: {', then '.join(phases)}."]
 
+    def standings(self, dataset: Dataset) -> np.ndarray | None:
+        return self.appraisal.merit if self.appraisal and self.appraisal.by_goal else dataset.fair_returns
+
     def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
         return self.appraisal.finalists if self.appraisal and settings.finish_steps and not settings.advantage else None
 

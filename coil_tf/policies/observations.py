@@ -41,7 +41,8 @@ class Observations:
         if missing := [camera.name for camera in cameras if _found(parts, camera.name) is None]:
             wanted = ", ".join([*self._names, *(camera.name for camera in cameras)])
             raise CoilError(f"the observation lacks the picture {missing[0]!r}; give a dict of {wanted}")
-        return [as_taken(camera, _found(parts, camera.name)) for camera in cameras]
+        habits = self._spec.habits.get("pictures", {})
+        return [_as_taken(c, _found(parts, c.name), habits.get(c.name, {}).get("scale", 1.0)) for c in cameras]
 
     def rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         """Float32 [rows, input size] with NaN for what is no number, and the batch's shape: () for one observation."""
@@ -107,11 +108,12 @@ class Observations:
         return np.concatenate([array.reshape(size if one_row else (-1, size)) for array, size in arrays], axis=-1)
 
 
-def as_taken(camera: Camera, picture: Any) -> np.ndarray:
-    """Channels may come first, as the log may have had them. Floats that reach no higher than 1 are shares of 255."""
+def _as_taken(camera: Camera, picture: Any, scale: float) -> np.ndarray:
+    """Channels may come first. Floats are scaled as the log's were; beside a log of bytes, 0 to 1 is taken as such."""
     array = np.asarray(picture)
     if array.dtype.kind == "f":
-        array = np.rint(array * 255 if array.max(initial=0) <= 1 else array)
+        highest = array.max(initial=0)
+        array = np.rint(array * 255 if highest <= 1 or (scale > 1 and highest < 2) else array)
     if array.shape[-3:-1] != camera.shape[:2] and array.shape[-2:] == camera.shape[:2]:
         array = array[..., None] if camera.channels == 1 else np.moveaxis(array, -3, -1)
     if array.shape[-3:-1] != camera.shape[:2] or array.shape[-1] < camera.channels or not np.isfinite(array).all():

@@ -17,6 +17,7 @@ from coil_tf.logs.tables import clock
 from coil_tf.logs.tables.stamps import MINUTE
 from coil_tf.logs.tables.times import Times, week_hours
 from coil_tf.policies.actor import Actor
+from coil_tf.prediction.past import RollingPast
 from coil_tf.prediction.reading import UNSEEN, Rows
 
 BATCH_ROWS, BATCH_VALUES = 2**13, 2**21
@@ -57,6 +58,7 @@ def answer(actor: Actor, rows: Rows, times: Times | None, scratch: Path) -> Answ
     other_unit = np.repeat([part.name in rows.other_units for part in spec.fields], [part.size for part in spec.fields])
     width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 1
     writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.habits, size)
+    past = RollingPast(inputs.history, size)
     bridged, unfamiliar, forbidden = Tally(), Tally(), 0
     step = batch_rows(max(width, inputs.size))
     for start in range(0, len(order), step):
@@ -73,8 +75,9 @@ def answer(actor: Actor, rows: Rows, times: Times | None, scratch: Path) -> Answ
         bridged.add(numbers, filled.gaps)
         unfamiliar.add([*numbers, *words, *(mask.name for mask in spec.extras.masks)], causes)
         forbidden += int(closed.any(1).sum())
+        answers = actor.answers(batch, past.of(batch[:, :size], restarts[start : start + step]))
         with writing(scratch):
-            writer.append(np.column_stack([*_encoded(actor.answers(batch), closed, spec), ~causes.any(1)]))
+            writer.append(np.column_stack([*_encoded(answers, closed, spec), ~causes.any(1)]))
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
     with writing(scratch):

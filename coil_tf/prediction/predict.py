@@ -45,6 +45,10 @@ def predicted(
     if unknown := [name for name in given if name not in READ_OPTIONS]:
         raise CoilError(f"predict has no option {unknown[0]!r}; it takes {', '.join(READ_OPTIONS)}")
     options, (actor, _) = build(ReadOptions, given), actor_and_run(policy)
+    if actor.spec.cameras:
+        raise CoilError(
+            "predict reads no pictures, which this policy needs; call load_policy(RUN).controller() on them"
+        )
     target = None if out is None else Path(out).expanduser()
     write = target and writer_for(target, files_of(source))
     with ExitStack() as stack:

@@ -34,7 +34,7 @@ def tables_in(folder: Path) -> list[Path]:
 
 def linked_pictures(path: Path, options: ReadOptions) -> list[Path] | None:
     scores = Path(options.scores_file).resolve() if options.scores_file else None
-    files = [file for file in _tables_in(path) if file.resolve() != scores] if path.is_dir() else [path]
+    files = [file for file in tables_in(path) if file.resolve() != scores] if path.is_dir() else [path]
     return picture_files.named_in(files, options)
 
 
