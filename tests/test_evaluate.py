@@ -121,7 +121,10 @@ def test_preference_tells_a_policy_like_the_good_episodes_from_one_like_the_poor
     dataset = Dataset.from_arrays(**arrays | {"rewards": good})
     teacher = Dataset.from_arrays(**arrays | {"rewards": sign * good})
     actor = quick_run(teacher, method="bc", top=0.5, steps=200).actor
-    assert sign * held_out_checks(actor, dataset, np.arange(10), np.arange(10, 20))["preference_for_good"] > 0.95
+    assert (
+        sign * held_out_checks(actor, dataset, np.arange(10), np.arange(10, 20), dataset.returns)["preference_for_good"]
+        > 0.95
+    )
 
 
 def test_a_small_log_without_an_environment_says_that_its_check_is_not_held_out(cli):

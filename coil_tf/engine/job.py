@@ -46,7 +46,7 @@ class Job:
 
     def loop(self, step: Step, batch_size: int | None = None, after: Callable[[], None] | None = None) -> Loop:
         def on_augmented(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-            return step(augmented(batch, self.policy.design.spec, seed), seed, rate)
+            return step(augmented(batch, self.policy.design, seed), seed, rate)
 
         return Loop(on_augmented, batch_size or self.settings.batch_size, self.compute.xla, after)
 

@@ -1,18 +1,18 @@
 """What a policy carries from one step to the next, as one vector a row that starts from zeros.
 
-It holds the past observations, then the rest of the plan, and then how many of its steps are left.
+It holds the past observations, then the rest of the plan, the next plan's number, and how many steps are left.
 """
 
 from collections.abc import Sequence
 
 from coil_tf.policies.design import Design
 from coil_tf.policies.ops import Array, Ops
-from coil_tf.policies.planning_head import PlanningHead
+from coil_tf.policies.planning_head import PLAN_NUMBERS, PlanningHead
 
 
 def state_size(design: Design) -> int:
     waiting = (design.head.carried_out - 1) * design.spec.action_size
-    return design.inputs.past_size + (waiting + 1 if waiting else 0)
+    return design.inputs.past_size + (waiting + 2 if waiting else 0)
 
 
 def step(
@@ -25,16 +25,17 @@ def step(
     if not isinstance(head, PlanningHead) or head.carried_out == 1:
         return design.act(ops, rows, past, pictures), following[0] if following else state
     end = state_size(design)
-    left = ops.columns(state, end - 1, end)
-    plan, on_old = (
-        ops.concat([ops.columns(state, past_size, end - 1), ops.zeros(state, size)]),
-        ops.clip(left, 0.0, 1.0),
-    )
+    number, left = ops.columns(state, end - 2, end - 1), ops.columns(state, end - 1, end)
+    plan = ops.concat([ops.columns(state, past_size, end - 2), ops.zeros(state, size)])
+    on_old = ops.clip(left, 0.0, 1.0)
     on_new = on_old * -1.0 + 1.0
     if not all_have_plans:
-        new = head.plan(ops, design.parameters(ops, rows, past, pictures))
+        new = head.numbered_plan(ops, design.parameters(ops, rows, past, pictures), number)
         plan = plan * on_old + ops.columns(new, 0, head.carried_out * size) * on_new
-    following += [ops.columns(plan, size, head.carried_out * size), left + on_new * float(head.carried_out) - 1.0]
+    number = number + on_new
+    following.append(ops.columns(plan, size, head.carried_out * size))
+    following.append(number * ops.clip(number * -1.0 + float(PLAN_NUMBERS), 0.0, 1.0))
+    following.append(left + on_new * float(head.carried_out) - 1.0)
     return head.first_action(ops, plan), ops.concat(following)
 
 

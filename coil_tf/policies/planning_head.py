@@ -8,6 +8,7 @@ import numpy as np
 from coil_tf.policies.head import Head, Output
 from coil_tf.policies.ops import Array, Ops, RandomOps
 
+PLAN_NUMBERS = 64
 SHARPNESS = 50.0  # of a choice's probabilities around the planned label
 
 
@@ -31,6 +32,10 @@ class PlanningHead(Head):
 
     @abstractmethod
     def plan(self, ops: Ops, parameters: Array) -> Array: ...
+
+    def numbered_plan(self, ops: Ops, parameters: Array, number: Array) -> Array:
+        """For a controller, which counts its plans from 0 up to `PLAN_NUMBERS`, and then starts over."""
+        return self.plan(ops, parameters)
 
     @abstractmethod
     def sampled_plan(self, ops: RandomOps, parameters: Array) -> Array: ...

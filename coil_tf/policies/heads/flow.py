@@ -17,11 +17,12 @@ from coil_tf.data.spec import Spec
 from coil_tf.policies.head import Noise
 from coil_tf.policies.layers import Dense
 from coil_tf.policies.ops import Array, Ops, RandomOps
-from coil_tf.policies.planning_head import PlanningHead
+from coil_tf.policies.planning_head import PLAN_NUMBERS, PlanningHead
 
 EULER_STEPS = 8
 FREQUENCIES = np.repeat(np.pi * np.array([0.5, 1, 2, 4], np.float32), 2)
 PHASES = np.tile(np.array([0, np.pi / 2], np.float32), 4)
+NOISE_SCALE = 0.8
 JUDGING_TIME = 0.5
 LARGEST_FEATURE = 1e3  # its square must stay finite
 LEAST_ROWS_A_STEP = 256  # a small batch, as with pictures, gets several draws of noise a row
@@ -66,6 +67,13 @@ class Flow(PlanningHead):
 
     def plan(self, ops: Ops, parameters: Condition) -> Array:
         return self.carried(parameters, ops.zeros(parameters.centre, len(self.mean)))
+
+    def numbered_plan(self, ops: Ops, parameters: Condition, number: Array) -> Array:
+        """From one noise, a plan that changes nothing is made again for ever. So each number has its own, fixed."""
+        size = len(self.mean)
+        return self.carried(
+            parameters, ops.affine(ops.one_hot(number, PLAN_NUMBERS), self._noises, np.zeros(size, np.float32))
+        )
 
     def sampled_plan(self, ops: RandomOps, parameters: Condition) -> Array:
         return self.carried(parameters, ops.normal_like(parameters.centre))
@@ -112,6 +120,13 @@ class Flow(PlanningHead):
         for index in range(self.blocks):
             hidden = hidden + ops.silu(ops.as_float32(ops.layers[f"block_{index}"](ops.normalised(hidden))))
         return ops.as_float32(ops.layers["output"](ops.normalised(hidden)))
+
+    @cached_property
+    def _noises(self) -> np.ndarray:
+        """The first is zero. NumPy keeps `RandomState`'s numbers the same in every release."""
+        noises = NOISE_SCALE * np.random.RandomState(0).standard_normal((PLAN_NUMBERS, len(self.mean)))
+        noises[0] = 0
+        return noises.astype(np.float32)
 
     @cached_property
     def _waves(self) -> list[np.ndarray]:
