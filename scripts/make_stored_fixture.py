@@ -6,8 +6,10 @@ usage: python scripts/make_stored_fixture.py tests/stored/NEW_FOLDER
 import contextlib
 import json
 import os
+import shutil
 import signal
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ import numpy as np
 import coil_tf
 from coil_tf.engine.session import Session
 from coil_tf.experiments import collector
+from coil_tf.training import fit
 
 
 def main(folder: Path) -> None:
@@ -49,6 +52,22 @@ def main(folder: Path) -> None:
     Path("expected.json").write_text(json.dumps(expected) + "\n")
     unfinished_collection("collection")
     plant(Path("plant"))
+    demonstrations(Path("demonstrations"))
+
+
+def demonstrations(folder: Path) -> None:
+    """A dataset with a camera, and a policy with a history and a flow's plan."""
+    random = np.random.default_rng(0)
+    arm, pictures = random.normal(size=(12, 2)), random.integers(256, size=(12, 16, 16, 3), dtype=np.uint8)
+    seen = {"arm": arm, "top": pictures}
+    dataset = coil_tf.Dataset.from_arrays(seen, arm + 0.1 * arm[::-1], episode_length=6, pictures=True).save(
+        folder / "dataset"
+    )
+    options = {"method": "bc", "steps": 20, "hidden": [8], "history": 2, "head": "flow", "chunk": 4, "batch_size": 4}
+    with tempfile.TemporaryDirectory() as scratch:
+        shutil.copy(fit(dataset, options, scratch) / "policy.npz", folder)
+    actions = coil_tf.load_policy(folder / "policy.npz").controller()(seen)
+    (folder / "expected.json").write_text(json.dumps({"actions": actions[:6].tolist()}) + "\n")
 
 
 def plant(folder: Path) -> None:

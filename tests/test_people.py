@@ -31,9 +31,9 @@ def episodes_of(count, length, policy, seed=0):
 
 def damped(random, length):
     """Only the position is logged, and the right force depends on the speed."""
-    position, speed, rows = random.uniform(-1, 1), 0.0, []
+    position, speed, rows = random.uniform(-1, 1), random.uniform(-1, 1), []
     for _ in range(length):
-        force = -2.5 * position - 2 * speed + random.normal(0, 0.3)
+        force = -2.5 * position - 2 * speed + random.normal(0, 0.05)
         rows.append((position, force))
         speed += 0.1 * force
         position += 0.1 * speed
@@ -201,7 +201,8 @@ def stepper(run, format):
         def step(inputs, state):
             seen = {"arm" if name == "observation" and len(inputs) > 1 else name: v for name, v in inputs.items()}
             seen = {"observation": inputs["observation_"]} if "observation_" in inputs else seen
-            now = transition(seen if run.actor.spec.cameras else seen["observation"], tf.zeros(1), outer_dims=[1])
+            now = transition(seen if run.actor.spec.cameras else seen["observation"], tf.zeros(1), tf.ones(1))
+            assert np.asarray(policy.action(now).action) == pytest.approx(run.actor(seen), abs=1e-3)
             return policy.action(now, tf.constant(state))[:2]
 
         return step

@@ -64,3 +64,15 @@ def test_a_plants_dataset_and_run_open_whole(folder):
         actions = coil_tf.load_policy(folder / "plant" / policy).controller()(expected["rows"])
         assert actions["action_mode"].tolist() == expected["actions"]["action_mode"]
         assert actions["action_valve"] == pytest.approx(expected["actions"]["action_valve"], abs=1e-4)
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_dataset_with_pictures_and_a_policy_with_memory_open_whole(folder):
+    folder = folder / "demonstrations"
+    episode, expected = (
+        coil_tf.Dataset(folder / "dataset").episode(0),
+        json.loads((folder / "expected.json").read_text()),
+    )
+    controller = coil_tf.load_policy(folder / "policy.npz").controller()
+    actions = controller({"arm": episode["observations"]} | episode["pictures"])
+    assert actions == pytest.approx(np.array(expected["actions"]), abs=1e-4)

@@ -55,10 +55,12 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
         def __init__(self) -> None:
             super().__init__(time_step_spec, action_spec, tf.TensorSpec([size], name="state") if size else ())
             self._weights = [tf.Variable(weight) for weight in actor.weights]
+            if size:  # TF-Agents forbids overriding `action`
+                self.action = self._action_from_any_state
 
-        def action(self, time_step: Any, policy_state: Any = (), seed: Any = None) -> Any:
+        def _action_from_any_state(self, time_step: Any, policy_state: Any = (), seed: Any = None) -> Any:
             """A call without a state has no memory."""
-            if size and isinstance(policy_state, tuple):
+            if isinstance(policy_state, tuple):
                 policy_state = tf.zeros(tf.concat([tf.shape(time_step.step_type), [size]], 0))
             return super().action(time_step, policy_state, seed)
 

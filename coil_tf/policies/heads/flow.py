@@ -1,6 +1,6 @@
 """Flow matching (Lipman et al., 2023): a network carries noise to one of the plans that the log shows.
 
-Where several plans are right it settles on one, and not on their mean. From zero noise it is deterministic.
+Where several plans are right it settles on one, and not on their mean. It is deterministic unless sampled.
 """
 
 from __future__ import annotations
