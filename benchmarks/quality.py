@@ -24,6 +24,7 @@ METHODS: dict[str, Json] = {
     "bc-25%": {"method": "bc", "top": 0.25},
     "bc-100%": {"method": "bc"},
     "paper": {"recipe": "paper"},
+    "paper-every-stage": {"recipe": "paper", "filter_every": 1},
     "no-curriculum": {"max_stages": 0},
     "no-finish": {"finish_steps": 0},
     "no-advantage": {"advantage": False},

@@ -62,7 +62,6 @@ def test_a_time_in_any_usual_spelling(cell):
         "Mon, 13 Oct 2025 14:30:00 +0200", "2025-10-13T14:30:00+02:00[Europe/Berlin]", "10/13/2025 2:30 PM UTC+2",
         pa.array([1760358600], pa.timestamp("s", "+02:00")), pa.array([1760358600], pa.timestamp("s", "Europe/Berlin")),
     ],
-    ids=repr,
 )  # fmt: skip
 def test_a_zone_moves_the_instant_and_not_the_wall_clock(cell):
     found = read(cell if isinstance(cell, pa.Array) else [cell])
