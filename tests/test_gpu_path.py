@@ -86,7 +86,7 @@ def test_an_export_is_checked_on_the_cpu_wherever_the_caller_is(pendulum_run, mo
     from tensorflow.python.eager.context import context
 
     devices = []
-    monkeypatch.setattr(saved_model, "verify", lambda *arguments: devices.append(context().device_spec.device_type))
+    monkeypatch.setattr(saved_model, "verify", lambda *_, **__: devices.append(context().device_spec.device_type))
     with tf.device("GPU"):
         coil_tf.export(pendulum_run, out="model")
     assert devices == ["CPU"]

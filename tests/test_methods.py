@@ -105,7 +105,7 @@ def aiming_task():
         ({"method": "awr", "steps": 6000, "learning_rate": 1e-3}, 0.2),
         ({"method": "bail", "steps": 300, "batch_size": 64}, 0.1),
         ({"method": "iql", "steps": 1000, "batch_size": 64}, 0.15),
-        ({"method": "cql", "steps": 1000, "batch_size": 16, "learning_rate": 1e-3}, 0.2),
+        ({"method": "cql", "steps": 1000, "batch_size": 16, "learning_rate": 1e-3, "hidden": [64, 64]}, 0.2),
     ],
     ids=lambda value: value["method"] if isinstance(value, dict) else "",
 )
@@ -127,7 +127,8 @@ def test_two_episodes_are_stitched_together(method):
         [{"obs": o, "act": a + random.normal(0, 0.1, len(a)), "rew": r, "done": True} for o, a, r in kinds * 100],
         action_low=-1, action_high=1,
     )  # fmt: skip
-    actor = quick_run(dataset, method=method, steps=1500, batch_size=16, learning_rate=1e-3, holdout=0.0).actor
+    options = {"steps": 1500, "batch_size": 16, "learning_rate": 1e-3, "holdout": 0.0, "hidden": [128, 128]}
+    actor = quick_run(dataset, method=method, **options).actor
     assert actor([start, middle]).min() > 0.3
 
 

@@ -31,7 +31,7 @@ METHODS = {
     "buffer-shrinking-bc": {"method": "buffer-shrinking-bc", "stage_steps": 5},
     "awr": {"method": "awr", "steps": 2500},
     "bail": {"method": "bail", "steps": 600},
-    "cql": {"method": "cql", "steps": 270, "batch_size": 2},
+    "cql": {"method": "cql", "steps": 270, "batch_size": 2, "hidden": [8]},
     "iql": {"method": "iql", "steps": 300},
 }
 

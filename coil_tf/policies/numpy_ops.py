@@ -54,7 +54,7 @@ class NumpyOps(RandomOps):
         return half + half * np.tanh(half)
 
     def normalised(self, x: Array) -> Array:
-        return x / np.sqrt((x * x).sum(-1, keepdims=True) / x.shape[-1] + NORM_EPSILON)
+        return x / np.sqrt(np.vecdot(x, x)[:, None] / x.shape[-1] + NORM_EPSILON)
 
     def convolve(self, pictures: Array, kernel: Array, bias: Array, stride: int, margin: int) -> Array:
         padded = np.pad(pictures, [(0, 0), (margin, margin), (margin, margin), (0, 0)]) if margin else pictures
