@@ -243,6 +243,17 @@ def test_every_export_follows_the_controller_over_an_episode(trained, format):
     assert differs, "the memory must matter"
 
 
+def test_tf_agents_forgets_on_an_episodes_first_step_even_without_a_batch():
+    pytest.importorskip("gin", reason="TF-Agents is not installed")
+    run = quick_run(Dataset.from_arrays(VECTORS, GRIPS, episode_length=20), history=2, steps=30, **SMALL)
+    policy = coil_tf.to_tf_agents(run)
+    from tf_agents.trajectories import restart
+
+    remembered = policy.action(restart(VECTORS[0])).state
+    first = policy.action(restart(VECTORS[5]), remembered)
+    assert np.any(remembered) and np.asarray(first.action) == pytest.approx(run.actor(VECTORS[5]), abs=1e-4)
+
+
 def test_the_keras_file_acts_as_a_call_without_memory(trained):
     run, observations = trained
     seen = tf.nest.map_structure(lambda column: column[:3], observations)

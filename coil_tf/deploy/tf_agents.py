@@ -53,7 +53,9 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
 
     class CoilPolicy(TFPolicy):
         def __init__(self) -> None:
-            super().__init__(time_step_spec, action_spec, tf.TensorSpec([size], name="state") if size else ())
+            state_spec = tf.TensorSpec([size], name="state") if size else ()
+            # TF-Agents' own reset refuses NumPy arrays and unbatched steps, which a policy without memory takes.
+            super().__init__(time_step_spec, action_spec, state_spec, automatic_state_reset=False)
             self._weights = [tf.Variable(weight) for weight in actor.weights]
             if size:  # TF-Agents forbids overriding `action`
                 self.action = self._action_from_any_state
@@ -67,7 +69,8 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
         def _distribution(self, time_step: Any, policy_state: Any) -> Any:
             ops, batch = actor.design.bind(TensorFlowOps(), self._weights), tf.shape(time_step.step_type)
             rows, pictures = _inputs(actor, ops, time_step.observation, tf.reduce_prod(batch))
-            state = ops.reshape(policy_state, size) if size else ()
+            goes_on = ops.reshape(tf.cast(tf.logical_not(time_step.is_first()), tf.float32), 1)
+            state = ops.reshape(policy_state, size) * goes_on if size else ()
             action, state = memory.step(actor.design, ops, rows, state, pictures)
             shape = tf.concat([batch, tf.constant(action_spec.shape.as_list(), tf.int32)], 0)
             distribution = tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape))
