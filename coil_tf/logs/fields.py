@@ -12,6 +12,7 @@ from coil_tf.base.files import Json
 Label = int | str
 LONGEST_SIDE = 128
 UNKNOWN = -1.0  # a category or a time that is missing, unseen or hidden
+UNSEEN = -2.0  # marks a word that a policy does not know, until it is counted and made UNKNOWN
 
 
 @dataclass(frozen=True)

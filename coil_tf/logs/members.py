@@ -84,7 +84,7 @@ def words_of(array: np.ndarray) -> list[str] | None:
     """Each step's word, which is empty for a gap. None for what is no text, such as an encoded picture."""
     cells = np.ravel(array).tolist()
     try:
-        spelled = {cell: _word(cell) for cell in set(cells)}
+        spelled = {cell: word_of(cell) for cell in set(cells)}
     except (TypeError, UnicodeDecodeError):
         return None
     if any(len(word) > LONGEST_WORD or "\0" in word for word in spelled.values()):
@@ -92,7 +92,7 @@ def words_of(array: np.ndarray) -> list[str] | None:
     return [spelled[cell] for cell in cells]
 
 
-def _word(cell: object) -> str:
+def word_of(cell: object) -> str:
     if isinstance(cell, str | bytes):
         return (cell.decode() if isinstance(cell, bytes) else cell).strip()
     return "" if (text := str(cell)) in ("None", "nan", "<NA>") else text

@@ -1,17 +1,17 @@
 """Which of a table's columns hold a policy's inputs, and which only say what row it is."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.base.trees import UNIT, in_number_order, matching
+from coil_tf.base.trees import in_number_order
 from coil_tf.data.spec import Spec
 from coil_tf.logs import names
 from coil_tf.logs.fields import Field, Mask
+from coil_tf.logs.spelling import columns_like, units_differ
 from coil_tf.logs.tables import times
 
 ID = re.compile(r"(^|_)(id|uuid)$|^(index|row|time|timestamp|date|datetime)$")
@@ -40,13 +40,13 @@ def find(sample: dict[str, pa.Array], spec: Spec, given_time: str | None) -> Col
         return [name] if name in sample else _spelled_like(name, loose)
 
     for part in spec.fields:
-        found.numbers[part.name] = called(part.name) or _numbered(part, list(sample), len(spec.fields) == 1)
+        found.numbers[part.name] = called(part.name) or _numbered(part, loose, len(spec.fields) == 1)
     if missing := [name for name, columns in found.numbers.items() if not columns]:
         raise CoilError(
             f"lacks {listed(missing)}, which the policy needs; add {'it' if len(missing) == 1 else 'them'}, "
             f"or rename among {listed(sample)}"
         )
-    found.other_units = {name: own[0] for name, own in found.numbers.items() if _units_differ(name, own[0])}
+    found.other_units = {name: own[0] for name, own in found.numbers.items() if units_differ(name, own[0])}
     found.words = {category.name: own[0] for category in spec.extras.categories if (own := called(category.name))}
     found.masks = {mask.name: own for mask in spec.extras.masks if (own := _mask_columns(mask, list(sample)))}
 
@@ -61,10 +61,7 @@ def find(sample: dict[str, pa.Array], spec: Spec, given_time: str | None) -> Col
 
 
 def _spelled_like(name: str, columns: list[str]) -> list[str]:
-    try:
-        found = matching(columns, [re.sub(r"[*?]", " ", name)], "")
-    except CoilError:
-        found = [column for column in columns if names.plain(column) == names.plain(name)]
+    found = columns_like(name, columns)
     if len(found) > 1:
         raise CoilError(f"any of {listed(found)} could be {name}; give the right one that very name")
     return found
@@ -95,18 +92,3 @@ def _time_columns(sample: dict[str, pa.Array], spec: Spec, given: str | None) ->
     if not given and logged and all(name in sample for name in logged):
         return times.find_columns({name: sample[name] for name in logged}, None) or times.find_columns(sample, None)
     return times.find_columns(sample, given)
-
-
-def _units_differ(first: str, second: str) -> bool:
-    """Case counts, since mW are not MW, except in a header that is written all in one case."""
-    units = [_unit(name) for name in (first, second)]
-    if any(name in (name.lower(), name.upper()) for name in (first, second)):
-        units = [unit.lower() for unit in units]
-    return all(units) and units[0] != units[1]
-
-
-def _unit(name: str) -> str:
-    found = UNIT.search(name.strip())
-    unit = unicodedata.normalize("NFKC", found[1].replace("º", "°")) if found and not found[1].isdecimal() else ""
-    unit = re.sub(r"(?i)\s|°|deg(rees?)?_?(?=\s*[cfk]$)", "", unit).replace("€", "EUR") or unit
-    return unit.upper() if len(unit) == 1 else unit

@@ -16,10 +16,11 @@ from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.data.convert import local_path
 from coil_tf.data.spec import Spec
-from coil_tf.logs.fields import UNKNOWN, Category
+from coil_tf.logs.fields import UNKNOWN, UNSEEN, Category
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers.table import tables_in
 from coil_tf.logs.sources import reading
+from coil_tf.logs.spelling import word_index
 from coil_tf.logs.tables import cells, long
 from coil_tf.logs.tables.arrow import table_of_frame
 from coil_tf.logs.tables.files import open_tables
@@ -27,11 +28,8 @@ from coil_tf.logs.tables.readings import TextFile
 from coil_tf.logs.tables.sample import without_filler
 from coil_tf.logs.tables.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn, Times
-from coil_tf.logs.tables.words import spelling_aside
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction import columns
-
-UNSEEN = -2.0  # a word that the policy does not know, where UNKNOWN is none at all
 
 
 def files_of(source: Any) -> list[Path]:
@@ -182,13 +180,10 @@ class Rows:
             file.append(column)
 
     def _indices(self, category: Category, column: pa.Array) -> np.ndarray:
-        places = {spelling_aside(label): place for place, label in enumerate(category.labels)}
-        places |= {label: place for place, label in enumerate(category.labels)}
         indices, texts = cells.labels(column)
         codes = []
         for text in texts:
-            gap = cells.is_missing(text) or cells.is_known_status(text)
-            codes.append(places.get(text, places.get(spelling_aside(text), UNKNOWN if gap else UNSEEN)))
+            codes.append(word_index(category.labels, text))
             if codes[-1] == UNSEEN and text not in (seen := self.unseen[category.name]) and len(seen) < 3:
                 seen.append(text)
         return np.asarray(np.array(codes)[indices, None])

@@ -1,9 +1,7 @@
 """Cells as people write them: numbers, vectors, flags and labels."""
 
 import itertools
-import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
 
@@ -14,25 +12,12 @@ import pyarrow.compute as pc
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted
+from coil_tf.logs.cell_text import MISSING, WORDS, is_status, label, parse_number, tidied
 
-WORDS = dict.fromkeys(("true", "yes", "y", "t", "on", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sí"), 1.0)
-WORDS |= dict.fromkeys(("false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "falso"), 0.0)
-MISSING = ("", "nan", "na", "n/a", "null", "none", "<na>")
 WRAPPING = r"(?i)(np\.|numpy\.|torch\.)?(array|tensor|u?int\d+|float\d+|bool_?)\(|,?\s*(dtype|device)=[^,)]*|[\[\](){}]"
-GROUPED = {".": r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", ",": r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"}
 NUMBER_LIKE = re.compile(r"[-+(]?[$€£]?[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?[%a-zµ°/€)-]{0,5}")
 DATE = re.compile(r"\d{1,2}\.\d{1,2}\.\d{2,4}")
-AFFIX = re.compile(r"(?<![^-+])[$€£¥] ?(?=[-+]?[\d.,])|(?<=\d) ?[$€£¥%]$")  # as a spreadsheet formats a cell
 PLAIN_NUMBER = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
-MEANT_AS_NUMBER = re.compile(r"^[-+(\[]?\s*[$€£¥]?\s*[-+]?[.,]?\d|\d[.,]\d")
-SPREADSHEET_ERROR = re.compile(r"#[^\W\d].*[!?]|#¡.*|#n/[adv]|#n[vb]|#н/д|#+|err:\d+|-?1[.,]#\w+")
-OUT_OF_RANGE = re.compile(r"[<>≤≥].*|\[-\d+\] \D+")  # or a historian's code with its text
-# Among numbers any word is a gap. Among words, only these can be told from a label.
-STATUS = re.compile(
-    r"bad([ _]?(input|value|data|quality))?|(comm|calc|sensor|scan)[ _]?(fail(ed|ure)?|error|off)|i/o timeout|no data"
-    r"|not connect(ed)?|pt created|intf shut|invalid|uncertain|error|err|n/a|n\.a\.|<na>|null|\?+|-{2,}|\*+"
-    r"|fehler|ungültig|störung|erreur|invalide|défaut|errore|erro|fout|sin datos|ошибка"
-)
 
 
 class CellError(Exception):
@@ -43,33 +28,6 @@ class CellError(Exception):
 
 def is_list(kind: pa.DataType) -> bool:
     return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
-
-
-def _tidy(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(
-            {0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: "", 0xFEFF: ""}
-        )
-    return text.strip().strip("'\"").strip().lower()
-
-
-def parse_number(text: str, decimal: str | None) -> float | None:
-    """NaN for a missing value, None for what is no number. Without a known decimal mark, a comma is not guessed at."""
-    text = _tidy(text)
-    if text in MISSING or text in WORDS:
-        return WORDS.get(text, math.nan)
-    if len(text) > 1 and len(AFFIX.findall(text)) == 1:
-        text = AFFIX.sub("", text)
-    if negative := re.fullmatch(r"\(([\d.,']*\d)\)|([\d.,' ]+)-", text):  # as accountants write them
-        text = "-" + (negative[1] or negative[2])
-    if re.fullmatch(GROUPED[decimal or "."], text) and (decimal or "," not in text):
-        text = re.sub("[. ']" if decimal == "," else "[, ']", "", text)
-    elif decimal == "," and "." in text:
-        return None
-    try:
-        return None if "_" in text else float(text.replace(",", ".") if decimal == "," else text)
-    except ValueError:
-        return None
 
 
 def _is_scalar(text: str) -> bool:
@@ -85,7 +43,7 @@ def _is_vector(text: str) -> bool:
 
 def looks_numeric(text: str) -> bool:
     """Whether a cell is meant as a number, a flag or a vector, even one that cannot be read."""
-    tidy = _tidy(text[:200])
+    tidy = tidied(text[:200])
     if tidy in MISSING or DATE.fullmatch(tidy):
         return tidy == "nan"
     return (len(tidy) > 1 and tidy in WORDS) or bool(NUMBER_LIKE.fullmatch(tidy)) or _is_vector(text)
@@ -93,7 +51,7 @@ def looks_numeric(text: str) -> bool:
 
 def _sample(column: pa.Array, size: int = 50) -> list[str]:
     texts = (text for start in range(0, 2000, size) for text in column[start : start + size].to_pylist())
-    return list(itertools.islice((text for text in texts if text and _tidy(text[:200]) not in MISSING), size))
+    return list(itertools.islice((text for text in texts if text and tidied(text[:200]) not in MISSING), size))
 
 
 def holds_numbers(column: pa.Array) -> bool:
@@ -102,7 +60,7 @@ def holds_numbers(column: pa.Array) -> bool:
         kind = kind.value_type
     if pa.types.is_string(column.type):
         sample = _sample(column)
-        flags = all(_tidy(text) in WORDS for text in sample) and len({WORDS.get(_tidy(text)) for text in sample}) == 2
+        flags = all(tidied(text) in WORDS for text in sample) and len({WORDS.get(tidied(text)) for text in sample}) == 2
         return flags or 2 * sum(map(looks_numeric, sample)) > len(sample)
     return any(
         test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
@@ -134,25 +92,6 @@ def decimal_mark(columns: Iterable[pa.Array], separator: str | None) -> str | No
     if example := doubt.get(",") or (separator == ";" and doubt.get(".")):
         raise CoilError(f"{example} could be a fraction or thousands; pass --decimal '.' or --decimal ','")
     return None
-
-
-def is_status(text: str) -> bool:
-    """Whether a cell that is no number stands in for one, as `Bad` and `#N/A` do. `1,5` and `3 m` are misread ones."""
-    tidy = _tidy(text[:200])
-    return bool(SPREADSHEET_ERROR.fullmatch(tidy) or OUT_OF_RANGE.fullmatch(tidy) or not MEANT_AS_NUMBER.search(tidy))
-
-
-def is_known_status(text: str) -> bool:
-    tidy = _tidy(text[:200])
-    return bool(SPREADSHEET_ERROR.fullmatch(tidy) or STATUS.fullmatch(tidy))
-
-
-def is_missing(text: str) -> bool:
-    return _tidy(text[:200]) in MISSING
-
-
-def flag_value(text: str) -> float | None:
-    return WORDS.get(_tidy(text[:200]))
 
 
 def numbers(column: pa.Array, decimal: str | None) -> np.ndarray:
@@ -234,7 +173,7 @@ def without_statuses(column: pa.Array) -> pa.Array:
     if not pa.types.is_string(column.type):
         return column
     suspects = column.filter(pc.match_substring_regex(column, r"^\s*#|^[^\d\[(]*$")).unique().to_pylist()
-    statuses = [text for text in suspects if not any(part in WORDS for part in re.split(r"[,;|\s]+", _tidy(text)))]
+    statuses = [text for text in suspects if not any(part in WORDS for part in re.split(r"[,;|\s]+", tidied(text)))]
     return pc.if_else(pc.is_in(column, pa.array(statuses, pa.string())), None, column) if statuses else column
 
 
@@ -295,8 +234,3 @@ def labels(column: pa.Array) -> tuple[np.ndarray, list[str]]:
     column = column.flatten() if is_list(column.type) and len(column.flatten()) == len(column) else column
     encoded = column.cast(pa.string()).fill_null("").dictionary_encode()
     return encoded.indices.to_numpy(), [label(text) for text in encoded.dictionary.to_pylist()]
-
-
-def label(text: str) -> str:
-    text = text.strip() if text.isascii() else unicodedata.normalize("NFC", text).strip()
-    return "" if text == "nan" else whole[1] if (whole := re.fullmatch(r"(-?\d+)[.,]0+", text)) else text

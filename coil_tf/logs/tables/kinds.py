@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coil_tf.logs import cell_text
 from coil_tf.logs.tables import cells
 
 BARE_NUMBER = r"^\s*[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?\s*$"
@@ -45,23 +46,23 @@ def kind_of(column: pa.Array) -> Kind:
         # A sensor may have been out of order for most of these rows.
         varied = different > max(FEW, 2 * len(words)) and len(words) <= FEW
         return Kind.NUMBERS if varied or numbers + flagged > (1 if different > FEW else 3) * worded else Kind.WORDS
-    both = len(set(map(cells.flag_value, flags))) == 2
+    both = len(set(map(cell_text.flag_value, flags))) == 2
     if flags and worded <= STRAY_WORD_SHARE * flagged and (both or all(len(text.strip()) > 1 for text in flags)):
         return Kind.FLAGS
     return Kind.WORDS if words or flags else Kind.EMPTY
 
 
 def _group(text: str) -> str:
-    if cells.flag_value(text) is not None:
+    if cell_text.flag_value(text) is not None:
         return "flag"
-    if cells.is_missing(text) or cells.is_known_status(text):
+    if cell_text.is_missing(text) or cell_text.is_known_status(text):
         return "gap"
     return "number" if cells.looks_numeric(text) else "word"
 
 
 def _is_code(text: str) -> bool:
     """Such as line 2B, or size 10kg."""
-    return text.isalnum() and cells.parse_number(text, None) is None
+    return text.isalnum() and cell_text.parse_number(text, None) is None
 
 
 def values_of(column: pa.Array) -> np.ndarray:

@@ -11,8 +11,9 @@ import numpy as np
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
+from coil_tf.logs import cell_text
 from coil_tf.logs.fields import Label, Mask
-from coil_tf.logs.tables import cells, hints
+from coil_tf.logs.tables import hints
 from coil_tf.logs.tables.episodes import Grouping
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.words import Choice
@@ -82,7 +83,7 @@ def _readings(
             return [named]
         in_order = not endings or len(numbered) == size
         return [choice.labels] if in_order and size == len(choice.labels) else []
-    flags = tuple(int(value) for ending in endings if (value := cells.flag_value(ending)) is not None)
+    flags = tuple(int(value) for ending in endings if (value := cell_text.flag_value(ending)) is not None)
     own = [labels for labels in (numbered, flags) if len(set(labels)) == size]
     taken = np.unique(values[~np.isnan(values)])
     if not len(taken) or (taken != np.rint(taken)).any():

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.logs import names
+from coil_tf.logs import cell_text, names
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
@@ -103,7 +103,11 @@ def _rows_by_time(moments: np.ndarray, log: Log) -> list[int | None]:
 def _columns(path: Path, options: ReadOptions, stack: ExitStack) -> dict[str, pa.Array]:
     if path.suffix.lower() in ("", ".txt", ".csv"):
         lines = as_utf8(path, options, stack, []).read_text("utf-8").strip().splitlines()
-        if lines and all(cells.parse_number(line, ".") is not None for line in lines[1:]) and "," not in "".join(lines):
+        if (
+            lines
+            and all(cell_text.parse_number(line, ".") is not None for line in lines[1:])
+            and "," not in "".join(lines)
+        ):
             name, first = ("score", 0) if cells.looks_numeric(lines[0]) else (lines[0].strip() or "score", 1)
             return {name: pa.array(lines[first:], pa.string())}
     table = next(open_tables(path, options, stack))

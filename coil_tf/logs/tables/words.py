@@ -1,7 +1,5 @@
 """Columns of words: choices among the actions, categories among the inputs, and who was in charge."""
 
-import re
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +7,17 @@ import pyarrow as pa
 
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import natural
+from coil_tf.logs import cell_text
 from coil_tf.logs.bridging import is_sentinel
 from coil_tf.logs.fields import UNKNOWN, Category, Label
-from coil_tf.logs.tables import cells, hints
+from coil_tf.logs.spelling import spelling_aside
+from coil_tf.logs.tables import hints
 from coil_tf.logs.tables.kinds import STRAY_WORD_SHARE, Kind
 from coil_tf.logs.tables.parse import Parsed
 
 STATUS_SHARE = 0.1  # a word that is more common is a label, even if it is `bad`
 SHORTEST_SPELL = 8  # rows, on average, for which somebody is in charge
 MOST_IN_CHARGE = 50
-INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\u200b\ufeff]")
 OPPOSITES = (("off", "on"), ("false", "true"), ("no", "yes"), ("nein", "ja"), ("falsch", "wahr"), ("non", "oui"))
 
 
@@ -42,7 +41,7 @@ def choices(parsed: Parsed) -> dict[str, Choice]:
 def _choice(parsed: Parsed, name: str) -> Choice:
     counts = dict(zip(parsed.texts[name], parsed.choice_counts[name].tolist(), strict=True))
     words = _labels(parsed, counts)
-    numbers = {word: cells.parse_number(word, parsed.decimal) for word in words if not cells.is_missing(word)}
+    numbers = {word: cell_text.parse_number(word, parsed.decimal) for word in words if not cell_text.is_missing(word)}
     numbers = {word: value for word, value in numbers.items() if value is not None}
     strays = sum(counts[word] for word in words if word not in numbers)
     if parsed.roles.kind(name) is Kind.FLAGS and strays <= STRAY_WORD_SHARE * sum(counts.values()):
@@ -72,32 +71,26 @@ def _merged(
     return tuple(places), {word: places[usual[spelling_aside(word)]] for word in words}
 
 
-def spelling_aside(word: str) -> str:
-    """A single letter keeps its case, which may be all that tells two codes apart."""
-    text = " ".join(INVISIBLE.sub("", unicodedata.normalize("NFKC", word)).split())
-    return text if len(text) < 2 else text.casefold().removesuffix(".")
-
-
 def _labels(parsed: Parsed, counts: dict[str, int]) -> list[str]:
     """The texts that are no status words. What stands in for a number elsewhere in the log is one, in any language."""
     elsewhere = {text for name, seen in parsed.statuses.items() if name not in parsed.worded for text in seen}
     rare = STATUS_SHARE * sum(counts.values())
 
     def is_status(text: str) -> bool:
-        if cells.SPREADSHEET_ERROR.fullmatch(text.lower()):
+        if cell_text.SPREADSHEET_ERROR.fullmatch(text.lower()):
             return True
         if counts[text] > rare:
             return False
-        number = cells.parse_number(text, ".")
+        number = cell_text.parse_number(text, ".")
         sentinel = number is not None and number < 0 and is_sentinel(np.array([number]))[0]
-        return bool(sentinel or text in elsewhere or cells.is_known_status(text))
+        return bool(sentinel or text in elsewhere or cell_text.is_known_status(text))
 
     return [text for text in counts if not is_status(text)]
 
 
 def _spellings(counts: dict[str, int]) -> tuple[str, str]:
     """The commonest words for 0 and 1. One that never occurs is the other's opposite, in its case."""
-    seen = {cells.flag_value(word): word for word in sorted(counts, key=counts.__getitem__)}
+    seen = {cell_text.flag_value(word): word for word in sorted(counts, key=counts.__getitem__)}
     known = seen.get(0) or seen[1]
     pair = next((pair for pair in OPPOSITES if known.lower() in pair), ("0", "1"))
     case = str.upper if known.isupper() else str.title if known.istitle() else str.lower
