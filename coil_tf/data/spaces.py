@@ -14,6 +14,7 @@ from coil_tf.base.trees import leaves
 from coil_tf.data.spec import Spec
 from coil_tf.logs import names
 from coil_tf.logs.fields import Field, column_names
+from coil_tf.logs.members import is_image
 
 
 @dataclass(frozen=True)
@@ -119,16 +120,21 @@ def observed_parts(spec: Spec, observation: Any) -> dict[str, Any]:
     """An environment's observation by key, without the words and masks that are extras alone."""
     extras = {field.name for field in spec.extras.fields} - {field.name for field in spec.fields}
     parts = {key: part for key, part in leaves(observation).items() if key not in extras}
-    return {key: part for key, part in parts.items() if not spec.cameras or not is_picture(part)}
+    return {key: part for key, part in parts.items() if not spec.cameras or not _is_picture(spec, key, part)}
 
 
-def is_picture(part: Any) -> bool:
-    return sum(side >= 16 for side in np.shape(part)) >= 2
+def _is_picture(spec: Spec, key: str, part: Any) -> bool:
+    """By the readers' rule. A camera that was logged as picture files may be smaller than that asks."""
+    shape = np.shape(part)
+    if is_image(shape):
+        return True
+    fits = any((camera.height, camera.width) in (shape[:2], shape[-2:]) for camera in spec.cameras)
+    return fits and all(field.name != key for field in spec.fields)
 
 
 def pictures_in(spec: Spec, observation: Any) -> dict[str, Any]:
     """An environment's pictures under the cameras' names, where it has them: by name, or as the only one."""
-    offered = {key: part for key, part in leaves(observation).items() if is_picture(part)}
+    offered = {key: part for key, part in leaves(observation).items() if _is_picture(spec, key, part)}
     if len(offered) == len(spec.cameras) == 1:
         return {spec.cameras[0].name: next(iter(offered.values()))}
     by_last_word = {re.split("[./]", key)[-1]: part for key, part in offered.items()}
