@@ -13,15 +13,18 @@ from scipy import integrate, stats
 import coil_tf
 from coil_tf import CoilError
 from coil_tf.base.backend import keras, tf, tfp
+from coil_tf.data.spaces import observed_parts, pictures_in
 from coil_tf.data.spec import Spec
-from coil_tf.logs.fields import Field
+from coil_tf.logs.fields import Camera, Category, Extras, Field
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
 from coil_tf.policies.distributions import TanhNormal
 from coil_tf.policies.encoder import Encoder
 from coil_tf.policies.heads.categorical import Categorical
+from coil_tf.policies.heads.flow import Flow
 from coil_tf.policies.heads.gaussian import Gaussian
 from coil_tf.policies.inputs import Inputs
+from coil_tf.policies.vision import Vision
 
 
 def constant_actor(outputs, low=(0.0,), high=(100.0,), log_std=0.0, labels=(), squash=True):
@@ -91,6 +94,41 @@ def test_discrete_actions_come_as_labels():
     assert (actor.sample(np.zeros((4000, 3)), np.random.default_rng(0)) == "open").mean() == pytest.approx(
         0.8, abs=0.03
     )
+
+
+def random_actor(design):
+    random = np.random.default_rng(0)
+    return Actor(design, tuple(random.normal(0, 0.1, s).astype("f") for layer in design.layers for s in layer.shapes))
+
+
+@pytest.mark.parametrize("plans", [False, True])
+def test_an_empty_batch_gets_no_actions_and_leaves_the_memory_alone(plans):
+    spec = Spec((Field("x", 1),), ("a",), (-1.0,), (1.0,), extras=Extras((Category("door", ("open", "shut")),)))
+    head = Flow(spec, chunk=4, width=8, mean=(0.0,) * 4, spread=(1.0,) * 4) if plans else Gaussian(spec, (0.0,))
+    inputs = Inputs(spec, np.zeros(1, "f"), np.ones(1, "f"), history=2, change_gain=np.ones(1, "f"))
+    controller = random_actor(Design(inputs, Encoder(()), head)).controller()
+    controller({"x": 0.5, "door": "ajar"})
+    before = controller.state.copy()
+    for empty in (np.zeros((0, 1)), {"x": [], "door": []}):
+        assert controller(empty).shape == (0, 1)
+    assert before.any() and np.array_equal(controller.state, before) and not controller.familiar
+
+
+@pytest.mark.parametrize("batch", [(), (0,), (1,), (2,)])
+@pytest.mark.parametrize("shape", [(16, 20, 3), (3, 16, 20), (16, 20, 4)])
+def test_pictures_alone_give_the_batch_its_shape(batch, shape):
+    spec = Spec((), ("a",), (-1.0,), (1.0,), cameras=(Camera("front", 16, 20, 3),))
+    inputs, vision = Inputs(spec, *np.zeros((2, 0), "f")), Vision(spec.cameras, ((0.0,) * 3,), ((99.0,) * 3,))
+    actor, pictures = random_actor(Design(inputs, Encoder(()), Gaussian(spec, (0.0,)), vision)), np.ones(batch + shape)
+    assert actor(pictures).shape == actor.controller()({"Front": pictures}).shape == (*batch, 1)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_grid_beside_a_camera_stays_numbers(channels):
+    spec = Spec((Field("grid", 256),), ("a",), (-1.0,), (1.0,), cameras=(Camera("front", 16, 16, channels),))
+    observation = {"grid": np.zeros((16, 16)), "pixels": np.zeros((16, 16, channels))}
+    assert list(observed_parts(spec, observation)) == ["grid"]
+    assert pictures_in(spec, observation)["front"] is observation["pixels"]
 
 
 def test_named_observations_are_joined_in_the_recorded_order():

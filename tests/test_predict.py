@@ -137,6 +137,50 @@ def test_another_unit_does_not_pass_silently(actor, day, caplog):
     assert "has Room [°F] where the policy learned from Room [°C]" in caplog.text
 
 
+@pytest.mark.parametrize("name", ["room (degC)", "Room {°C}", "Room（℃）", "room [°c]", "Room °C", "ROOM"])
+def test_a_controller_knows_a_column_by_the_names_that_predict_does(actor, day, name):
+    renamed = day.rename(columns={ROOM: name})
+    assert valves(actor, renamed) == valves(actor, day)
+    np.testing.assert_allclose(actor.controller()(renamed)[:, 0], valves(actor, day), atol=1e-3)
+
+
+def test_no_input_stands_in_for_another():
+    actor = actor_of(Spec((Field("T", 1), Field("T [K]", 1)), ("a",), (-1.0,), (1.0,)))
+    for act in (actor.controller(), lambda frame: coil_tf.predict(actor, frame)):
+        with pytest.raises(CoilError, match="lacks '?T[',;]"):
+            act(pd.DataFrame({"T [K]": [20.0]}))
+
+
+@pytest.mark.parametrize(
+    "word, label, familiar",
+    [
+        ("Night.", "night", True),
+        ("\u200bｎｉｇｈｔ", "night", True),
+        (b"night", "night", True),
+        (7.0, "7", True),
+        ("a", "", False),
+        ("holiday", "", False),
+        ("Bad", "", True),
+        (None, "", True),
+    ],
+)
+def test_a_controller_reads_and_judges_a_word_as_predict_does(word, label, familiar):
+    actor = actor_of(dataclasses.replace(PLANT, extras=Extras((Category("Tariff", ("7", "A", "night", "none")),))))
+    controller, reading = actor.controller(), {ROOM: 18.0, PRICE: 21.0, "Tariff": word}
+    (row,) = coil_tf.predict(actor, pd.DataFrame([reading])).to_pylist()
+    expected = pytest.approx(actor(reading | {"Tariff": label})[0], abs=1e-3)
+    assert controller(reading)[0] == expected and row[VALVE] == expected
+    assert controller.familiar == row["familiar"] == familiar
+    controller(pd.DataFrame([reading, reading | {"Tariff": "night"}]))
+    assert controller.familiar
+
+
+def test_a_controller_imports_neither_arrow_nor_tensorflow(actor):
+    reading = {"room (degC)": "Bad", PRICE: 20, "Tariff": "holiday"}
+    code = f"import sys, coil_tf; coil_tf.load_policy('policy.npz').controller()({reading!a})"
+    assert python(f"{code}; print(sorted({{'pyarrow', 'tensorflow'}} & set(sys.modules)))").stdout.strip() == "[]"
+
+
 def test_words_and_times_may_be_absent_but_numbers_may_not(cli, actor, day):
     np.testing.assert_allclose(valves(actor, day[[PRICE, ROOM]]), actor(day[[ROOM, PRICE]].to_numpy())[:, 0], atol=1e-3)
     day.drop(columns=PRICE).to_csv("day.csv", index=False)

@@ -99,15 +99,16 @@ class Interface:
         self, ops: Ops, rows: Array, inputs: Mapping[str, Array], probabilities: bool = True
     ) -> dict[str, Array]:
         """With a `state` among the inputs, the next one is among the outputs."""
-        design, pictures, past = self.design, self.pictures(ops, inputs), None
+        design, pictures = self.design, self.pictures(ops, inputs)
         if "state" in inputs:
             state = ops.zeros(rows, 1) + inputs["state"]
-            action, following = memory.step(design, ops, rows, state, pictures)
+            parameters = memory.parameters(design, ops, rows, state, pictures)
+            action, following = memory.step(design, ops, rows, state, parameters)
             outputs = self.named(action) | {"state": following}
-            past = ops.columns(state, 0, design.inputs.past_size) if design.inputs.past_size else None
         else:
-            outputs = self.named(design.act(ops, rows, None, pictures))
+            parameters = design.parameters(ops, rows, None, pictures)
+            outputs = self.named(design.head.act(ops, parameters))
         if probabilities and design.spec.choice_names:
-            chances = design.head.probabilities(ops, design.parameters(ops, rows, past, pictures))
+            chances = design.head.probabilities(ops, parameters)
             outputs |= {self.probability_names[name]: own for name, own in chances.items()}
         return outputs

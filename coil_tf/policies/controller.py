@@ -28,8 +28,8 @@ class Controller:
     def __call__(self, observation: Any) -> Any:
         rows, shape = self.rows(observation)
         pictures = self.pictures(observation)
-        if not self.state.size:
-            return shaped(step_together([self], rows, pictures), shape)
+        if not self.state.size or not len(rows):  # nothing to remember
+            return shaped(self.design.act(self.ops, rows, None, self.design.vision.reduced(self.ops, pictures)), shape)
         actions = [
             step_together([self], rows[index : index + 1], [own[index : index + 1] for own in pictures])
             for index in range(len(rows))
@@ -44,10 +44,10 @@ class Controller:
     def rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         """As `Observations.rows`, but bridged. Where nothing came before a gap, the log's mean stands in."""
         inputs = self.design.inputs
-        rows, shape = self._observations.rows(observation)
+        rows, shape, unseen = self._observations.rows_and_unseen(observation)
         values, trusted = self._bridge(rows[:, : self._size])
         if len(rows):
-            self.familiar = bool(trusted[-1] and not inputs.outside(values[-1]).any())
+            self.familiar = bool(trusted[-1] and not inputs.outside(values[-1]).any() and not unseen[-1].any())
         values = np.where(np.isnan(values), inputs.typical, values)
         return np.concatenate([values, rows[:, self._size :]], 1, dtype=np.float32), shape
 
@@ -57,8 +57,10 @@ def step_together(controllers: Sequence[Controller], rows: np.ndarray, pictures:
     design, ops = controllers[0].design, controllers[0].ops
     state = np.concatenate([controller.state for controller in controllers])
     all_have_plans = design.head.carried_out > 1 and bool((state[:, -1] > 0).all())
-    reduced = [] if all_have_plans else design.vision.reduced(ops, pictures)
-    actions, state = memory.step(design, ops, rows, state, reduced, all_have_plans)
+    parameters = None
+    if not all_have_plans:
+        parameters = memory.parameters(design, ops, rows, state, design.vision.reduced(ops, pictures))
+    actions, state = memory.step(design, ops, rows, state, parameters)
     for index, controller in enumerate(controllers):
         controller.state = state[index : index + 1]
     return actions

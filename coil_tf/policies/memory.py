@@ -15,22 +15,25 @@ def state_size(design: Design) -> int:
     return design.inputs.past_size + (waiting + 2 if waiting else 0)
 
 
-def step(
-    design: Design, ops: Ops, rows: Array, state: Array, pictures: Sequence[Array] = (), all_have_plans: bool = False
-) -> tuple[Array, Array]:
-    """The action and the next state. A caller that knows that no row needs a new plan can spare the network."""
+def parameters(design: Design, ops: Ops, rows: Array, state: Array, pictures: Sequence[Array] = ()) -> Array:
+    """The head's, in view of the past that the state holds."""
+    past_size = design.inputs.past_size
+    return design.parameters(ops, rows, ops.columns(state, 0, past_size) if past_size else None, pictures)
+
+
+def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array | None) -> tuple[Array, Array]:
+    """The action and the next state. Where no row needs a new plan, `parameters` may be None, to spare the network."""
     head, past_size, size = design.head, design.inputs.past_size, design.spec.action_size
-    past = ops.columns(state, 0, past_size) if past_size else None
     following = [_remembered(design, ops, rows, state)] if past_size else []
     if not isinstance(head, PlanningHead) or head.carried_out == 1:
-        return design.act(ops, rows, past, pictures), following[0] if following else state
+        return head.act(ops, parameters), following[0] if following else state
     end = state_size(design)
     number, left = ops.columns(state, end - 2, end - 1), ops.columns(state, end - 1, end)
     plan = ops.concat([ops.columns(state, past_size, end - 2), ops.zeros(state, size)])
     on_old = ops.clip(left, 0.0, 1.0)
     on_new = on_old * -1.0 + 1.0
-    if not all_have_plans:
-        new = head.numbered_plan(ops, design.parameters(ops, rows, past, pictures), number)
+    if parameters is not None:
+        new = head.numbered_plan(ops, parameters, number)
         plan = plan * on_old + ops.columns(new, 0, head.carried_out * size) * on_new
     number = number + on_new
     following.append(ops.columns(plan, size, head.carried_out * size))

@@ -10,7 +10,6 @@ from coil_tf.policies.ops import Array, Ops, RawOps
 
 WEEK_SECONDS = 7 * 24 * 3600
 HOURS_FROM_MONDAY_TO_1970 = 72  # it began on a Thursday
-UNKNOWN_TIME = 0
 
 
 def completed(ops: Ops, spec: Spec, observations: Array, given: Mapping[str, Array] | None = None) -> Array:
