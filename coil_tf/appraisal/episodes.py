@@ -1,65 +1,72 @@
-"""A look at the log, from which the default recipe takes its settings."""
+"""What whole episodes' outcomes say: each one's merit, and which are worth cloning last."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from coil_tf.appraisal import survey
-from coil_tf.appraisal.features import standardised
-from coil_tf.curriculum.elite import LEAST_STEPS, best_first, elite
+from coil_tf.appraisal import luck, survey
+from coil_tf.appraisal.conditions import uncontrolled
+from coil_tf.appraisal.contrast import Contrast, contrast
+from coil_tf.curriculum.elite import best_first, elite
 from coil_tf.data.dataset import Dataset
-from coil_tf.data.episodes import sample_rows
 
-PROBE_ROWS = 8000
-COVERING_SHARE, COVERING_EPISODES = 0.25, 250
-LUCKY_SHARE = 0.1
-LEAST_SKILL = 0.25  # the share of the error that knowing the best episodes must save
-WELL_EXPLAINED = 0.1  # below it, a small log can be cloned whole
+BROAD_SHARE, MOST_BROAD_EPISODES = 0.25, 250
+LEAST_CONTRAST, LEAST_ERRORS = 0.25, 3.0
 NEAR_THE_GOAL, BY_LENGTH = 0.8, 0.5  # of the rewards' range; the rank correlation of returns with lengths
-STARTS_AT_ONCE = 1024
 
 
 @dataclass
 class Appraisal:
-    merit: np.ndarray  # each episode's return, or what it is worth given its start
+    merit: np.ndarray  # each episode's return, or what it is worth given its circumstances
     finalists: np.ndarray
-    by_start: bool = False
-    one_policy: bool = False
+    uncontrolled: np.ndarray  # a flag for each standardised input
+    contrast: Contrast | None = None
+    lucky: bool = False  # circumstances decide much of a return
     by_goal: bool = False
+
+    @property
+    def distinct(self) -> bool:
+        """The best episodes are another behaviour than the poor ones."""
+        return self.contrast is not None and self.contrast.size > LEAST_CONTRAST
+
+    @property
+    def alike(self) -> bool:
+        """What differs between them may be noise."""
+        return self.contrast is not None and self.contrast.errors < LEAST_ERRORS and not self.distinct
 
     def sentence(self) -> str:
         if self.by_goal:
             return "Episodes end on reaching a goal, and summed rewards favour slow ones, so all that reach it count."
-        likeness = "much like" if self.one_policy else "unlike"
+        if self.contrast is None:
+            return "There are too few episodes to tell skill from luck."
+        likeness = "unlike" if self.distinct else "just like" if self.alike else "much like"
         sentence = f"The best episodes act {likeness} the poor ones"
-        if self.by_start:
-            sentence += "; returns depend on the start, so each is judged against those that began like it"
+        if self.lucky:
+            sentence += "; circumstances move the outcome, so each is judged against those that had like ones"
         return f"{sentence}."
 
 
-def appraise(dataset: Dataset, episodes: np.ndarray, by_start: bool | None) -> Appraisal:
-    """`by_start` is None to decide from the data."""
-    returns = dataset.fair_returns
-    assert returns is not None
-    if not by_start and (reached := _reached_the_goal(dataset, episodes)) is not None:
-        return Appraisal(reached.astype(float), episodes[reached[episodes]], by_goal=True)
-    reference = episodes[survey.reference_episodes(len(episodes))]
-    starts = standardised(dataset, dataset.offsets[reference])[0]
-    if by_start is None:
-        by_start = survey.start_decides(starts, returns[reference])
-    by_start = by_start and len(reference) >= 10
-    merit, least = returns, 0
-    if by_start:
-        merit = _merit_by_start(dataset, returns, reference, starts)
-        least = min(round(COVERING_SHARE * len(episodes)), COVERING_EPISODES)
-    finalists = elite(merit, dataset.lengths, episodes, least)
+def appraise(dataset: Dataset, episodes: np.ndarray, lucky: bool | None) -> Appraisal:
+    """`lucky` is None to decide from the data."""
+    merit, free = dataset.fair_returns, uncontrolled(dataset, episodes)
+    assert merit is not None
+    if not lucky and (reached := _reached_the_goal(dataset, episodes)) is not None:
+        return Appraisal(reached.astype(float), episodes[reached[episodes]], free, by_goal=True)
+    if lucky is not False and len(episodes) >= luck.LEAST_EPISODES:
+        circumstances = luck.Luck(dataset, episodes, merit, free)
+        lucky = lucky or circumstances.matters
+        merit = circumstances.merit() if lucky else merit
+    else:
+        lucky = False
+    broad = min(round(BROAD_SHARE * len(episodes)), MOST_BROAD_EPISODES)
+    finalists = elite(merit, dataset.lengths, episodes, broad if lucky else 0)  # all conditions must be covered
     worse_half = np.setdiff1d(best_first(merit, episodes)[len(episodes) // 2 :], finalists)
-    own, others = _unexplained(dataset, finalists, worse_half)
-    one_policy = own > (1 - LEAST_SKILL) * others
-    if one_policy:  # the very best were lucky, so more of them is better than fewer
-        share = max(LUCKY_SHARE, min(1, LEAST_STEPS / dataset.steps) if others < WELL_EXPLAINED else 0)
-        finalists = elite(merit, dataset.lengths, episodes, max(least, round(share * len(episodes))))
-    return Appraisal(merit, np.sort(finalists), by_start, one_policy)
+    found = Appraisal(merit, np.sort(finalists), free, contrast(dataset, finalists, worse_half), lucky)
+    if found.alike:
+        found.finalists = episodes
+    elif found.contrast and not found.distinct:  # the very best were partly lucky, so more is better than fewer
+        found.finalists = np.sort(elite(merit, dataset.lengths, episodes, broad))
+    return found
 
 
 def _reached_the_goal(dataset: Dataset, episodes: np.ndarray) -> np.ndarray | None:
@@ -75,28 +82,3 @@ def _reached_the_goal(dataset: Dataset, episodes: np.ndarray) -> np.ndarray | No
     if 2 * len(own) <= len(episodes) or survey.rank_correlation(dataset.lengths[own], dataset.returns[own]) < BY_LENGTH:
         return None
     return np.asarray(last >= bar)
-
-
-def _merit_by_start(dataset: Dataset, returns: np.ndarray, reference: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Each episode's rank among those that began like it, laid out over the range of the log's returns."""
-    standings = []
-    for first in range(0, len(dataset), STARTS_AT_ONCE):
-        some = np.arange(first, min(first + STARTS_AT_ONCE, len(dataset)))
-        own = some[:, None] == reference
-        neighbours = survey.neighbour_returns(
-            standardised(dataset, dataset.offsets[some])[0], starts, returns[reference], own
-        )
-        standings.append(survey.standing_among(returns[some], neighbours))
-    return np.asarray(returns.min() + np.concatenate(standings) * np.ptp(returns))
-
-
-def _unexplained(dataset: Dataset, finalists: np.ndarray, others: np.ndarray) -> tuple[float, float]:
-    """By a fit on other finalists, and on the `others`. If the two are alike, one policy made them all."""
-    if len(finalists) < 2 or not len(others):
-        return 1.0, 1.0
-    random = np.random.default_rng(0)
-    count = int(min(PROBE_ROWS, 2**22 // dataset.rows.width, dataset.lengths[finalists[::2]].sum()))
-    parts = (finalists[::2], others, finalists[1::2])
-    *sources, unseen = (standardised(dataset, sample_rows(dataset, part, count, random)) for part in parts)
-    own, from_others = survey.unexplained(sources, unseen)
-    return own, from_others

@@ -1,19 +1,47 @@
-"""A log's rows as plain features and targets, for the quick regressions that appraise it."""
+"""A log's rows as plain features and targets, for the models that appraise it."""
+
+import dataclasses
 
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.spec import Spec
+from coil_tf.engine import windows
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.numpy_ops import NumpyOps
+
+LARGEST_CHANGE = 5.0  # in spreads of the changes
+
+
+def standardising(dataset: Dataset, inputs: Inputs) -> Inputs:
+    """`inputs` with the log's own mean and spread, whatever the policy has."""
+    mean, std = (dataset.columns[name][: dataset.spec.observation_size] for name in ("mean", "std"))
+    gain = 1 / np.where(std > 1e-30, std, np.inf)
+    gain[[column for column, _ in inputs.angles]] = 0
+    return dataclasses.replace(inputs, shift=mean.astype(np.float32), gain=gain.astype(np.float32))
+
+
+def plain_inputs(dataset: Dataset, clock: str = "none", angles: tuple[tuple[int, float], ...] = ()) -> Inputs:
+    return standardising(dataset, Inputs(dataset.spec, np.empty(0), np.empty(0), clock, None, angles))
+
+
+def one_hot_choices(spec: Spec, actions: np.ndarray) -> np.ndarray:
+    """Encoded actions, with each choice as one-hot."""
+    columns = []
+    for name, column in zip(spec.action_names, actions.T, strict=True):
+        labels = spec.labels_of(name)
+        columns.append(column[:, None] == np.arange(len(labels)) if labels else column[:, None])
+    return np.hstack(columns).astype(np.float32)
 
 
 def standardised(dataset: Dataset, rows: np.ndarray, clock: str = "none") -> tuple[np.ndarray, np.ndarray]:
     """Inputs as a policy would encode them, and actions in [-1, 1] or as one-hot."""
-    spec, values = dataset.spec, dataset.rows.read(rows)
-    mean, std = (dataset.columns[name][: spec.observation_size] for name in ("mean", "std"))
-    inputs = Inputs(spec, mean, 1 / np.where(std > 0, std, np.inf), clock)
-    columns = []
-    for name, column in zip(spec.action_names, spec.encoded(values[:, spec.input_size : -1], spec).T, strict=True):
-        labels = spec.labels_of(name)
-        columns.append(column[:, None] == np.arange(len(labels)) if labels else column[:, None])
-    return inputs.compute(NumpyOps(), values).astype(np.float32), np.hstack(columns).astype(np.float32)
+    spec, values = dataset.spec, windows.encoded_reader(dataset, dataset.spec)(rows)
+    inputs = plain_inputs(dataset, clock).compute(NumpyOps(), values).astype(np.float32)
+    return inputs, one_hot_choices(spec, values[:, spec.input_size : -1])
+
+
+def last_changes(dataset: Dataset, rows: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """Of the rows' standardised `inputs` since the step before, in their own spreads. They tell of speeds."""
+    changes = inputs - standardised(dataset, rows - (windows.steps_before(dataset, rows) > 0))[0]
+    return np.asarray(np.clip(changes / (changes.std(0) + 1e-9), -LARGEST_CHANGE, LARGEST_CHANGE))

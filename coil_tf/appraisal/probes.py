@@ -6,13 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from coil_tf.appraisal.features import one_hot_choices, plain_inputs
 from coil_tf.appraisal.survey import regression
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
 from coil_tf.engine import measuring, windows
 from coil_tf.engine.windows import Read
-from coil_tf.policies.heads.flow import anchoring
-from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.numpy_ops import NumpyOps
 
 FITTED_ROWS, JUDGED_ROWS, SCORED_ROWS, MOST_VALUES = 5000, 2000, 400, 2**19
@@ -31,12 +30,8 @@ class Split:
 class Probes:
     def __init__(self, dataset: Dataset, clock: str) -> None:
         self._dataset, spec = dataset, dataset.spec
-        mean, std = (dataset.columns[name][: spec.observation_size] for name in ("mean", "std"))
-        gain, angles = 1 / np.where(std > 0, std, np.inf), measuring.angles(dataset)
-        gain[[column for column, _ in angles]] = 0
-        self._inputs = measuring.with_history(dataset, Inputs(spec, mean, gain, clock, None, angles), 2)
+        self._inputs = measuring.with_history(dataset, plain_inputs(dataset, clock, measuring.angles(dataset)), 2)
         self.has_choices = bool(spec.choices)
-        self._read = windows.encoded_reader(dataset, spec)
 
     def split(self, episodes: np.ndarray) -> Split:
         """Without an episode's first row, which has no past, and its last, which has no successor."""
@@ -109,25 +104,17 @@ class Probes:
 
     def _next_actions(self, rows: np.ndarray) -> np.ndarray:
         """Less their anchors, with each choice as one-hot."""
-        spec, actions = self._dataset.spec, self._anchored(rows, 1)
-        columns = []
-        for name, column in zip(spec.action_names, actions.T, strict=True):
-            labels = spec.labels_of(name)
-            columns.append(column[:, None] == np.arange(len(labels)) if labels else column[:, None])
-        return np.hstack(columns).astype(np.float32)
+        return one_hot_choices(self._dataset.spec, self._anchored(rows, 1))
 
     def _plans(self, rows: np.ndarray, chunk: int) -> np.ndarray:
         return np.asarray(self._anchored(rows, chunk) / np.tile(self._action_spread, chunk))
 
     def _anchored(self, rows: np.ndarray, chunk: int) -> np.ndarray:
-        kernel, bias = self._anchoring
-        centres = self._read(rows)[:, : len(kernel)] @ kernel + bias
-        return np.asarray(windows.plans_of(self._dataset, rows, chunk, self._read) - np.tile(centres, chunk))
+        return measuring.anchored_plans(self._dataset, self._dataset.spec, self._anchors, rows, chunk)
 
     @cached_property
-    def _anchoring(self) -> tuple[np.ndarray, np.ndarray]:
-        spec = self._dataset.spec
-        return anchoring(spec, measuring.anchors(self._dataset))
+    def _anchors(self) -> tuple[int, ...]:
+        return measuring.anchors(self._dataset)
 
     @cached_property
     def _action_spread(self) -> np.ndarray:

@@ -19,3 +19,12 @@ def lambda_returns(
     last, following = np.cumsum(lengths) - 1, np.roll(values, -1)
     following[last] = np.where(terminated, 0, values[last])
     return np.asarray(values + discounted_sums(rewards + discount * following - values, lengths, discount * mixing))
+
+
+def stretch_sums(rewards: np.ndarray, spans: np.ndarray, discount: float) -> np.ndarray:
+    """The discounted sum of `spans` rewards from each row on."""
+    padded = np.pad(rewards.astype(np.float64), (0, int(spans.max())))
+    sums = np.zeros(len(rewards))
+    for ahead in range(int(spans.max())):
+        sums += discount**ahead * padded[ahead : ahead + len(rewards)] * (ahead < spans)
+    return sums

@@ -1,12 +1,9 @@
-"""What can be measured in a log before training: whether starts decide returns, and whether skill or luck does."""
+"""Ranks and quick regressions, which the measurements of a log are made of."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-NEIGHBOURS = 24
-REFERENCE_STARTS = 2048
-LEAST_EPISODES = 40
 MOST_FEATURES = 256
 NEGLIGIBLE = 0.003  # two fits that are both near perfect do not differ
 
@@ -25,46 +22,29 @@ def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.corrcoef(mid_ranks(first), mid_ranks(second))[0, 1])
 
 
-def reference_episodes(count: int) -> np.ndarray:
-    """Neighbours are sought among these alone, which keeps the cost linear in the number of episodes."""
-    return np.sort(np.random.default_rng(0).choice(count, min(count, REFERENCE_STARTS), replace=False))
+def random_features(inputs: np.ndarray, width: int, seed: int = 0) -> np.ndarray:
+    """ReLUs of random projections, then the inputs themselves and a constant. The same for any rows of one size."""
+    random, size = np.random.default_rng(seed), inputs.shape[1]
+    kernel, bias = random.normal(0, max(size, 1) ** -0.5, (size, width)), random.normal(0, 0.5, width)
+    return np.column_stack([np.maximum(inputs @ kernel + bias, 0), inputs[:, :width], np.ones(len(inputs))])
 
 
-def neighbour_returns(starts: np.ndarray, reference: np.ndarray, returns: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """[starts, neighbours] returns from the nearest `reference` starts. `own` marks each start's own place in it."""
-    distances = np.square(reference).sum(1) - 2 * starts @ reference.T
-    distances[own] = np.inf
-    count = min(NEIGHBOURS, len(reference) // 5)
-    return returns[np.argpartition(distances, count, axis=1)[:, :count]]
-
-
-def start_decides(starts: np.ndarray, returns: np.ndarray) -> bool:
-    """Whether the neighbours' returns predict an episode's own, beyond chance."""
-    if len(starts) < LEAST_EPISODES:
-        return False
-    expected = np.median(neighbour_returns(starts, starts, returns, np.eye(len(starts), dtype=bool)), axis=1)
-    return bool(rank_correlation(expected, returns) > max(0.2, 4 / np.sqrt(len(starts))))
-
-
-def standing_among(returns: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """Each return's rank among its neighbours', in (0, 1). Every kind of start has its share of high ranks."""
-    beaten = (returns[:, None] > neighbours).sum(1) + 0.5 * (returns[:, None] == neighbours).sum(1)
-    margin = (returns - np.median(neighbours, axis=1)) / (neighbours.std(1) + 1e-12)
-    return np.asarray((beaten + 0.5 + 0.49 * np.tanh(margin / 3)) / (neighbours.shape[1] + 1))
+def ridge(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(features.T @ features + np.eye(features.shape[1]), features.T @ targets)
 
 
 def regression(inputs: np.ndarray, targets: np.ndarray, width: int | None = None) -> Callable[[np.ndarray], np.ndarray]:
-    """Ridge regression on random ReLU features, which takes a fraction of a second."""
-    random, size = np.random.default_rng(0), inputs.shape[1]
+    """Ridge regression on random features, which takes a fraction of a second."""
     width = width or width_for(len(inputs))
-    kernel, bias = random.normal(0, max(size, 1) ** -0.5, (size, width)), random.normal(0, 0.5, width)
+    fit = ridge(random_features(inputs, width), targets)
+    return lambda some: random_features(some, width) @ fit
 
-    def features(some: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.maximum(some @ kernel + bias, 0), some[:, :width], np.ones(len(some))])
 
-    seen = features(inputs)
-    fit = np.linalg.solve(seen.T @ seen + np.eye(seen.shape[1]), seen.T @ targets)
-    return lambda some: features(some) @ fit
+def standard_errors(values: np.ndarray) -> float:
+    """How many of them the mean of independent `values` lies above 0."""
+    if len(values) < 2:
+        return 0.0
+    return float(values.mean() / (values.std(ddof=1) / len(values) ** 0.5 + 1e-30))
 
 
 def width_for(rows: int) -> int:

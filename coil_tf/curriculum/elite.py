@@ -29,3 +29,14 @@ def elite(returns: np.ndarray, lengths: np.ndarray, episodes: np.ndarray, least:
     enough, too_few = np.searchsorted(steps, [ENOUGH_STEPS, min(LEAST_STEPS, steps[-1] / 10)]) + 1
     count = min(len(ranked), max(min(near, enough), too_few, LEAST_EPISODES, least))
     return np.asarray(ranked[ordered >= ordered[count - 1]])
+
+
+def standing_apart(returns: np.ndarray, episodes: np.ndarray) -> float:
+    """From -1 to 1: how far the episodes near the top outnumber those in the band below.
+
+    Many that reach one level show a behaviour that repeats. A thin tail shows the luck of a behaviour that does not.
+    """
+    ordered = np.sort(returns[episodes])[::-1]
+    top = ordered[:LEAST_EPISODES].mean()
+    near, next_too = (int((ordered >= top - bands * NEAR_THE_TOP * (top - ordered.mean())).sum()) for bands in (1, 2))
+    return (2 * near - next_too) / max(1, next_too)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from coil_tf.engine.job import Job
 from coil_tf.engine.method import Method
 from coil_tf.engine.noise import Draws
 from coil_tf.engine.optimisers import adam, follow
-from coil_tf.logs.log import End
+from coil_tf.engine.rows import Reading
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Request, Settings
 
@@ -31,12 +31,17 @@ FLOW_HIDDEN = (256, 256, 256)
 AUTHORS_BETA_1, AUTHORS_HIDDEN_BOUND = 0.25, 1 / 16
 FIRST_NOISE_STREAM = 32
 PICTURES_A_BATCH = 64
+ERROR_ROWS = 2**15
 
 
 class CloningMethod(Method):
     """A method that only clones. These follow `--recipe`, and can have a history, a plan and pictures."""
 
     sees_pictures = True
+
+    @property
+    def revision(self) -> int:
+        return 2 if self.request.recipe == "default" else 1
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -58,10 +63,7 @@ class CloningMethod(Method):
             settings = self.request.fill(settings, hidden=FLOW_HIDDEN)
         if dataset.spec.cameras:
             settings = self.request.fill(settings, batch_size=PICTURES_A_BATCH)
-        # The `action` loss averages noisy actions into gentler ones, which pays only where an episode can end early.
-        fixed_horizon = (dataset.lengths == dataset.lengths.max()).mean() >= 0.95
-        fixed_horizon |= dataset.ends_known and not (dataset.ends == End.TERMINATED).any()
-        if fixed_horizon or settings.std == "learned":
+        if settings.std == "learned":
             return self.request.fill(settings, loss="likelihood")
         return settings
 
@@ -110,16 +112,16 @@ class Cloner:
     def stage(self, episodes: np.ndarray) -> float:
         """A stage's steps on `episodes`, at a constant rate. Returns the mean loss."""
         settings = self.job.settings
-        return self._steps(partial(self.job.working_set, episodes), settings.stage_steps, settings.learning_rate)
+        return self.clone(partial(self.job.working_set, episodes), settings.stage_steps, settings.learning_rate)
 
     def fit(self, phase: str, draw: Draw, steps: int, rate: float, anneal: bool) -> None:
         session = self.job.session
         for first, count in session.chunks(phase, steps):
             if not first:
                 self._averaged.assign(0.0)  # an average over other episodes would only dilute this phase
-            session.update(phase, count, self._steps(draw, count, rate, first, steps if anneal else 0))
+            session.update(phase, count, self.clone(draw, count, rate, first, steps if anneal else 0))
 
-    def _steps(self, draw: Draw, steps: int, rate: float, first: int = 0, until: int = 0) -> float:
+    def clone(self, draw: Draw, steps: int, rate: float, first: int = 0, until: int = 0) -> float:
         """In as few graph calls as their rows allow. Returns the mean loss."""
         rows, random, loss = self.job.rows, self.job.session.random(), 0.0
         most = rows.most_steps_a_call(self.job.settings.batch_size)
@@ -137,6 +139,22 @@ class Cloner:
     def of_episodes(self, episodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         self.job.session.counters.rows_scored += int(self.job.dataset.lengths[episodes].sum())
         return self.scores.of_episodes(episodes)
+
+    def errors(self, episodes: np.ndarray) -> np.ndarray:
+        """For each of the (ascending) episodes, the mean of how far the policy is from some of its steps."""
+        dataset, count = self.job.dataset, int(np.clip(ERROR_ROWS // len(episodes), 4, 256))
+        steps = (np.arange(count) + 0.5) / count * dataset.lengths[episodes, None]
+        rows = dataset.offsets[episodes, None] + steps.astype(np.int64)
+        self.job.session.counters.rows_scored += rows.size
+        return np.asarray(-self._closeness.of_rows(rows.ravel()).reshape(rows.shape).mean(1))
+
+    @cached_property
+    def _closeness(self) -> Reading:
+        """Unlike a log-probability, it is 0 at best, so that two can be compared as a ratio."""
+        if self.job.settings.loss == "action":
+            return self.scores
+        head = self.policy.design.head
+        return self.job.rows.reading(lambda batch: head.closeness(self._parameters(batch), batch.actions))
 
     def snapshot(self) -> Actor:
         return Actor(self.policy.design, tuple(weight.numpy() for weight in self.average))

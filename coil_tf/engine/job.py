@@ -23,6 +23,8 @@ from coil_tf.runs.settings import Settings
 if TYPE_CHECKING:
     from coil_tf.policies.model import Policy
 
+LEAST_TESTED, SPLIT_PURPOSE = 3, 100
+
 
 @dataclass
 class Job:
@@ -50,16 +52,22 @@ class Job:
 
         return Loop(on_augmented, batch_size or self.settings.batch_size, self.compute.xla, after)
 
+    def split(self, episodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Episodes to fit a model on, and a tenth or so to test it on."""
+        count = min(len(episodes) // 2, max(LEAST_TESTED, len(episodes) // 10))
+        tested = np.sort(self.session.random(SPLIT_PURPOSE).choice(episodes, count, replace=False))
+        return np.setdiff1d(episodes, tested), tested
+
     def working_set(self, episodes: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
         """The rows that the next graph call draws from: all of the episodes', or a sample if they are many."""
-        return self._acted(sample_rows(self.dataset, episodes, self._most_rows(steps), random))
+        return self._acted(sample_rows(self.dataset, episodes, self.most_rows(steps), random))
 
     def some_of(self, rows: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
         """Likewise, from single rows."""
         return self._acted(rows[self.places_in(len(rows), steps, random)])
 
     def places_in(self, count: int, steps: int, random: np.random.Generator) -> np.ndarray:
-        most = self._most_rows(steps)
+        most = self.most_rows(steps)
         return np.arange(count) if count <= most else np.sort(random.choice(count, most))
 
     def _acted(self, rows: np.ndarray) -> np.ndarray:
@@ -69,7 +77,7 @@ class Job:
         acted = rows[~np.isin(rows, self.dataset.unacted_rows)]
         return acted if len(acted) else rows
 
-    def _most_rows(self, steps: int) -> int:
+    def most_rows(self, steps: int) -> int:
         """Twice what the steps will draw. It does not depend on the memory budget, so neither do results."""
         return min(2 * steps * self.settings.batch_size, self.rows.at_once)
 

@@ -40,6 +40,8 @@ def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple
         raise CoilError(f"the {compute.device} ran out of memory; {cure}", session.folder)
     session.check_finite(actor.weights, "the last steps")
     session.count_time()
+    for finding in session.findings.values():
+        logger.info("%s", finding["sentence"])
     return actor, outcome(session, plan.settings) | {
         "device": compute.device.lower(),
         "precision": compute.precision,

@@ -68,15 +68,16 @@ def anchors(dataset: Dataset) -> tuple[int, ...]:
     return tuple(found)
 
 
-def flow(dataset: Dataset, spec: Spec, chunk: int, hidden: tuple[int, ...]) -> Flow:
-    rows, read, anchored = (
-        some_rows(dataset)[:: 1 + chunk // 16],
-        windows.encoded_reader(dataset, spec),
-        anchors(dataset),
-    )
-    kernel, bias = anchoring(spec, anchored)
+def anchored_plans(dataset: Dataset, spec: Spec, anchored: tuple[int, ...], rows: np.ndarray, chunk: int) -> np.ndarray:
+    """The actions of `chunk` steps from each row on, less their anchors in that row."""
+    read, (kernel, bias) = windows.encoded_reader(dataset, spec), anchoring(spec, anchored)
     centres = read(rows)[:, : spec.observation_size] @ kernel + bias
-    plans = windows.plans_of(dataset, rows, chunk, read) - np.tile(centres, chunk)
+    return np.asarray(windows.plans_of(dataset, rows, chunk, read) - np.tile(centres, chunk))
+
+
+def flow(dataset: Dataset, spec: Spec, chunk: int, hidden: tuple[int, ...]) -> Flow:
+    anchored = anchors(dataset)
+    plans = anchored_plans(dataset, spec, anchored, some_rows(dataset)[:: 1 + chunk // 16], chunk)
     mean, spread = plans.mean(0, np.float64), np.maximum(plans.std(0, np.float64), 1e-6)
     return Flow(spec, chunk, max(hidden), len(hidden), anchored, tuple(mean.tolist()), tuple(spread.tolist()))
 

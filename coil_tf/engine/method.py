@@ -41,6 +41,11 @@ class Method(ABC):
         """Whether the log decides the history, the head and the plan, where the user has not."""
         return False
 
+    @property
+    def revision(self) -> int:
+        """Goes up when the same options come to give other results, so that a sweep does not reuse the old ones."""
+        return 1
+
     def defaults(self) -> Json:
         """The options that apply, beside those for all methods, each with its value where nothing else gives one."""
         return {"batch_size": 256, "hidden": (256, 256), "normalize": True, "precision": "auto"}

@@ -10,8 +10,10 @@ from coil_tf.base.backend import keras, tf
 class Descent:
     """A Keras optimiser with the weights that it trains."""
 
-    def __init__(self, optimiser: keras.optimizers.Optimizer, weights: Sequence[keras.Variable]) -> None:
-        self.optimiser, self.weights = optimiser, list(weights)
+    def __init__(
+        self, optimiser: keras.optimizers.Optimizer, weights: Sequence[keras.Variable], largest_norm: float = 0.0
+    ) -> None:
+        self.optimiser, self.weights, self._largest_norm = optimiser, list(weights), largest_norm
         optimiser.build(self.weights)
 
     @property
@@ -25,14 +27,17 @@ class Descent:
             tape.watch(watched)
             loss = loss_of()
         self.optimiser.learning_rate = rate
-        self.optimiser.apply(tape.gradient(loss, watched), self.weights)
+        gradients = tape.gradient(loss, watched)
+        if self._largest_norm:
+            gradients = tf.clip_by_global_norm(gradients, self._largest_norm)[0]
+        self.optimiser.apply(gradients, self.weights)
         return loss
 
 
-def adam(weights: Sequence[keras.Variable], beta_1: float = 0.9) -> Descent:
+def adam(weights: Sequence[keras.Variable], beta_1: float = 0.9, largest_norm: float = 0.0) -> Descent:
     from coil_tf.engine.fused import FusedAdam
 
-    return Descent(FusedAdam(beta_1), weights)
+    return Descent(FusedAdam(beta_1), weights, largest_norm)
 
 
 def momentum(weights: Sequence[keras.Variable]) -> Descent:

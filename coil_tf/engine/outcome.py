@@ -13,4 +13,5 @@ def outcome(session: Session, settings: Settings) -> Json:
     if stages := read_log(session.folder, "stages"):
         stopped = "it reached --max-stages" if stages[-1]["pool_size"] else "the pool was empty"
     counters = {name: getattr(session.counters, name) for name in COUNTERS}
-    return counters | {"stopped_because": stopped, "weights": "averaged" if settings.average else "last"}
+    weights = "averaged" if settings.average else "last"
+    return counters | {"stopped_because": stopped, "weights": weights, "findings": session.findings}

@@ -18,6 +18,7 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.data.spec import Spec
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.row_function import RowFunction
+from coil_tf.engine.windows import encoded
 from coil_tf.logs.log import batches
 
 BYTES_AT_ONCE = 2**23
@@ -55,6 +56,10 @@ class Rows(ABC):
     def gather(self, rows: np.ndarray) -> Batch:
         return self._batch(self.table(rows))
 
+    def steps(self, rows: np.ndarray) -> Batch:
+        """As `gather`, but with one step's action, and no pictures."""
+        return self.gather(rows)
+
     @abstractmethod
     def reading(self, function: OfBatch) -> Reading: ...
 
@@ -79,9 +84,7 @@ class Rows(ABC):
             yield episodes[part], self.dataset.rows_of(episodes[part])
 
     def _prepared(self, stored: np.ndarray) -> np.ndarray:
-        size, values = self._spec.input_size, stored.copy()
-        values[:, size:-1] = self._spec.encoded(stored[:, size:-1], self.dataset.spec)
-        return values
+        return encoded(stored, self.dataset, self._spec)
 
     def _scan(self) -> Iterator[np.ndarray]:
         for content in scanned(self.dataset, self.dataset.rows.shards()):

@@ -70,6 +70,7 @@ class Session:
         self.journal = Journal(self.folder, self.counters.log_sizes)
         self.snapshot: Callable[[], Actor] = _no_policy_yet
         self.planned_steps = 1.0  # for the time left; a curriculum revises it as it goes
+        self.findings: Json = {}  # what a method measured on the way, for the run's record
         self._tracked: dict[str, Any] = {}
         self._clock = self._next_checkpoint = time.perf_counter()
 

@@ -58,15 +58,17 @@ class WindowedRows(Rows):
     def rewards(self, episodes: np.ndarray) -> np.ndarray:
         return self._single.rewards(episodes)
 
-    def gather(self, rows: np.ndarray) -> Batch:
-        def read(some: np.ndarray) -> np.ndarray:
-            return np.asarray(self.table(some))
+    def steps(self, rows: np.ndarray) -> Batch:
+        return self._single.gather(rows)._replace(past=windows.past_of(self.dataset, rows, self._history, self._read))
 
-        return self._single.gather(rows)._replace(
-            actions=tf.constant(windows.plans_of(self.dataset, rows, self._chunk, read)),
-            past=windows.past_of(self.dataset, rows, self._history, read),
+    def gather(self, rows: np.ndarray) -> Batch:
+        return self.steps(rows)._replace(
+            actions=tf.constant(windows.plans_of(self.dataset, rows, self._chunk, self._read)),
             pictures=self._pictures.read(rows) if self._pictures else None,
         )
+
+    def _read(self, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(self.table(rows))
 
     def reading(self, function: OfBatch) -> Reading:
         """In chunks of one size, so that a row's value never depends on the rows beside it."""

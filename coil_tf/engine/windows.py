@@ -6,6 +6,7 @@ import numpy as np
 
 from coil_tf.data.episodes import StoredEpisodes
 from coil_tf.data.spec import Spec
+from coil_tf.logs.log import End
 
 Read = Callable[[np.ndarray], np.ndarray]  # row numbers -> their values
 
@@ -40,12 +41,18 @@ def plans_of(dataset: StoredEpisodes, rows: np.ndarray, chunk: int, read: Read) 
     return read(later.ravel())[:, dataset.spec.input_size : -1].reshape(len(rows), chunk * dataset.spec.action_size)
 
 
+def encoded(stored: np.ndarray, dataset: StoredEpisodes, spec: Spec) -> np.ndarray:
+    """Stored rows, with their actions as a policy with `spec` learns them."""
+    values = stored.copy()
+    values[:, spec.input_size : -1] = spec.encoded(stored[:, spec.input_size : -1], dataset.spec)
+    return values
+
+
 def encoded_reader(dataset: StoredEpisodes, spec: Spec) -> Read:
-    """Reads rows from the store, with their actions as a policy with `spec` learns them."""
+    return lambda rows: encoded(dataset.rows.read(rows), dataset, spec)
 
-    def read(rows: np.ndarray) -> np.ndarray:
-        values = dataset.rows.read(rows)
-        values[:, spec.input_size : -1] = spec.encoded(values[:, spec.input_size : -1], dataset.spec)
-        return values
 
-    return read
+def ends_episode(dataset: StoredEpisodes, rows: np.ndarray) -> np.ndarray:
+    """Which rows are a true end, and no time-out."""
+    episodes = np.searchsorted(dataset.offsets, rows, "right") - 1
+    return np.asarray((steps_after(dataset, rows) == 0) & (dataset.ends[episodes] == End.TERMINATED))

@@ -30,7 +30,10 @@ class Cell:
         """Names the cell's folder. It changes with whatever changes the result."""
         environment = self.dataset.environment.to_json() if self.dataset.environment else None
         identity = [self.dataset.checksum, environment, self.options, self.seed, self.episodes]
-        if (pace := method_for(self.options).defaults().get("filter_every", 1)) != 1:
+        method = method_for(self.options)
+        if method.revision > 1:
+            identity.append({"revision": method.revision})
+        if (pace := method.defaults().get("filter_every", 1)) != 1:
             identity.append(pace)  # cells that were stored at a pace of 1 are other results
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from coil_tf.appraisal import sizing
-from coil_tf.appraisal.advantage import VALUE_STEPS, advantaged_rows
+from coil_tf.appraisal import finish, sizing
+from coil_tf.appraisal.critic import critic_steps
 from coil_tf.appraisal.episodes import Appraisal, appraise
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
@@ -19,13 +19,14 @@ from coil_tf.engine.cloning import Cloner, CloningMethod
 from coil_tf.engine.job import Job
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Settings
+from coil_tf.twin import improving
 
 # The default recipe's passes before and after the curriculum see many episodes at once, and bear a higher rate.
 BROAD_RATE_FACTOR, MOST_BROAD_RATE = 10, 1e-3
 DEFAULTS = {
     "n": 2, "alpha": 0.85, "filter_every": 1, "beta": 0.05, "stage_steps": 100, "learning_rate": 1e-4,
-    "pretrain_steps": 0, "finish_steps": 0, "by_start": False, "advantage": False, "scoring": "pruned",
-    "max_stages": None, "preset": None,
+    "pretrain_steps": 0, "finish_steps": 0, "by_start": False, "advantage": False, "focus": False, "twin": False,
+    "scoring": "pruned", "max_stages": None, "preset": None,
 }  # fmt: skip
 
 
@@ -33,13 +34,14 @@ class Coil(CloningMethod):
     appraisal: Appraisal | None = None
 
     def train(self, job: Job) -> Actor:
-        """Algorithm 1, followed in the default recipe by an annealed pass over the best episodes or steps."""
+        """Algorithm 1. The default recipe goes on to clone the best episodes and steps, and then asks the twin."""
         settings, session, policy = job.settings, job.session, Cloner(job)
         merit = self.appraisal.merit if self.appraisal else job.returns
         pool = Pool(merit, job.episodes, settings.alpha, settings.filter_every)
         session.track("pool", pool.state)
         picker_class = FullPicker if settings.scoring == "full" else PrunedPicker
         picker = picker_class(job.dataset.lengths, settings.beta, policy)
+        chosen = finish.first_focus(job, policy, self.appraisal) if self.appraisal and settings.focus else None
 
         _forecast(job, pool)
         _pretrain(job, policy)
@@ -54,10 +56,12 @@ class Coil(CloningMethod):
             stage = {"picked": picked.tolist(), "threshold": pool.threshold, "pool_size": len(pool)}
             session.update("curriculum", settings.stage_steps, loss, stage)
 
-        finalists = self.appraisal.finalists if self.appraisal else job.episodes
+        if self.appraisal is None:
+            return policy.result(job.episodes)
         if settings.finish_steps:
-            _finish(job, policy, finalists)
-        return policy.result(finalists)
+            _finish(job, policy, self.appraisal, chosen)
+        cloned = policy.result(self.appraisal.finalists)
+        return improving.improved(job, cloned, self.appraisal.uncontrolled) if settings.twin else cloned
 
     @property
     def probes(self) -> bool:
@@ -82,12 +86,12 @@ class Coil(CloningMethod):
         """What the user gives wins over a preset, and a preset over the data."""
         settings, ours = super().settle(dataset, episodes, settings), settings.recipe == "default"
         slow = sizing.learns_slowly(dataset, settings)
-        if ours or settings.finish_steps or settings.by_start:
+        if ours or settings.finish_steps or settings.by_start or settings.twin:
             by_start = self.request.get("by_start") if ours else settings.by_start
             self.appraisal = self.appraisal or appraise(dataset, episodes, by_start)
-            if slow and self.appraisal.one_policy and not self.appraisal.by_goal:  # it needs every row
+            if slow and not self.appraisal.distinct and not self.appraisal.by_goal:  # it needs every row
                 self.appraisal = dataclasses.replace(self.appraisal, finalists=episodes)
-            settings = dataclasses.replace(settings, by_start=self.appraisal.by_start)
+            settings = dataclasses.replace(settings, by_start=self.appraisal.lucky)
         chosen = {"stage_steps": 100 * settings.n}
         if self.appraisal and ours:
             size = sizing.sized_for_slow if slow else sizing.sized_for
@@ -100,8 +104,10 @@ class Coil(CloningMethod):
         phases.append(f"stages of {picks} and {settings.stage_steps:,} steps at alpha {settings.alpha:g}")
         if self.appraisal and settings.finish_steps:
             finalists = counted(len(self.appraisal.finalists), "episode")
-            best = "actions that turned out best" if settings.advantage else f"best {finalists}"
-            phases.append(f"{settings.finish_steps:,} steps on the {best}")
+            rated = " and the steps that a critic rates best" if settings.advantage else ""
+            phases.append(f"{settings.finish_steps:,} steps on the best {finalists}{rated}")
+        if settings.twin:
+            phases.append("a twin, if it passes its test")
         found = [self.appraisal.sentence()] if self.appraisal else []
         return [*found, f"Plan: {', then '.join(phases)}."]
 
@@ -109,7 +115,7 @@ class Coil(CloningMethod):
         return self.appraisal.merit if self.appraisal and self.appraisal.by_goal else dataset.fair_returns
 
     def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
-        return self.appraisal.finalists if self.appraisal and settings.finish_steps and not settings.advantage else None
+        return self.appraisal.finalists if self.appraisal and settings.finish_steps else None
 
     def _preset(self) -> Json:
         name = self.request.get("preset")
@@ -127,10 +133,13 @@ def _pretrain(job: Job, policy: Cloner) -> None:
     policy.fit("pre-training", partial(job.working_set, job.episodes), settings.pretrain_steps, rate, anneal=False)
 
 
-def _finish(job: Job, policy: Cloner, finalists: np.ndarray) -> None:
-    settings = job.settings
-    best = partial(job.some_of, advantaged_rows(job)) if settings.advantage else partial(job.working_set, finalists)
-    policy.fit("finish", best, settings.finish_steps, _broad_rate(job), anneal=True)
+def _finish(job: Job, policy: Cloner, appraisal: Appraisal, chosen: np.ndarray | None) -> None:
+    finalists, rate = appraisal.finalists, _broad_rate(job)
+    if chosen is not None and len(finalists) >= finish.LEAST_FOCUSED:
+        finalists = finish.focused(job, policy, finalists, chosen, rate)
+    rows = finish.rows_to_clone(job, appraisal, finalists)
+    appraisal.finalists = finalists
+    policy.fit("finish", rows, job.settings.finish_steps, rate, anneal=True)
 
 
 def _forecast(job: Job, pool: Pool) -> None:
@@ -139,10 +148,11 @@ def _forecast(job: Job, pool: Pool) -> None:
     stages = job.session.counters.stages + 1 + len(pool) / settings.n / 2
     if settings.max_stages is not None:
         stages = min(stages, settings.max_stages)
-    finish = settings.finish_steps
-    if finish and settings.advantage:
-        finish += VALUE_STEPS
-    job.session.planned_steps = max(1, settings.pretrain_steps + stages * settings.stage_steps + finish)
+    later = settings.finish_steps + settings.twin * improving.planned_steps()
+    if settings.finish_steps:
+        later += settings.focus * finish.focus_steps(settings.finish_steps)
+        later += settings.advantage * critic_steps(job.dataset.steps)
+    job.session.planned_steps = max(1, settings.pretrain_steps + stages * settings.stage_steps + later)
 
 
 METHOD = Coil

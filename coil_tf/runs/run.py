@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FORMAT, VERSION = "coil-tf run", 2
+FORMAT, VERSION = "coil-tf run", 3
 RECORD, POLICY, EPISODES, EVALUATION = "run.json", "policy.npz", "episodes.npz", "evaluation.json"
 RUNS = Path("runs")
 
@@ -48,6 +48,8 @@ class Run:
             check_version(self.record, FORMAT, VERSION, file)
             if self.record["version"] == 1:
                 self.record = _from_version_1(self.record)
+            if self.record["version"] == 2:
+                self.record = _from_version_2(self.record)
             self.settings: Json = dict(self.record["settings"])
             self.result: Json | None = self.record["result"]
             self.data: Json = dict(self.record["dataset"])
@@ -100,6 +102,12 @@ def _from_version_1(record: Json) -> Json:
         if settings["recipe"] == "paper" or settings["preset"]:
             given["filter_every"] = 1
     return record | {"version": 2, "settings": settings, "given": given}
+
+
+def _from_version_2(record: Json) -> Json:
+    """COIL had no focus and no twin."""
+    off = False if record["settings"]["method"] == "coil" else None
+    return record | {"version": 3, "settings": record["settings"] | {"focus": off, "twin": off}}
 
 
 def resume_command(path: Path) -> str:

@@ -53,8 +53,12 @@ class Settings:
     max_stages: int | None = option(int, "Leave the curriculum after this many stages.", within="[0, 1e9]")
     pretrain_steps: int = option(int, "Steps of cloning everything, before the curriculum.", within="[0, 1e9]")
     finish_steps: int = option(int, "Steps of cloning the best episodes, after it.", within="[0, 1e9]")
-    by_start: bool = option(bool, "Judge each episode against those that began like it.")
-    advantage: bool = option(bool, "Finish on the steps that a value function rates best, not on whole episodes.")
+    by_start: bool = option(
+        bool, "Judge each episode against those with a like start and like conditions (default: where they matter)."
+    )
+    advantage: bool = option(bool, "Also finish on the steps that a critic rates best, if its ratings hold.")
+    focus: bool = option(bool, "Keep to one way of acting, if the best episodes have several that do not blend.")
+    twin: bool = option(bool, "Improve the policy in a learned model of the system, if that predicts well enough.")
     scoring: str = option(str, "Both pick the same episodes; pruned is faster.", choices=("pruned", "full"))
 
     steps: int = option(int, "Gradient steps, for methods without stages.", within=COUNT)

@@ -1,0 +1,1 @@
+"""A learned model of the system behind a log, and a policy's improvement in it."""

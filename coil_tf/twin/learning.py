@@ -1,0 +1,97 @@
+"""Fitting the twin to a log."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from coil_tf.appraisal.features import standardising
+from coil_tf.base.backend import tf
+from coil_tf.data.episodes import sample_rows
+from coil_tf.engine import ensembles, windows
+from coil_tf.engine.batch import Batch
+from coil_tf.engine.job import Job
+from coil_tf.engine.loop import Loop
+from coil_tf.engine.optimisers import adam
+from coil_tf.logs.log import End
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
+from coil_tf.twin import replay
+from coil_tf.twin.model import GUIDES, MEMBERS, Twin
+
+STEPS, BATCH, RATE = 4000, 128, 4e-3
+USUAL_SHARE, USUAL_ROWS = 0.95, 4096
+MEASURING, WEIGHTS, TESTING = 101, 102, 103  # purposes of random numbers
+
+
+class Learner:
+    """`replayed` has a flag for each observed column."""
+
+    def __init__(self, job: Job, replayed: np.ndarray, steps: int) -> None:
+        self._job, self._steps = job, steps
+        self._fitted, self.tested = job.split(job.episodes)
+        self._inputs = standardising(job.dataset, job.policy.design.inputs)
+        self._untrained = self._measured(replayed)
+        initial = self._untrained.initial_weights(job.session.random(WEIGHTS))
+        self._descent = job.tracked("twin", adam(ensembles.variables(initial)))
+        self._loop = Loop(self._step, MEMBERS * BATCH, job.compute.xla)
+
+    def learn(self, until: int) -> Twin:
+        """Go on up to that step, and return the twin as it then is."""
+        job, session = self._job, self._job.session
+        for first, count in session.chunks("twin", until):
+            random = session.random()
+            batch = self._transitions(job.working_set(self._fitted, count // 2, random))
+            session.update("twin", count, self._loop(batch, count, random, RATE, first, self._steps))
+        twin = self._untrained.with_weights([weight.numpy() for weight in self._descent.weights])
+        batch = self._transitions(sample_rows(job.dataset, self.tested, USUAL_ROWS, session.random(TESTING)))
+        pair = twin.only(GUIDES)
+        usual = np.quantile(pair.disagreement(pair.outputs(batch.observations)), USUAL_SHARE)
+        return dataclasses.replace(twin, usual_doubt=float(usual) + 1e-6)
+
+    def _measured(self, replayed: np.ndarray) -> Twin:
+        job, dataset = self._job, self._job.dataset
+        batch = self._transitions(job.working_set(job.episodes, 200, job.session.random(MEASURING)))
+        known = np.asarray(batch.targets) + 1e-9
+        outcomes, features = np.asarray(batch.next_observations), np.asarray(batch.observations)
+        mean = np.average(outcomes, 0, known)
+        spread = np.sqrt(np.average(np.square(outcomes - mean), 0, known))
+        spread = np.maximum(spread, 1e-6 * np.abs(mean) + 1e-12)
+        seen, can_end = np.array([features.min(0), features.max(0)]), (dataset.ends == End.TERMINATED).any()
+        return Twin(self._inputs, replayed, mean.astype(np.float32), spread.astype(np.float32), seen, bool(can_end))
+
+    def _transitions(self, rows: np.ndarray) -> Batch:
+        """`observations` are the twin's features, `next_observations` the changes and the reward, and `targets` is 1
+        where those are known."""
+        job, size = self._job, self._job.dataset.spec.observation_size
+        here, later = job.rows.steps(rows), replay.onward(job.dataset, rows, 1)[:, 1]
+        changes = np.array(job.rows.table(later)[:, :size] - here.observations[:, :size])
+        for column, turn in self._inputs.angles:
+            changes[:, column] = (changes[:, column] + turn / 2) % turn - turn / 2
+        inputs = self._inputs.compute(TensorFlowOps(), here.observations, here.past)
+        actions, known = job.policy.design.head.critic_inputs(here.actions), np.ones((len(rows), size + 1), np.float32)
+        known[later == rows, :size] = 0
+        return Batch(
+            tf.concat([inputs, actions], 1),
+            actions,
+            next_observations=np.column_stack([changes, here.rewards]),
+            terminals=windows.ends_episode(job.dataset, rows).astype(np.float32),
+            targets=known,
+        )
+
+    def _step(self, batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+        """Each member has its own rows. Absolute errors, so that a rare jump does not blur the rest; the reward's is
+        squared as well, so that a rare penalty is not overlooked."""
+
+        def loss() -> tf.Tensor:
+            twin = self._untrained.with_weights([weight.value for weight in self._descent.weights])
+            outputs = tf.reshape(
+                twin.outputs(tf.reshape(batch.observations, [MEMBERS, BATCH, -1])), [MEMBERS * BATCH, -1]
+            )
+            misses = outputs[:, :-1] - (batch.next_observations - twin.mean) / twin.spread
+            errors = tf.reduce_sum(tf.abs(misses) * batch.targets * twin.predicted, -1) + tf.square(misses[:, -1])
+            if twin.can_end:
+                errors += tf.nn.sigmoid_cross_entropy_with_logits(batch.terminals, outputs[:, -1])
+            return tf.reduce_mean(errors) / twin.predicted.sum()
+
+        return self._descent.minimise(loss, rate)
