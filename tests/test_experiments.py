@@ -152,7 +152,7 @@ def test_a_second_copy_of_a_d4rl_set_still_gets_the_authors_settings():
 
 
 def test_a_study_writes_its_table_and_plot(cli, data, monkeypatch):
-    monkeypatch.setitem(SIZES, "quick", Size(1, 1, {}, (), (12,), (), 0, 0))
+    monkeypatch.setitem(SIZES, "quick", Size(1, 1, {}, (), (12,), (), 0, 0, 0))
     result = cli.json("study", "n", "data", "--workers", 1)
     assert [row["method"] for row in result["rows"]] == ["coil default n=12", "coil paper n=12"]
     assert Path("studies/n/arrays.png").read_bytes().startswith(b"\x89PNG")

@@ -15,10 +15,10 @@ from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
 from coil_tf.experiments.results import Result, results_of
 from coil_tf.experiments.studies import initialization
-from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, pick_orders, preset_of
+from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, pick_orders, published_table
 from coil_tf.experiments.studies.sizes import SIZES
 from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators
-from coil_tf.experiments.tables import as_csv, markdown_table, write_tables
+from coil_tf.experiments.tables import as_csv, write_tables
 from coil_tf.reports.plots import picks, png
 
 
@@ -71,10 +71,7 @@ def study(
     if name == "final":
         write_bytes(folder / "order.csv", as_csv(pick_orders(results)).encode())
     if name == "d4rl":
-        quoted = [[preset_of(dataset), *map(str, PUBLISHED[preset_of(dataset)])] for dataset in loaded]
-        write_bytes(
-            folder / "published.md", markdown_table(["D4RL v0", "COIL, quoted", "MOPO, quoted"], quoted).encode()
-        )
+        write_bytes(folder / "published.md", published_table(loaded, results).encode())
     for title, figure in figures.items():
         write_bytes(folder / (re.sub(r"[^\w-]+", "-", title) + ".png"), png(figure))
     return Sweep(folder, write_tables(results, folder), failures)

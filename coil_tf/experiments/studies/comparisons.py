@@ -15,12 +15,13 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.experiments.results import Result
 from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
+from coil_tf.experiments.tables import markdown_table
 from coil_tf.methods import method_for
 
 RECIPES: dict[str, Json] = {"default": {}, "paper": {"recipe": "paper"}}
 CURVE_POINTS = 8
 
-# Returns on D4RL v0 from the paper's Table 2, as (COIL, MOPO). The paper does not run MOPO either.
+# Returns on D4RL v0 from the paper's Table 2, as (COIL, MOPO).
 PUBLISHED = dict(
     zip(
         D4RL_V0,
@@ -89,7 +90,18 @@ def preset_of(dataset: Dataset) -> str:
 
 def _d4rl(size: Size, dataset: Dataset) -> dict[str, Json]:
     preset_of(dataset)  # refuses a dataset that the paper's table lacks
-    return _coil(dataset) | {method: _stepped(method, size) for method in ("bc", "bail")}
+    mopo = {"mopo": {"method": "mopo", "steps": size.mopo_steps}}
+    return _coil(dataset) | {method: _stepped(method, size) for method in ("bc", "bail")} | mopo
+
+
+def published_table(datasets: Sequence[Dataset], results: Sequence[Result]) -> str:
+    """The paper's figures, and beside its MOPO the mean of ours over the seeds that finished."""
+    rows = []
+    for dataset in datasets:
+        name = preset_of(dataset)
+        ours = [result.mean_return for result in results if (result.dataset, result.label) == (dataset.name, "mopo")]
+        rows.append([name, *map(str, PUBLISHED[name]), f"{np.mean(ours):.1f}" if ours else ""])
+    return markdown_table(["D4RL v0", "COIL, quoted", "MOPO, quoted", "MOPO, ours"], rows)
 
 
 def _ablation(dataset: Dataset, name: str, values: Sequence[float]) -> dict[str, Json]:
