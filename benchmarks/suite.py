@@ -44,6 +44,8 @@ TASKS = LOCOMOTION | {
     "cart": Task("plant:Cart-v0", 200),
     "pusht-human": Task("tasks:PushT-v0", 100, (0, 1)),
     "pusht-pixels": Task("tasks:PushTPixels-v0", 100, (0, 1), {"pictures": True}),
+    "shop": Task("own_tasks:Shop-v0", 200),
+    "ferry": Task("own_tasks:Ferry-v0", 200),
     "reacher": Task("Reacher-v5", 200),
     "halfcheetah-final": Task("HalfCheetah-v5"),
 }

@@ -14,8 +14,8 @@ PROBE_ROWS, MOST_VALUES = 8000, 2**21
 
 @dataclass(frozen=True)
 class Contrast:
-    size: float  # how much more a fit on the other group errs on a held-out episode, as a share of a fit on its own
-    errors: float  # standard errors above none, over episodes
+    size: float  # how much more a fit on the poor errs on held-out best episodes, as a share of a fit on the best
+    errors: float  # standard errors by which the two groups lean apart, over episodes
 
 
 def contrast(dataset: Dataset, best: np.ndarray, poor: np.ndarray) -> Contrast | None:
@@ -47,4 +47,4 @@ def contrast(dataset: Dataset, best: np.ndarray, poor: np.ndarray) -> Contrast |
         return None
     gap = leaning.mean() - against.mean()
     spread = np.sqrt(leaning.var() / len(leaning) + against.var() / len(against)) + 1e-9
-    return Contrast(float(np.exp(gap / 2) - 1), float(gap / spread))
+    return Contrast(float(np.exp(leaning.mean()) - 1), float(gap / spread))

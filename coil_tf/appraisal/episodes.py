@@ -11,7 +11,7 @@ from coil_tf.curriculum.elite import best_first, elite
 from coil_tf.data.dataset import Dataset
 
 BROAD_SHARE, MOST_BROAD_EPISODES = 0.25, 250
-LEAST_CONTRAST, LEAST_ERRORS = 0.25, 3.0
+LEAST_CONTRAST, LEAST_ERRORS = 0.4, 3.0
 NEAR_THE_GOAL, BY_LENGTH = 0.8, 0.5  # of the rewards' range; the rank correlation of returns with lengths
 
 

@@ -64,8 +64,9 @@ def rows_to_clone(job: Job, appraisal: Appraisal, finalists: np.ndarray) -> Draw
     if not job.settings.advantage:
         return whole
     rating = rate_steps(job)
-    # Standings among like circumstances are evenly spread, so there it is their actions that set the best apart.
-    apart = float(appraisal.distinct) if appraisal.lucky else standing_apart(appraisal.merit, job.episodes)
+    apart = float(appraisal.distinct)
+    if appraisal.distinct and not appraisal.lucky:  # standings among like circumstances are evenly spread
+        apart = standing_apart(appraisal.merit, job.episodes)
     share = float(np.clip(apart, *EPISODES_SHARE))
     best_rows = rating.best_rows
     if len(finalists) < len(appraisal.finalists):  # the ways that were set aside must not come back as single steps

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from coil_tf.appraisal.critic import KEPT_SHARE
 from coil_tf.appraisal.episodes import Appraisal
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
@@ -11,6 +12,7 @@ from coil_tf.runs.settings import Settings
 
 MOST_STAGES, STAGE_STEPS = 40, 50
 MOST_SLOW_STAGES, MOST_SLOW_STEPS, SLOW_RATE = 10, 30_000, 2e-3
+PASSES, BATCH = 40, 256
 CRITIC_FROM_ROWS = 5000  # with fewer, the held-out tenth could not bear a critic out
 
 
@@ -20,8 +22,13 @@ def sized_for(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json
     by_steps = _can_rate_steps(dataset, appraisal)
     rows = int(dataset.lengths[appraisal.finalists].sum())
     finish = max(_in_chunks(rows / 2, 1000, 6000), _in_chunks(rows / 8, 0, 10_000))  # fewer passes over more rows
+    # One behaviour is best learned from all of its rows. The finish then only bends it, and must not learn by heart.
+    one_behaviour = appraisal.contrast is not None and not appraisal.distinct and "init" not in fixed
     if fixed.get("advantage", by_steps):
         finish = max(finish, _in_chunks(dataset.steps / 12, 1000, 10_000))
+        finish = _in_chunks(dataset.steps * KEPT_SHARE * PASSES / BATCH, 250, 10_000) if one_behaviour else finish
+    elif one_behaviour:
+        finish = _in_chunks(rows * PASSES / BATCH, 500, finish)
     return {
         "n": n,
         "alpha": round(float(np.clip(1 - 9 * n / episodes, 0.6, 0.85)), 2),  # a short curriculum must filter faster
@@ -29,6 +36,7 @@ def sized_for(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json
         "advantage": by_steps,
         "focus": True,
         "twin": not appraisal.by_goal,
+        "pretrain_steps": _in_chunks(dataset.steps / 4, 500, 5000) if one_behaviour else 0,
         "finish_steps": finish,
     }
 

@@ -9,15 +9,22 @@ from coil_tf.base.backend import tf
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
 from coil_tf.engine import windows
+from coil_tf.logs.log import End
 from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.twin import replay
 from coil_tf.twin.model import Twin
 
-HORIZON, STARTS = 32, 512
+HORIZON, HORIZON_WITH_ENDS, STARTS = 32, 128, 256
 
 
 def horizon_for(dataset: Dataset) -> int:
     return int(min(HORIZON, dataset.lengths.max()))
+
+
+def tested_horizon(dataset: Dataset) -> int:
+    """Where an episode can end, what matters lies further on: a body that falls lost its balance long before."""
+    can_end = (dataset.ends == End.TERMINATED).any()
+    return int(min(HORIZON_WITH_ENDS if can_end else HORIZON, dataset.lengths.max()))
 
 
 def errors_ahead(twin: Twin, dataset: Dataset, episodes: np.ndarray, steps: int) -> tuple[float, float]:

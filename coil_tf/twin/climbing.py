@@ -31,7 +31,11 @@ def climb(job: Job, guides: Twin, cloned: Actor) -> Actor:
     loop = Loop(climber.step, BATCH, job.compute.xla)
     for first, count in session.chunks("improving", STEPS, STEPS_AN_UPDATE):
         random = session.random()
-        rows = sample_rows(dataset, job.episodes, 2 * count * BATCH, random)
+        anywhere = sample_rows(dataset, job.episodes, count * BATCH, random)
+        # Most rows of a log are steady, and most is to be gained on the way there.
+        early = random.choice(job.episodes, len(anywhere))
+        early = dataset.offsets[early] + random.integers(np.minimum(climber.horizon, dataset.lengths[early]))
+        rows = np.concatenate([anywhere, early])
         starts = job.rows.steps(rows)._replace(next_observations=replay.following(dataset, rows, climber.horizon))
         session.snapshot = climber.snapshot
         session.update("improving", count, loop(starts, count, random, RATE, first, STEPS))

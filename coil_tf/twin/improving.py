@@ -14,8 +14,9 @@ from coil_tf.engine.job import Job
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Settings
 from coil_tf.twin import climbing, learning
-from coil_tf.twin.accuracy import errors_ahead, horizon_for
+from coil_tf.twin.accuracy import errors_ahead, tested_horizon
 from coil_tf.twin.model import GUIDES, JUDGES, Twin
+from coil_tf.twin.storage import save_twin
 from coil_tf.twin.trial import Trial, trial
 
 LEAST_EPISODES, LEAST_ROWS = 6, 1000
@@ -73,7 +74,7 @@ def _tested_twin(job: Job, replayed: np.ndarray, finding: Json) -> Twin | None:
     """A first test, early and a few steps ahead, spares most of the time where the twin will fail."""
     learner = learning.Learner(job, replayed, learning.STEPS)
     for share, most in ((SCREENING_SHARE, 1.5 * MOST_ERROR), (1, MOST_ERROR)):
-        until, ahead = round(share * learning.STEPS), math.ceil(share * horizon_for(job.dataset))
+        until, ahead = round(share * learning.STEPS), math.ceil(share * tested_horizon(job.dataset))
         if job.session.counters.steps_done.get("twin", 0) > until:  # a resumed run has passed this test
             continue
         twin = learner.learn(until)
@@ -87,6 +88,7 @@ def _tested_twin(job: Job, replayed: np.ndarray, finding: Json) -> Twin | None:
             )
             return None
     finding["passed"] = True
+    save_twin(twin.only(JUDGES), learner.tested, job.session.folder)
     return twin
 
 
