@@ -20,7 +20,7 @@ CRATE, SHOP_DAYS, FERRY_STEPS = 5.0, 60, 80
 ISLAND, ISLAND_RADIUS, FAR_BANK = np.array([0.0, 2.0]), 0.7, 4.0
 
 
-class Shop(gym.Env[np.ndarray, int]):
+class Shop(gym.Env[np.ndarray, np.int64]):
     """It shows the stock, the two deliveries to come, and the forecast of demand."""
 
     observation_space = gym.spaces.Box(-np.inf, np.inf, (4,), np.float32)
@@ -32,7 +32,7 @@ class Shop(gym.Env[np.ndarray, int]):
         self.stock, self.coming = self.np_random.uniform(0, 15), [CRATE, CRATE]
         return self._seen(), {}
 
-    def step(self, action: int) -> Outcome:
+    def step(self, action: np.int64) -> Outcome:
         sold = min(self.stock, max(0.0, self.forecast + self.np_random.normal(0, 1)))
         self.stock = 0.85 * (self.stock - sold) + self.coming[0]
         self.coming = [self.coming[1], CRATE * int(action)]

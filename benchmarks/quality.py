@@ -109,7 +109,7 @@ def main() -> None:
         for cell, result in run_missing(cells, out, arguments.workers):
             print(f"{cell}: {result['score']:.2f} in {result['seconds']:.0f} s", flush=True)
     results = {
-        (name, method): [cell for seed in seeds if (cell := finished(out, f"{name}.{method}.{seed}"))]
+        (name, method): [own for seed in seeds if (own := finished(out, f"{name}.{method}.{seed}"))]
         for name in names
         for method in methods
     }

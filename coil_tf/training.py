@@ -1,15 +1,19 @@
 """`train`: from a dataset to a finished run."""
 
 import signal
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from coil_tf.appraisal.shaping import shaped
 from coil_tf.base.errors import CoilError, Interrupted
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.home import remember_latest
 from coil_tf.base.options import declared
+from coil_tf.base.text import Outcome
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.summary import log_understanding
@@ -24,9 +28,13 @@ from coil_tf.evaluation.evaluate import record_evaluation
 from coil_tf.evaluation.watchers import Watchers
 from coil_tf.logs.options import ReadOptions
 from coil_tf.methods import method_for, method_on
+from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor
 from coil_tf.runs import folder, resuming
 from coil_tf.runs.run import Run, resume_command
+from coil_tf.verdict.estimate import estimated
+from coil_tf.verdict.evidence import evidence
+from coil_tf.verdict.judging import judged
 
 
 def train(
@@ -88,8 +96,16 @@ def fit(
             standings = plan.method.standings(dataset)
             result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes, standings)
         finalists = plan.method.finalists(dataset, plan.episodes, settings)
+        result |= _trust(path, actor, plan, finalists, result["findings"])
         folder.finish(path, actor, dataset, plan.held_out, finalists, result)
     return path
+
+
+def _trust(path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | None, findings: Json) -> Json:
+    dataset, started = plan.dataset, time.perf_counter()
+    found = evidence(actor, dataset, plan.episodes, cloned, plan.method.appraisal)
+    trust = judged(found, findings, estimated(path, actor, findings, dataset), Outcome(dataset.costs))
+    return trust | {"verdict_seconds": time.perf_counter() - started}
 
 
 def _conclude(run: Run, evaluate: bool, typed_env: str | None) -> Run:

@@ -5,6 +5,8 @@ import hypothesis
 import pytest
 from helpers import linear_dataset, quick_run
 
+from coil_tf.appraisal import critic, sizing
+from coil_tf.twin import climbing, improving, learning, model
 from coil_tf_cli.main import run
 
 hypothesis.settings.register_profile(
@@ -25,6 +27,20 @@ def isolated(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path / name.lower()))
     monkeypatch.setenv("COIL_TF_D4RL_MIRROR", (tmp_path / "no-mirror").as_uri())
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def no_critic_or_twin_unless_asked(request, monkeypatch):
+    """Each takes seconds even on a tiny log. A test that is marked `in_full` has them, with few steps."""
+    if request.node.get_closest_marker("in_full"):
+        monkeypatch.setattr(learning, "STEPS", 1000)
+        monkeypatch.setattr(model, "HIDDEN", (32, 32))
+        monkeypatch.setattr(climbing, "STEPS", 100)
+        monkeypatch.setattr(critic, "HIDDEN", (32, 32))
+    else:
+        monkeypatch.setattr(sizing, "CRITIC_FROM_ROWS", 10**9)
+        monkeypatch.setattr(improving, "planned_steps", lambda: 0)
+        monkeypatch.setattr(improving, "improved", lambda job, cloned, uncontrolled: cloned)
 
 
 @dataclasses.dataclass

@@ -15,8 +15,8 @@ from coil_tf.training import fit
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT.parent / "shared" / "samples"
 COIL_TF = [sys.executable, "-m", "coil_tf_cli"]
-QUICK = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100}
-QUICK_FLAGS = ["--stage-steps", "5", "--pretrain-steps", "0", "--finish-steps", "20", "--max-stages", "3"]
+QUICK = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100, "focus": False}
+QUICK_FLAGS = ["--stage-steps", "5", "--pretrain-steps", "0", "--finish-steps", "20", "--max-stages", "3", "--no-twin"]
 
 needs_samples = pytest.mark.skipif(
     not SAMPLES.is_dir(), reason="other people's sample files are not beside the checkout"

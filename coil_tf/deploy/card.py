@@ -29,6 +29,8 @@ def card(actor: Actor, run: Run | None) -> Json:
         "state_size": interface.state_size,
         "action": _action(spec, interface),
         "dataset": {key: run.data[key] for key in ("name", "checksum", "episodes", "steps")} if run else None,
+        "verdict": run.verdict if run else None,
+        "estimate": run.estimate if run else None,
         "settings": run.settings if run else None,
     }
 

@@ -2,6 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Method(ABC):
 
     needs: tuple[Need, ...] = (Need.RETURNS,)
     sees_pictures = False
+    appraisal: Any = None  # what `settle` found out about the episodes, for the verdict
     hidden_bound: float | None = None  # of the hidden layers' first weights; None goes by each layer's inputs
     steps_an_update = CHUNK_STEPS  # between two calls of the callbacks, outside a curriculum
 

@@ -18,13 +18,13 @@ BEST_SHARE = 0.1
 RELIABILITY = {"action_error": 0.26, "preference_for_good": 0.65}
 
 
-def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, constant: np.ndarray) -> np.ndarray:
-    """[2, rows]: errors of the policy and of a `constant` action. Squared, in half-ranges; 1 for a wrong label."""
+def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """[2, rows]: errors of the policy and of `others`, as stored. Squared, in half-ranges; 1 for a wrong label."""
     values, spec = dataset.rows.read(rows), dataset.spec
     logged = spec.decoded(values[:, spec.input_size : -1])
     past = past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
     pictures = dataset.pictures.read(rows) if dataset.pictures else []
-    guesses = actor.answers(values[:, : spec.input_size], past, pictures)["actions"], spec.decoded(constant[None])
+    guesses = actor.answers(values[:, : spec.input_size], past, pictures)["actions"], spec.decoded(others)
     errors = np.zeros((2, len(rows)))
     for total, guess in zip(errors, guesses, strict=True):
         for index, name in enumerate(spec.action_names):
@@ -55,7 +55,7 @@ def episode_errors(actor: Actor, dataset: Dataset, episodes: np.ndarray, constan
     for part in batches(lengths, at_once):
         rows = dataset.rows_of(episodes[part])
         pieces = np.split(rows, range(at_once, len(rows), at_once))
-        errors = np.concatenate([step_errors(actor, dataset, piece, constant) for piece in pieces], 1)
+        errors = np.concatenate([step_errors(actor, dataset, piece, constant[None]) for piece in pieces], 1)
         sums.append(np.add.reduceat(errors, starts_of(lengths[part]), axis=1))
     return np.asarray(np.concatenate(sums, axis=1) / lengths)
 

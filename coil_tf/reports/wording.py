@@ -60,18 +60,25 @@ def check_sentences(checks: Json) -> list[str]:
     return sentences
 
 
+def estimate_sentence(estimate: Json | None, why_none: str | None, outcome: Outcome) -> str:
+    if estimate is None:
+        return f"There is no estimate of its {outcome.noun}. {why_none}"
+    low, high = (number(end) for end in sorted(outcome.sign * estimate[end] for end in ("low", "high")))
+    logged = "" if estimate["log_return"] is None else f", against {outcome.shown(estimate['log_return'])} in the log"
+    return f"Estimated {outcome.noun}: about {outcome.shown(estimate['return'])} an episode ({low} to {high}){logged}."
+
+
+def verdict_lines(run: Run) -> list[str]:
+    """The level, a line for each reason, and the estimate."""
+    if run.verdict is None:
+        return ["This run is from a release that gave no verdict; train again for one."]
+    estimate = estimate_sentence(run.estimate, (run.result or {})["no_estimate"], run.outcome)
+    return [f"Verdict: {run.verdict['level']}.", *(f"- {reason}" for reason in run.verdict["reasons"]), estimate]
+
+
 def verdict(run: Run) -> str:
-    if evaluation := run.evaluation:
-        return f"{returns_sentence(evaluation, run.outcome)} {data_sentence(run)}"
-    if checks := (run.result or {}).get("checks"):
-        preference = checks.get("preference_for_good")
-        side = (
-            ""
-            if preference is None
-            else f"It acts more like the log's {'good' if preference > 0 else 'poor'} episodes. "
-        )
-        return f"Without rollouts, the policy's {run.outcome.noun} is unknown. {side}{_action_error(checks)}"
-    return f"The policy has not been evaluated, and no episodes were held out. {data_sentence(run)}"
+    rollouts = [returns_sentence(run.evaluation, run.outcome), data_sentence(run)] if run.evaluation else []
+    return " ".join([*verdict_lines(run), *rollouts])
 
 
 def repeat_command(run: Run) -> str:

@@ -60,6 +60,16 @@ class Run:
     def outcome(self) -> Outcome:
         return Outcome(bool(self.data.get("costs")))
 
+    @property
+    def verdict(self) -> Json | None:
+        """Its `level` (promising, doubtful or failed) and `reasons`. None for a run of a release that gave none."""
+        return (self.result or {}).get("verdict")
+
+    @property
+    def estimate(self) -> Json | None:
+        """The `return` that the twin expects, from `low` to `high`, beside `log_return`. None without a sound twin."""
+        return (self.result or {}).get("estimate")
+
     def __repr__(self) -> str:
         return f"<Run {self.path}>"
 

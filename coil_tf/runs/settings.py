@@ -9,6 +9,7 @@ from coil_tf.base.files import Json
 from coil_tf.base.options import build, option, parse_size
 from coil_tf.base.plugins import names_in
 
+LEVELS = ("failed", "doubtful", "promising")  # of a verdict
 COUNT, SHARE = "[1, 1e9]", "(0, 1]"
 
 # These change how a run is carried out or watched, not what it learns, so a resumed run may change them.

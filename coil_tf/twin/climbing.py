@@ -21,6 +21,7 @@ from coil_tf.twin.acting import actions_of
 from coil_tf.twin.model import State, Twin
 
 STEPS, STEPS_AN_UPDATE, BATCH, RATE, LARGEST_NORM = 400, 25, 64, 5e-4, 1.0
+EARLY = 1
 LARGEST_ROW_NORM = 3.0  # times the batch's median
 # In spreads of the reward, a step.
 PULL, DOUBT_PENALTY, EXCESS_PENALTY = 0.3, 0.1, 2.0
@@ -33,7 +34,7 @@ def climb(job: Job, guides: Twin, cloned: Actor) -> Actor:
         random = session.random()
         anywhere = sample_rows(dataset, job.episodes, count * BATCH, random)
         # Most rows of a log are steady, and most is to be gained on the way there.
-        early = random.choice(job.episodes, len(anywhere))
+        early = random.choice(job.episodes, int(EARLY * len(anywhere)))
         early = dataset.offsets[early] + random.integers(np.minimum(climber.horizon, dataset.lengths[early]))
         rows = np.concatenate([anywhere, early])
         starts = job.rows.steps(rows)._replace(next_observations=replay.following(dataset, rows, climber.horizon))

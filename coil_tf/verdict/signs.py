@@ -1,0 +1,53 @@
+"""Signs of a faulty log, by quick regressions that are judged on held-out episodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coil_tf.appraisal import survey
+from coil_tf.appraisal.features import last_changes, standardised
+from coil_tf.data.dataset import Dataset
+from coil_tf.data.episodes import sample_rows
+from coil_tf.engine import windows
+
+PROBE_ROWS, LEAST_ROWS, MOST_VALUES = 6000, 100, 2**19
+CLEARLY_LESS = 0.7  # of an error
+
+
+@dataclass(frozen=True)
+class Signs:
+    rows_out: int = 0  # 1 where each action seems to stand a row too late, and -1 a row too early
+    reward_correlation: float | None = None  # of held-out rewards with what their rows and actions predict
+
+
+def signs(dataset: Dataset, episodes: np.ndarray) -> Signs:
+    count = min(PROBE_ROWS, MOST_VALUES // dataset.rows.width)
+    rows = sample_rows(dataset, episodes, count, np.random.default_rng(0))
+    rows = rows[(windows.steps_before(dataset, rows) > 0) & (windows.steps_after(dataset, rows) > 0)]
+    fitted = np.unique(rows - windows.steps_before(dataset, rows), return_inverse=True)[1] % 3 > 0
+    if min(fitted.sum(), (~fitted).sum()) < LEAST_ROWS or not dataset.spec.observation_size:
+        return Signs()
+
+    def held_out(targets: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+        inputs = np.column_stack(parts)
+        return survey.regression(inputs[fitted], targets[fitted], min(96, survey.width_for(len(rows))))(inputs[~fitted])
+
+    def errors(targets: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+        squares = np.square(held_out(targets, *parts) - targets[~fitted]).mean(0)
+        return np.asarray(squares / (targets.var(0) + 1e-12) + 1e-3)
+
+    (_, before), (inputs, own), (later, after) = (standardised(dataset, rows + shift) for shift in (-1, 0, 1))
+    changes = last_changes(dataset, rows + 1, later)
+    by_before, by_own, by_after = (errors(changes, inputs, actions) for actions in (before, own, after))
+    moved = np.minimum(np.minimum(by_before, by_own), by_after) < CLEARLY_LESS * errors(changes, inputs)
+    rows_out = 0
+    if moved.any() and np.median(by_after[moved] / by_own[moved]) < CLEARLY_LESS:  # an effect before its cause
+        rows_out = 1
+    elif moved.any() and np.median(by_before[moved] / by_own[moved]) < CLEARLY_LESS:
+        # That alone may be a real delay. But then an action would not follow from the observation after it.
+        rows_out = -1 if errors(own, later).mean() < errors(own, inputs).mean() else 0
+    rewards = dataset.rows.read(rows)[:, -1]
+    if not dataset.has_step_rewards or not np.ptp(rewards[~fitted]):
+        return Signs(rows_out)
+    guesses = held_out(rewards, inputs, own, changes)
+    return Signs(rows_out, float(np.nan_to_num(np.corrcoef(guesses, rewards[~fitted])[0, 1])))
