@@ -1,106 +1,148 @@
-"""How well each check without a simulator ranks policies by their true returns: Spearman, within a dataset.
+"""How often the verdict and the estimate are right, with the truth from the simulators.
 
-For each dataset, with a tenth held out: the default recipe, five of its policies on the way, and BC on four shares.
+The sound runs are those that quality.py has left in --sound. The spoiled ones are trained here, and kept under --out.
+Every run is judged anew, so a change to the verdict needs no training.
 """
 
 import argparse
-import tempfile
+import dataclasses
+import json
+import time
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import gymnasium
 import numpy as np
-from suite import LOCOMOTION, load
+import suite
+from spoils import spoiled
+from workers import Work, finished, run_missing
 
 import coil_tf
-from coil_tf.appraisal.survey import rank_correlation
-from coil_tf.base.backend import tf
-from coil_tf.engine.batch import Batch
-from coil_tf.engine.compute import choose_compute
-from coil_tf.engine.critics import DISCOUNT, copy_of, value_model
-from coil_tf.engine.loop import Loop
-from coil_tf.engine.optimisers import adam, follow
-from coil_tf.evaluation.checks import constant_action, episode_errors, held_out_checks
+from coil_tf.appraisal.episodes import appraise
+from coil_tf.base.files import Json
+from coil_tf.evaluation.checks import constant_action
 from coil_tf.experiments.tables import markdown_table
-from coil_tf.logs.log import End
 from coil_tf.training import fit
+from coil_tf.verdict.estimate import estimated
+from coil_tf.verdict.evidence import evidence
+from coil_tf.verdict.judging import judged
 
-# Each candidate, and whether more of it should mean a better policy.
-CANDIDATES = {"action_error": -1, "preference_for_good": 1, "resembled_episodes_score": 1, "fitted_q": 1}
-FQE_STEPS, FQE_ROWS = 5000, 200_000
-
-
-def policies(dataset: coil_tf.Dataset) -> tuple[list[coil_tf.Actor], np.ndarray]:
-    on_the_way: list[coil_tf.Actor] = []
-    with tempfile.TemporaryDirectory() as scratch:
-        run = coil_tf.Run(
-            fit(dataset, {"holdout": 0.1}, f"{scratch}/coil", callbacks=[lambda now: on_the_way.append(now.actor())])
-        )
-        actors = [run.actor, *(on_the_way[len(on_the_way) * sixth // 6] for sixth in range(1, 6))]
-        for top in (0.02, 0.1, 0.25, 1.0):
-            options = {"method": "bc", "top": top, "steps": 3000, "holdout": 0.1}
-            actors.append(coil_tf.load_policy(fit(dataset, options, f"{scratch}/{top}")))
-        return actors, run.episodes["held_out"]
-
-
-def fitted_q(actor: coil_tf.Actor, dataset: coil_tf.Dataset) -> float:
-    """The policy's Q at the log's starts, fitted by temporal differences (Le et al., 2019)."""
-    random, size, precision = np.random.default_rng(0), dataset.spec.observation_size, choose_compute("cpu").precision
-    last_rows = dataset.offsets + dataset.lengths - 1
-    rows = np.setdiff1d(random.integers(dataset.steps, size=FQE_ROWS), last_rows[dataset.ends != End.TERMINATED])
-    terminals = np.isin(rows, last_rows)
-
-    inputs = actor.design.inputs
-
-    def with_own_actions(some: np.ndarray) -> np.ndarray:
-        observations = dataset.rows.read(some)[:, :size]
-        return np.hstack([(observations - inputs.shift) * inputs.gain, actor(observations)])
-
-    here = dataset.rows.read(rows)
-    scaled, actions, rewards = (here[:, :size] - inputs.shift) * inputs.gain, here[:, size:-1], here[:, -1]
-    transitions = Batch(
-        scaled, actions, (1 - DISCOUNT) * rewards, with_own_actions(rows + ~terminals), np.float32(terminals)
-    )
-    q = value_model(here.shape[1] - 1, [128, 128], random, precision)
-    descent, slow = adam(q.weights), copy_of(q)
-
-    def step(batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        pairs = tf.concat([batch.observations, batch.actions], 1)
-        targets = batch.rewards + DISCOUNT * (1 - batch.terminals) * slow(batch.next_observations)
-        loss = descent.minimise(lambda: tf.reduce_mean(tf.square(q(pairs) - targets)), rate)
-        follow(slow.weights, q.weights, 0.95)
-        return loss
-
-    Loop(step, 256)(transitions, FQE_STEPS, random, 1e-3, 0, FQE_STEPS)
-    return float(np.mean(slow(with_own_actions(dataset.offsets))))
+TUNING = (
+    "hopper-final", "hopper-replay", "hopper-medium", "hopper-medium-expert", "dmsd", "clean", "month", "cart", "ferry",
+)  # fmt: skip
+NEEDED_COLUMN = {"hopper-replay": 9, "walker2d-replay": 1, "dmsd": 4, "pendulum": 2, "ferry": 0, "shop": 3}
+SPOILED = {
+    "clean": ("missing-column", "actions-late", "shuffled-rewards", "inverted-rewards", "little-data"),
+    "cart": ("no-memory", "actions-early", "shuffled-rewards"),
+    "ferry": ("missing-column", "actions-late", "shuffled-rewards", "little-data"),
+    "dmsd": ("missing-column", "actions-early", "little-data"),
+    "hopper-replay": ("actions-late",),
+    "fronts": ("missing-column", "actions-early", "shuffled-rewards", "inverted-rewards", "little-data"),
+    "shop": ("missing-column", "actions-late", "shuffled-rewards", "little-data"),
+    "pendulum": ("missing-column", "actions-late", "little-data"),
+    "maze": ("shuffled-rewards", "little-data"),
+    "walker2d-replay": ("actions-early", "little-data"),
+}
+CONSTANT_EPISODES = 50
 
 
-def rejected_candidates(actor: coil_tf.Actor, dataset: coil_tf.Dataset, held_out: np.ndarray) -> dict[str, float]:
-    """Fitted Q, and the mean return of the twentieth of the held-out episodes that the policy resembles most."""
+def dataset_of(folder: Path, name: str, variant: str) -> coil_tf.Dataset:
+    dataset = suite.load(folder, name)
+    is_spoiled = variant in SPOILED.get(name, ()) and variant != "no-memory"
+    return spoiled(dataset, variant, NEEDED_COLUMN.get(name, 0)) if is_spoiled else dataset
+
+
+def train_spoiled(folder: Path, name: str, variant: str, out: Path) -> Json:
+    dataset, started = dataset_of(folder, name, variant), time.process_time()
+    run = coil_tf.Run(fit(dataset, {"history": 1} if variant == "no-memory" else {}, out, overwrite=True))
+    return {"seconds": time.process_time() - started, "return": suite.true_return(run, name)}
+
+
+def baselines(folder: Path, name: str, out: Path) -> Json:
+    """The log's mean return, and that of its mean action."""
+    dataset, returns = suite.load(folder, name), np.zeros(CONSTANT_EPISODES)
+    constant, env = constant_action(dataset, np.arange(len(dataset))), gymnasium.make(suite.TASKS[name].env)
+    action: Any = int(constant[0]) if dataset.spec.discrete else constant
+    for episode in range(CONSTANT_EPISODES):
+        env.reset(seed=episode)
+        over = False
+        while not over:
+            _, reward, terminated, truncated, _ = env.step(action)
+            returns[episode], over = returns[episode] + float(reward), terminated or truncated
     assert dataset.returns is not None
-    errors = episode_errors(actor, dataset, held_out, constant_action(dataset, held_out))[0]
-    nearest = held_out[np.argsort(errors, kind="stable")[: max(1, round(len(held_out) / 20))]]
-    return {"resembled_episodes_score": dataset.returns[nearest].mean(), "fitted_q": fitted_q(actor, dataset)}
+    return {"log": suite.TASKS[name].log_return or float(dataset.returns.mean()), "constant": float(returns.mean())}
+
+
+def judge_again(folder: Path, name: str, variant: str, path: Path) -> Json:
+    run, dataset = coil_tf.Run(path), dataset_of(folder, name, variant)
+    episodes, cloned = np.setdiff1d(np.arange(len(dataset)), run.episodes["held_out"]), run.episodes.get("finalists")
+    appraisal, findings = None, (run.result or {})["findings"]
+    if run.settings["method"] == "coil":  # training has paid for this one
+        appraisal = dataclasses.replace(appraise(dataset, episodes, None), finalists=run.episodes["finalists"])
+    started, actor = time.process_time(), run.actor
+    found = evidence(actor, dataset, episodes, cloned, appraisal)
+    trust = judged(found, findings, estimated(path, actor, findings, dataset), run.outcome)
+    return trust | {"verdict_seconds": time.process_time() - started}
+
+
+def summary(cases: list[Json]) -> list[str]:
+    def blessed(some: list[Json]) -> str:
+        return f"{sum(case['verdict']['level'] == 'promising' for case in some)} of {len(some)}"
+
+    seen = [case for case in cases if case["variant"] != "inverted-rewards"]
+    estimates = [case for case in seen if case["estimate"]]
+    held = sum(case["estimate"]["low"] <= case["return"] <= case["estimate"]["high"] for case in estimates)
+    return [
+        f"{len(cases)} ({sum(case['spoiled'] for case in cases)})",
+        blessed([case for case in seen if case["return"] < case["log"]]),
+        blessed([case for case in seen if case["return"] <= case["constant"]]),
+        blessed([case for case in seen if case["return"] > max(case["log"], case["constant"]) and not case["spoiled"]]),
+        blessed([case for case in seen if case["return"] > max(case["log"], case["constant"]) and case["spoiled"]]),
+        f"{held} of {len(estimates)}",
+        blessed([case for case in cases if case["variant"] == "inverted-rewards"]),
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds NAME.hdf5 for each dataset")
-    folder, table = parser.parse_args().folder, []
-    print(markdown_table(["dataset", *CANDIDATES], []), end="")
-    for name, env in LOCOMOTION.items():
-        dataset = load(folder, name)
-        actors, held_out = policies(dataset)
-        trained_on = np.setdiff1d(np.arange(len(dataset)), held_out)
-        figures = [
-            held_out_checks(a, dataset, held_out, trained_on, dataset.returns)
-            | rejected_candidates(a, dataset, held_out)
-            for a in actors
-        ]
-        truth = np.array([coil_tf.evaluate(actor, env, episodes=10).mean_return for actor in actors])
-        table.append(
-            [rank_correlation(np.array([sign * f[key] for f in figures]), truth) for key, sign in CANDIDATES.items()]
-        )
-        print(f"| {name} | {' | '.join(f'{value:.2f}' for value in table[-1])} |", flush=True)
-    print(f"| mean | {' | '.join(f'{value:.2f}' for value in np.mean(table, 0))} |")
+    parser.add_argument("folder", type=Path, help="holds NAME.hdf5 or NAME.csv for each log")
+    parser.add_argument("--sound", type=Path, default=suite.WORK / "quality")
+    parser.add_argument("--out", type=Path, default=suite.WORK / "checks")
+    parser.add_argument("--half", choices=("tuning", "other"), help="default: both")
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    folder, out = arguments.folder, arguments.out
+    names = [
+        name
+        for name in suite.TASKS
+        if suite.source(folder, name) and arguments.half != ("other" if name in TUNING else "tuning")
+    ]
+    spoils: dict[str, Work] = {
+        f"{name}.{how}.0": partial(train_spoiled, folder, name, how) for name in names for how in SPOILED.get(name, ())
+    }
+    bases: dict[str, Work] = {name: partial(baselines, folder, name) for name in names}
+    for cell, _ in run_missing(bases | spoils, out, arguments.workers):
+        print(f"{cell}: done", flush=True)
+
+    runs = {cell: out / cell for cell in spoils}
+    runs |= {file.stem: file.with_suffix("") for name in names for file in arguments.sound.glob(f"{name}.*.json")}
+    cases = []
+    for cell, path in sorted(runs.items()):
+        name, variant, _ = cell.split(".")
+        case = (finished(path.parent, cell) or {}) | (finished(out, name) or {})
+        case |= judge_again(folder, name, variant, path)
+        cases.append(case | {"cell": cell, "task": name, "variant": variant, "spoiled": cell in spoils})
+        print(f"{cell}: {case['verdict']['level']}; {case['return']:.4g} against the log's {case['log']:.4g}")
+    (out / "cases.json").write_text(json.dumps(cases))
+    heads = ["tasks", "runs (spoiled)", "promising: worse than the log", "no better than a constant", "good"]
+    heads += ["spoiled, yet good", "intervals that hold", "inverted rewards, promising"]
+    halves = {"thresholds set on": True, "the others": False}
+    rows = [[half, *summary([c for c in cases if (c["task"] in TUNING) == tuned])] for half, tuned in halves.items()]
+    print(markdown_table(heads, rows))
+    shares = [case["verdict_seconds"] / case["seconds"] for case in cases if case["variant"] == "default"]
+    if shares:
+        print(f"The verdict takes {np.median(shares):.1%} of a default run's time, and {max(shares):.1%} at most.")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ class Task:
     episodes: int = 20
     scale: tuple[float, float] | None = None  # the returns that score 0 and 100; without, a score is a return
     reading: Json = field(default_factory=dict)
+    log_return: float | None = None  # the log's mean on the simulator's scale, where its rewards have another
 
 
 LOCOMOTION = {
@@ -42,8 +43,8 @@ TASKS = LOCOMOTION | {
     "fronts": dataclasses.replace(ROOM, reading={}),
     "month": ROOM,
     "cart": Task("plant:Cart-v0", 200),
-    "pusht-human": Task("tasks:PushT-v0", 100, (0, 1)),
-    "pusht-pixels": Task("tasks:PushTPixels-v0", 100, (0, 1), {"pictures": True}),
+    "pusht-human": Task("tasks:PushT-v0", 100, (0, 1), log_return=0.94),
+    "pusht-pixels": Task("tasks:PushTPixels-v0", 100, (0, 1), {"pictures": True}, 0.94),
     "shop": Task("own_tasks:Shop-v0", 200),
     "ferry": Task("own_tasks:Ferry-v0", 200),
     "reacher": Task("Reacher-v5", 200),

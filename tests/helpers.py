@@ -40,6 +40,32 @@ def linear_dataset(env=None, **shape):
     return coil_tf.Dataset.from_arrays(**linear_arrays(**shape), env=env)
 
 
+def _heat(act, episodes, random):
+    """A heater warms a radiator, which warms a room. The weather shows only from the fourth step."""
+    weather, (room, radiator) = random.uniform(0.2, 1, episodes), random.normal(0, 0.2, (2, episodes))
+    steps = []
+    for step in range(40):
+        seen = np.column_stack([room, radiator, weather if step > 2 else np.full(episodes, 0.6)])
+        action = np.clip(act(seen), -1, 1)
+        steps.append((seen, action, -np.square(room) - seen[:, 2]))
+        room, radiator = room + 0.2 * (radiator - seen[:, 2] - 0.5 * room), radiator + 0.5 * (action - radiator)
+    return [np.concatenate(np.swapaxes(column, 0, 1)) for column in zip(*steps, strict=True)]
+
+
+def heated_rooms(episodes=120, gains=None):
+    """An operator with a gain of 1 makes up for the weather. Most of the cost is still the weather's."""
+    random, gains = np.random.default_rng(0), np.ones(episodes) if gains is None else gains
+
+    def act(seen):
+        return (0.6 + 0.4 * gains) * seen[:, 2] - gains * seen[:, 0] + random.normal(0, 0.1, len(gains))
+
+    return coil_tf.Dataset.from_arrays(*_heat(act, len(gains), random), episode_length=40)
+
+
+def room_return(actor):
+    return _heat(lambda seen: actor(seen)[:, 0], 2000, np.random.default_rng(1))[2].sum() / 2000
+
+
 def write_hdf5(path, **columns):
     with h5py.File(path, "w") as file:
         for name, column in columns.items():

@@ -102,15 +102,16 @@ def test_the_elite_stops_at_enough_steps_but_never_parts_equal_returns():
 def test_luck_is_told_from_skill():
     returns = np.random.default_rng(0).normal(size=600)
     lucky, skilled = (plan_of(from_policies(o, returns, length=100)) for o in (np.zeros(600), returns / 10))
-    assert lucky.settings.pretrain_steps > 0 and lucky.settings.advantage and "much like" in lucky.reasons[0]
-    assert skilled.settings.pretrain_steps == 0 and not skilled.settings.advantage
+    assert lucky.settings.pretrain_steps > 0 and "just like" in lucky.reasons[0]
+    assert skilled.settings.pretrain_steps == 0 and "unlike" in skilled.reasons[0]
 
 
+@pytest.mark.in_full
 def test_the_steps_that_turned_out_best_beat_the_policy_that_made_them():
     random = np.random.default_rng(0)
     actions = random.uniform(-1, 1, 3000)
     dataset = Dataset.from_arrays(random.normal(size=(3000, 1)), actions, actions, np.arange(3000) % 3 == 2)
-    run = quick_run(dataset, advantage=True, max_stages=0, finish_steps=300, loss="action", batch_size=32)
+    run = quick_run(dataset, advantage=True, twin=False, max_stages=0, finish_steps=300, loss="action", batch_size=32)
     assert run.actor([[0.0], [1.0]]).min() > 0.4
 
 
@@ -127,7 +128,7 @@ def test_every_kind_of_start_stays_covered():
 
 @pytest.mark.parametrize("episodes", [100, 10_000, 200_000])
 def test_the_number_of_stages_is_bounded_whatever_the_size(episodes):
-    assert episodes / plan_of(linear_dataset(episodes=episodes, length=2), holdout=0).settings.n <= 200
+    assert episodes / plan_of(linear_dataset(episodes=episodes, length=2), holdout=0).settings.n <= 40
 
 
 def test_an_option_beats_a_preset_and_a_preset_beats_the_data():

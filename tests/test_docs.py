@@ -30,7 +30,9 @@ def commands(text):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(cli, page, monkeypatch):
     from_the_data = sizing.sized_for
-    monkeypatch.setattr(sizing, "sized_for", lambda *a: from_the_data(*a) | {"stage_steps": 1, "finish_steps": 50})
+    monkeypatch.setattr(
+        sizing, "sized_for", lambda *a: from_the_data(*a) | {"stage_steps": 1, "pretrain_steps": 0, "finish_steps": 50}
+    )
     namespace = {}
     for language, file_name, text in blocks(page):
         assert language in ("sh", "python", "csv", "toml", "console", "text", "bibtex")

@@ -67,11 +67,12 @@ def test_a_paper_run_keeps_its_pace_of_one():
     assert run.settings["filter_every"] == 1 and "--filter-every 1" in repeat_command(run)
 
 
-def test_a_sweeps_cells_keep_their_folders_unless_their_pace_has_changed():
+def test_a_sweeps_cells_keep_their_folders_unless_their_results_have_changed():
     def key(**options):
         return Cell(coil_tf.Dataset(STORED / "dataset"), "", {"method": "coil", **options}, 0, 20).key
 
-    assert key() == "619fa38463024553" and key(recipe="paper") != "c5cd1ae04bdfbe17"
+    assert key() != "619fa38463024553" and key(recipe="paper") != "c5cd1ae04bdfbe17"
+    assert key(method="iql") == "1b2cabc7e156cd30"
 
 
 def test_a_finished_collection_opens_whole():

@@ -12,7 +12,7 @@ from helpers import ROOT, linear_arrays, linear_dataset, same_weights, write_hdf
 
 import coil_tf
 from coil_tf import CoilError, Run
-from coil_tf.appraisal import advantage
+from coil_tf.appraisal import critic
 from coil_tf.engine import session
 from coil_tf.logs.readers import d4rl
 from coil_tf.methods import bail
@@ -20,11 +20,12 @@ from coil_tf.runs.folder import writing_run
 from coil_tf.runs.journal import read_log
 from coil_tf.training import fit
 
-COIL = {"n": 2, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 300, "finish_steps": 300, "seed": 1}
+COIL = {"n": 2, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 300, "finish_steps": 300, "seed": 1, "focus": False}
 METHODS = {
     "coil": COIL,
     "the authors' pace": COIL | {"recipe": "paper", "n": 1, "alpha": 0.5, "pretrain_steps": 0, "finish_steps": 0},
     "advantage": COIL | {"advantage": True, "max_stages": 1, "pretrain_steps": 0},
+    "focus": COIL | {"focus": True, "max_stages": 1, "pretrain_steps": 0, "hidden": [8]},
     "flow": COIL | {"history": 2, "head": "flow", "chunk": 4, "hidden": [8], "pretrain_steps": 0, "max_stages": 1},
     "bc": {"method": "bc", "steps": 600},
     "return-ordered-bc": {"method": "return-ordered-bc", "stage_steps": 5},
@@ -64,10 +65,10 @@ def assert_same(first, second):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_and_phase_resumes_bit_for_bit(monkeypatch, name):
-    monkeypatch.setattr(advantage, "ROUND_STEPS", 500)
-    monkeypatch.setattr(advantage, "VALUE_STEPS", 1500)
+    monkeypatch.setattr(critic, "LEAST_STEPS", 500)
+    monkeypatch.setattr(critic, "HIDDEN", (8,))
     monkeypatch.setattr(bail, "EPOCHS", 4)
-    dataset, options = linear_dataset(), {"batch_size": 16} | METHODS[name]
+    dataset, options = linear_dataset(episodes=40 if name == "focus" else 12), {"batch_size": 16} | METHODS[name]
     unbroken = Run(fit(dataset, options, "unbroken"))
     with pytest.raises(Crash):
         fit(dataset, options, "broken", callbacks=[crash_after(1)])

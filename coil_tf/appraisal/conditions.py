@@ -44,8 +44,7 @@ class _Test:
         self._later = (standardised(dataset, rows + ahead * has_future)[0] - inputs)[has_future]
         steps = windows.steps_before(dataset, rows)
         self._time = (steps / steps.max())[has_future, None]
-        owners = np.unique(rows - steps, return_inverse=True)[1]
-        self.fitted = (owners % 3 > 0)[has_future]
+        self.fitted = (survey.thirds(rows - steps) > 0)[has_future]
 
     def gains(self, free: np.ndarray) -> np.ndarray:
         """For each input, the share of the error that the actions and the controlled inputs take off."""

@@ -26,10 +26,11 @@ from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 # A member a horizon. With the near one alone, speed now outweighs a fall later. The far ones alone are noisy.
 DISCOUNTS, STRETCHES, EXPECTILES = np.array([0.99, 0.997, 0.999]), np.array([10, 20, 20]), np.array([0.8, 0.9, 0.8])
-TARGET_KEPT, RATE, HIDDEN, BATCH = 0.98, 2e-3, (128, 128), 128
+TARGET_KEPT, RATE, HIDDEN = 0.98, 2e-3, (128, 128)
+BATCH, BATCH_AT_MOST_STEPS = 128, 256
 VALUE_SCALE = 10.0  # the value of a reward of one spread at every step
 KEPT_SHARE = 0.1
-MOST_ROWS, MOST_STEPS, LEAST_STEPS, ROWS_A_STEP = 1_100_000, 28_000, 1000, 8
+MOST_ROWS, MOST_STEPS, LEAST_STEPS, ROWS_A_STEP = 1_100_000, 15_000, 1000, 8
 LEAST_ERRORS = 4.0
 
 
@@ -51,13 +52,14 @@ def critic_steps(rows: int) -> int:
 def rate_steps(job: Job) -> Rating:
     dataset, session = job.dataset, job.session
     total = int(dataset.lengths[job.episodes].sum())
-    episodes = job.episodes[:: math.ceil(total / MOST_ROWS)]
+    count = math.ceil(len(job.episodes) * min(1, MOST_ROWS / total))
+    episodes = np.sort(session.random(2).choice(job.episodes, count, replace=False))
     stretches, steps = Stretches(job, episodes), critic_steps(total)
     if not len(stretches.rows):
         return Rating(stretches.rows, 0.0, 0.0)
     tested = np.isin(stretches.owners, job.split(np.unique(stretches.owners))[1])
     fitted, critic = np.flatnonzero(~tested), Critic(job, stretches.inputs.size)
-    loop = Loop(critic.step, BATCH, job.compute.xla)
+    loop = Loop(critic.step, BATCH if steps < MOST_STEPS else BATCH_AT_MOST_STEPS, job.compute.xla)
     for first, count in session.chunks("critic", steps):
         random = session.random()
         batch = stretches.batch(fitted[job.places_in(len(fitted), count // 2, random)])

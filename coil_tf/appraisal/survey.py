@@ -40,6 +40,12 @@ def regression(inputs: np.ndarray, targets: np.ndarray, width: int | None = None
     return lambda some: random_features(some, width) @ fit
 
 
+def thirds(owners: np.ndarray) -> np.ndarray:
+    """0, 1 or 2 for each row, by its episode. At random: every third episode may be the night shift's."""
+    episodes, places = np.unique(owners, return_inverse=True)
+    return np.asarray(np.random.default_rng(0).permutation(len(episodes))[places] % 3)
+
+
 def standard_errors(values: np.ndarray) -> float:
     """How many of them the mean of independent `values` lies above 0."""
     if len(values) < 2:

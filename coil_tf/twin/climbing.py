@@ -21,10 +21,10 @@ from coil_tf.twin.acting import actions_of
 from coil_tf.twin.model import State, Twin
 
 STEPS, STEPS_AN_UPDATE, BATCH, RATE, LARGEST_NORM = 400, 25, 64, 5e-4, 1.0
-EARLY = 1
 LARGEST_ROW_NORM = 3.0  # times the batch's median
 # In spreads of the reward, a step.
 PULL, DOUBT_PENALTY, EXCESS_PENALTY = 0.3, 0.1, 2.0
+SLIGHT_DOUBT = 0.03  # of a typical change; where members differ by less, the penalty shrinks with it
 
 
 def climb(job: Job, guides: Twin, cloned: Actor) -> Actor:
@@ -32,11 +32,7 @@ def climb(job: Job, guides: Twin, cloned: Actor) -> Actor:
     loop = Loop(climber.step, BATCH, job.compute.xla)
     for first, count in session.chunks("improving", STEPS, STEPS_AN_UPDATE):
         random = session.random()
-        anywhere = sample_rows(dataset, job.episodes, count * BATCH, random)
-        # Most rows of a log are steady, and most is to be gained on the way there.
-        early = random.choice(job.episodes, int(EARLY * len(anywhere)))
-        early = dataset.offsets[early] + random.integers(np.minimum(climber.horizon, dataset.lengths[early]))
-        rows = np.concatenate([anywhere, early])
+        rows = sample_rows(dataset, job.episodes, 2 * count * BATCH, random)
         starts = job.rows.steps(rows)._replace(next_observations=replay.following(dataset, rows, climber.horizon))
         session.snapshot = climber.snapshot
         session.update("improving", count, loop(starts, count, random, RATE, first, STEPS))
@@ -77,11 +73,12 @@ class Climber:
     ) -> tuple[State, tf.Tensor, tf.Tensor]:
         """`carried` is the state, the chance that the episode still runs, and the sum so far."""
         twin = self._twin
+        doubt_penalty = DOUBT_PENALTY * min(1, twin.usual_doubt / SLIGHT_DOUBT)
 
         def advance(index: tf.Tensor, state: State, alive: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, ...]:
             state = State(_tamed(state.rows, self._gains), state.past)
             step = twin.step(state, actions_of(self._design, weights, state), tf.gather(logged, index))
-            penalty = DOUBT_PENALTY * tf.nn.relu(step.doubt - 1) + EXCESS_PENALTY * step.excess
+            penalty = doubt_penalty * tf.nn.relu(step.doubt - 1) + EXCESS_PENALTY * step.excess
             worth = step.reward / twin.spread[-1] - penalty
             return index + 1, step.state, alive * (1 - step.ending), total + alive * worth
 

@@ -24,7 +24,7 @@ def signs(dataset: Dataset, episodes: np.ndarray) -> Signs:
     count = min(PROBE_ROWS, MOST_VALUES // dataset.rows.width)
     rows = sample_rows(dataset, episodes, count, np.random.default_rng(0))
     rows = rows[(windows.steps_before(dataset, rows) > 0) & (windows.steps_after(dataset, rows) > 0)]
-    fitted = np.unique(rows - windows.steps_before(dataset, rows), return_inverse=True)[1] % 3 > 0
+    fitted = survey.thirds(rows - windows.steps_before(dataset, rows)) > 0
     if min(fitted.sum(), (~fitted).sum()) < LEAST_ROWS or not dataset.spec.observation_size:
         return Signs()
 

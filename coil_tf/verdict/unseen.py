@@ -10,7 +10,7 @@ from coil_tf.engine import windows
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.numpy_ops import NumpyOps
 
-PROBE_ROWS, MOST_VALUES, FOLDS = 6000, 2**19, 3
+PROBE_ROWS, MOST_VALUES = 6000, 2**19
 
 
 def unseen_error(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> float | None:
@@ -24,7 +24,7 @@ def unseen_error(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> float 
     features = inputs.compute(NumpyOps(), values, windows.past_of(dataset, rows, inputs.history, dataset.rows.read))
     features = survey.random_features(features, survey.width_for(len(rows)))
     actions = one_hot_choices(spec, values[:, spec.input_size : -1])
-    folds = np.unique(rows - windows.steps_before(dataset, rows), return_inverse=True)[1] % FOLDS
+    folds = survey.thirds(rows - windows.steps_before(dataset, rows))
     misses = [
         features[folds == fold] @ survey.ridge(features[folds != fold], actions[folds != fold]) - actions[folds == fold]
         for fold in np.unique(folds)
