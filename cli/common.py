@@ -9,6 +9,7 @@ import click
 from coil_tf.base.errors import CoilError
 from coil_tf.base.options import declared, flag
 from coil_tf.base.text import counted, printable
+from coil_tf.runs.settings import LEVELS
 
 if TYPE_CHECKING:
     from coil_tf import Sweep
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
+require_option = click.option(
+    "--require", "least", type=click.Choice(LEVELS[:0:-1]), help="End with an error if the verdict is lower than this."
+)
 
 
 def options_of(cls: type) -> Decorator:

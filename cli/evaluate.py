@@ -6,31 +6,45 @@ import click
 import coil_tf
 from coil_tf.base.text import Outcome
 
-from .common import json_option, show
+from .common import json_option, require_option, show
 
 
 @click.command("evaluate")
 @click.argument("run", required=False)
+@click.option("--on", metavar="LOG", help="A newer log to hold the policy against. Rollouts then need --env.")
 @click.option("--env", metavar="ID", help="Gymnasium environment (default: the dataset's).")
 @click.option("--episodes", type=int, default=20, show_default=True, help="Episodes to roll out.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Seed of their starts.")
 @click.option("--video", metavar="[FILE]", is_flag=False, flag_value="", help="Write a clip (default: RUN/video.mp4).")
+@require_option
 @json_option
-def command(run: str | None, video: str | None, as_json: bool, **options: Any) -> None:
-    """Roll out a run's policy or, without a simulator, report its checks on held-out episodes.
+def command(run: str | None, video: str | None, least: str | None, as_json: bool, **options: Any) -> None:
+    """Give a run's verdict and estimate, and roll out its policy where there is a simulator.
 
-    With --env, RUN may also be a collection, one of its snapshots, or an exported SavedModel.
+    With --on, say how familiar a newer log is, where the policy and its operators differ, and what to expect under its
+    conditions. With --env, RUN may also be a collection, one of its snapshots, or an exported SavedModel.
     """
-    from coil_tf.reports.wording import check_sentences, data_sentence, returns_sentence
+    from coil_tf.prediction.wording import new_log_lines
+    from coil_tf.reports import wording
     from coil_tf.runs.run import actor_and_run
+    from coil_tf.verdict.gate import require
 
     actor, loaded = actor_and_run(run)
     default_video = (loaded.path if loaded else Path()) / "video.mp4"
     result = coil_tf.evaluate(loaded or actor, video=default_video if video == "" else video, **options)
-    beside = f" {data_sentence(loaded)}" if loaded else ""
+    beside = f" {wording.data_sentence(loaded)}" if loaded else ""
     outcome = loaded.outcome if loaded else Outcome(costs=False)
-    lines = [returns_sentence(result.to_json(), outcome) + beside] if result.returns else []
-    lines += check_sentences(result.checks) if result.checks else []
+    lines = wording.verdict_lines(loaded) if loaded and not result.new_log else []
+    if result.new_log:
+        lines += [f"Verdict on the run's own log: {result.verdict['level']}."] if result.verdict else []
+        lines += [
+            *new_log_lines(result.new_log),
+            wording.estimate_sentence(result.estimate, result.no_estimate, outcome),
+        ]
+    lines += result.notes
+    lines += [wording.returns_sentence(result.to_json(), outcome) + beside] if result.returns else []
+    lines += wording.check_sentences(result.checks) if result.checks and not result.new_log else []
     if result.video:
         lines.append(f"Video: {result.video}")
-    show(as_json, result.to_json(), [*result.notes, *lines])
+    show(as_json, result.to_json(), lines)
+    require(least, loaded)

@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     from coil_tf.deploy.export import export
     from coil_tf.deploy.tf_agents import to_tf_agents
     from coil_tf.engine.session import Progress
-    from coil_tf.evaluation.evaluate import Evaluation, evaluate
+    from coil_tf.evaluation.evaluate import Evaluation
     from coil_tf.experiments.collect import collect
     from coil_tf.experiments.studies import study
     from coil_tf.experiments.sweep import Sweep, sweep
     from coil_tf.policies.actor import Actor
     from coil_tf.policies.model import Policy
+    from coil_tf.prediction.evaluate import evaluate
     from coil_tf.prediction.predict import predict
     from coil_tf.reports.page import report
     from coil_tf.reports.plots import plots
@@ -40,12 +41,13 @@ _NAMES_BY_MODULE = {
     "deploy.export": ("export",),
     "deploy.tf_agents": ("to_tf_agents",),
     "base.errors": ("CoilError",),
-    "evaluation.evaluate": ("Evaluation", "evaluate"),
+    "evaluation.evaluate": ("Evaluation",),
     "experiments.collect": ("collect",),
     "experiments.studies": ("study",),
     "experiments.sweep": ("Sweep", "sweep"),
     "policies.actor": ("Actor",),
     "policies.model": ("Policy",),
+    "prediction.evaluate": ("evaluate",),
     "prediction.predict": ("predict",),
     "reports.page": ("report",),
     "reports.plots": ("plots",),

@@ -25,7 +25,7 @@ MEMBERS = {
         "to_minari",
         "episode",
     ),
-    "Run": ("actor", "policy", "stages", "evaluation"),
+    "Run": ("actor", "policy", "verdict", "estimate", "stages", "evaluation"),
     "Actor": ("sample", "probabilities", "action_labels", "controller"),
     "Policy": ("act", "to_actor"),
 }

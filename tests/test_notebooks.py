@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
-SMALL = 'OPTIONS = {"max_stages": 25, "finish_steps": 250, "stage_steps": 20}'
+SMALL = 'OPTIONS = {"max_stages": 25, "finish_steps": 250, "stage_steps": 20, "twin": False, "advantage": False}'
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "notebooks").glob("*.ipynb"))])
@@ -15,6 +15,8 @@ def test_a_notebook_runs_and_runs_again_after_a_disconnect(name, monkeypatch):
     assert "pip" in notebook.cells[0].source
     for cell in notebook.cells if name != "the_idea" else ():
         cell.source = cell.source.replace("OPTIONS = {}", SMALL)
+    for cell in notebook.cells:  # only this level says whether training took place
+        cell.source = cell.source.replace("logging.INFO", "logging.DEBUG")
     training = next(cell for cell in notebook.cells if "coil_tf.train(" in cell.source)
     notebook.cells.append(nbformat.v4.new_code_cell(training.source))
     NotebookClient(notebook, timeout=600).execute()

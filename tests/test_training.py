@@ -91,9 +91,10 @@ def test_the_average_follows_its_formula():
 
 def test_train_says_what_it_did_and_a_moved_run_needs_no_dataset(cli):
     linear_dataset(observation_size=3, low=[-2], high=[2], env="Pendulum-v1").save("data")
-    said = cli("train", "data", *QUICK_FLAGS)
+    said = cli("train", "data", *QUICK_FLAGS, "--verbose")
     assert "Training on the CPU" in said.err and "Plan: stages of 2 episodes" in said.err and "pool" in said.err
-    for phrase in ("reached --max-stages", "averaged weights", "Return", "data's mean", "runs/arrays-1/saved_model/1"):
+    assert "reached --max-stages" in said.err and "averaged weights" in said.err
+    for phrase in ("Verdict: ", "Return", "data's mean", "runs/arrays-1/saved_model/1"):
         assert phrase in said.out
     before = cli.json("evaluate")
     shutil.rmtree("data")

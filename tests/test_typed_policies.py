@@ -306,7 +306,7 @@ def test_costs_are_shown_as_costs_and_names_as_text(cli):
     frame = by_the_clock().assign(cost=np.repeat([1.0, 3.0], 14 * 24))
     frame.rename(columns={"indoor": "<script>x</script>"}).to_csv("log.csv", index=False)
     said = cli("train", "log.csv", "--out", "run", *QUICK_FLAGS)
-    assert "mean cost 48, best 1% 24" in said.err and "policy's cost is unknown" in said.out
+    assert "mean cost 48, best 1% 24" in said.err and "no estimate of its cost" in said.out
     page = Path("run/report.html").read_text()
     assert "<th>Data&#x27;s mean cost</th><td>48</td>" in page and "<script>" not in page
 

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple[Actor, Json]:
     """The trained policy, and what the run's record says of its training."""
     for reason in plan.reasons:
-        logger.info("%s", reason)
+        logger.log(logging.DEBUG if reason.startswith("Plan:") else logging.INFO, "%s", reason)
     if session.counters.updates:
         logger.info("Resuming after %s gradient steps.", f"{session.counters.gradient_steps:,}")
     given = parse_size(plan.settings.memory_budget) if plan.settings.memory_budget else None
@@ -54,7 +54,7 @@ def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, budge
     from coil_tf.policies.model import Policy
 
     dataset, how = plan.dataset, ", streaming the data" if streamed else ""
-    logger.info("Training on the %s in %s%s.", compute.device, compute.precision, how)
+    logger.debug("Training on the %s in %s%s.", compute.device, compute.precision, how)
     try:
         with compute.in_use():
             single = StreamedRows(dataset, start.spec, budget) if streamed else CachedRows(dataset, start.spec)

@@ -1,4 +1,4 @@
-"""`evaluate`: a policy's returns where there is a simulator, and its checks on held-out episodes."""
+"""A policy's returns where there is a simulator, beside its run's verdict and checks on held-out episodes."""
 
 import dataclasses
 import logging
@@ -23,7 +23,12 @@ EPISODES = 20
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Without a simulator the returns are None, and only `checks` says anything. No check is a return."""
+    """Without a simulator the returns are None. No check is a return.
+
+    `verdict` and `estimate` are as a `Run` has them, and `no_estimate` says why there is none. With `on`, the estimate
+    is under that log's conditions, and `new_log` has its `rows`, how many are `familiar` and `unfamiliar`,
+    `unfamiliar_by_column`, the `differences` from its operators by action, and the `twin_errors` on it.
+    """
 
     mean_return: float | None = None
     std_return: float | None = None
@@ -35,33 +40,35 @@ class Evaluation:
     checks: Json | None = None
     video: str | None = None
     notes: list[str] = field(default_factory=list)
+    verdict: Json | None = None
+    estimate: Json | None = None
+    no_estimate: str | None = None
+    new_log: Json | None = None
 
     def to_json(self) -> Json:
         return dataclasses.asdict(self)
 
 
-def evaluate(
-    policy: Any = None,
-    env: str | Callable[[], Any] | None = None,
-    *,
-    episodes: int = EPISODES,
-    seed: int = 0,
-    video: StrPath | None = None,
-) -> Evaluation:
-    """Roll out a run (or its folder; by default the latest), a Keras policy or an `Actor`, acting deterministically.
+def recorded_of(run: Run | None) -> Evaluation:
+    """What training found out, without a simulator."""
+    result = (run.result if run else None) or {}
+    known: Json = {name: result.get(name) for name in ("checks", "verdict", "estimate", "no_estimate")}
+    return Evaluation(**known)
 
-    `env` is a Gymnasium id or a function that makes an environment; a run brings its dataset's. `video` is a file for
-    a clip of the first episode.
-    """
+
+def evaluated(
+    policy: Any, env: str | Callable[[], Any] | None, episodes: int, seed: int, video: StrPath | None
+) -> Evaluation:
+    """As `coil_tf.evaluate`, without a newer log."""
     checked("episodes", episodes, int, within="[1, 1e6]")
     checked("seed", seed, int, within="[0, inf)")
     if video:
         check_video_path(Path(video))
     actor, run = actor_and_run(policy)
     recorded = run.environment if run else None
-    checks = run.result.get("checks") if run and run.result else None
+    known = recorded_of(run)
     if env is None and recorded is None:
-        return _without_simulator(run, checks, video)
+        return _without_simulator(run, known, video)
     if env is not None and not isinstance(env, str) and not callable(env):
         raise CoilError("env must be a Gymnasium id, or a function that makes an environment")
     source = Environment(env) if isinstance(env, str) else env or recorded
@@ -86,20 +93,20 @@ def evaluate(
             video, notes = None, [*notes, problem]
     return Evaluation(
         mean, float(returns.std()), returns.tolist(), score, simulator.id, recorded.id if recorded else None, seed,
-        checks, str(video) if video else None, notes,
+        known.checks, str(video) if video else None, notes, known.verdict, known.estimate, known.no_estimate,
     )  # fmt: skip
 
 
-def _without_simulator(run: Run | None, checks: Json | None, video: StrPath | None) -> Evaluation:
+def _without_simulator(run: Run | None, known: Evaluation, video: StrPath | None) -> Evaluation:
     if run is None:
         raise CoilError("a policy that is not a run names no environment; pass --env")
-    if checks is None:
+    if known.checks is None:
         cure = "pass --env, or train with --holdout 0.1 for checks without one"
         raise CoilError(f"no environment is known and no episodes were held out; {cure}", run.path)
     notes = ["No environment is known, so there are no rollouts; pass --env for returns."]
     if video:
         notes.append("There is no video without an environment.")
-    return Evaluation(checks=checks, notes=notes)
+    return dataclasses.replace(known, notes=notes)
 
 
 def record_evaluation(run: Run, typed_env: str | None) -> None:
@@ -110,7 +117,7 @@ def record_evaluation(run: Run, typed_env: str | None) -> None:
     # The recorded environment has its arguments too, but only a typed one may import its module.
     recorded = run.environment and run.environment.id == typed_env and ":" not in run.environment.id
     try:
-        evaluation = evaluate(run, None if recorded else typed_env, seed=run.settings["seed"])
+        evaluation = evaluated(run, None if recorded else typed_env, EPISODES, run.settings["seed"], None)
     except CoilError as error:
         logger.warning("No rollouts: %s.", error.args[0])
         return

@@ -1,5 +1,6 @@
 """Callbacks that watch a run. None of them changes it."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,8 +15,21 @@ from coil_tf.evaluation.rollouts import Simulator, roll_out, simulator_for
 from coil_tf.logs.environments import NotInstalledError
 from coil_tf.runs.settings import Settings
 
+logger = logging.getLogger(__name__)
+
 Callback = Callable[[Progress], None]
 CURVE_EPISODES = 5
+PHASES = {
+    "pre-training": "Learning from all episodes",
+    "curriculum": "Learning from better and better episodes",
+    "critic": "Rating the steps",
+    "envelope": "Rating the steps",
+    "focus": "Comparing ways of acting",
+    "blend": "Comparing ways of acting",
+    "finish": "Learning from the best episodes",
+    "twin": "Building a twin of the system",
+    "improving": "Practising in the twin",
+}
 
 
 class Watchers:
@@ -54,15 +68,18 @@ def _simulator(dataset: Dataset, typed_env: str | None, needed: bool) -> Simulat
 
 @contextmanager
 def progress_line(outcome: Outcome) -> Iterator[Callback]:
+    verbose = logger.isEnabledFor(logging.DEBUG)
     with progress() as show:
+        yield lambda now: show(
+            _in_detail(now, outcome) if verbose else PHASES.get(now.phase, "Learning"), now.share_done
+        )
 
-        def watch(now: Progress) -> None:
-            where = f"{now.phase}  step {now.gradient_steps:,}"
-            if now.threshold is not None:
-                where = f"stage {now.stage}  pool {now.pool_size:,}  threshold {outcome.shown(now.threshold)}"
-            show(f"{where}  loss {now.loss:.3g}", now.share_done)
 
-        yield watch
+def _in_detail(now: Progress, outcome: Outcome) -> str:
+    where = f"{now.phase}  step {now.gradient_steps:,}"
+    if now.threshold is not None:
+        where = f"stage {now.stage}  pool {now.pool_size:,}  threshold {outcome.shown(now.threshold)}"
+    return f"{where}  loss {now.loss:.3g}"
 
 
 def learning_curve(session: Session, simulator: Simulator, every: int) -> Callback:

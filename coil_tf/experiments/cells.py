@@ -11,8 +11,8 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, write_json
 from coil_tf.base.machine import useful_threads
 from coil_tf.data.dataset import Dataset
-from coil_tf.evaluation.evaluate import evaluate
 from coil_tf.methods import method_for
+from coil_tf.prediction.evaluate import evaluate
 from coil_tf.runs.run import EVALUATION, RECORD, Run
 from coil_tf.training import fit
 

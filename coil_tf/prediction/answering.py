@@ -53,7 +53,7 @@ def batch_rows(width: int) -> int:
 def answer(actor: Actor, rows: Rows, times: Times | None, scratch: Path) -> Answers:
     spec, inputs, size = actor.spec, actor.design.inputs, actor.spec.observation_size
     order, restarts = _order(rows.series(times), times)
-    wall = _wall_as_logged(times, spec) if times and spec.extras.clock is not None else None
+    wall = wall_as_logged(times, spec) if times and spec.extras.clock is not None else None
     numbers, words = column_names(spec.fields), [category.name for category in spec.extras.categories]
     other_unit = np.repeat([part.name in rows.other_units for part in spec.fields], [part.size for part in spec.fields])
     width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 1
@@ -69,7 +69,7 @@ def answer(actor: Actor, rows: Rows, times: Times | None, scratch: Path) -> Answ
         batch[:, size : size + len(words)][unseen] = UNKNOWN
         if wall is not None:
             batch[:, size + len(words)] = week_hours(wall[taken])
-        closed = _open_closed_masks(batch, spec)
+        closed = open_closed_masks(batch, spec)
         strange = filled.glitches | filled.lost | inputs.outside(batch[:, :size]) | other_unit
         causes = np.column_stack([strange, unseen, closed])
         bridged.add(numbers, filled.gaps)
@@ -96,7 +96,7 @@ def _order(series: np.ndarray, times: Times | None) -> tuple[np.ndarray, np.ndar
     return order, restarts
 
 
-def _wall_as_logged(times: Times, spec: Spec) -> np.ndarray:
+def wall_as_logged(times: Times, spec: Spec) -> np.ndarray:
     """Where only one of the log and this table is in UTC, the hours are moved to the log's clock."""
     logged, own = (spec.habits.get("times") or {}).get("offset"), times.habits["offset"]
     if logged is None or own is None or (logged == 0) == (own == 0):
@@ -104,7 +104,7 @@ def _wall_as_logged(times: Times, spec: Spec) -> np.ndarray:
     return np.asarray(times.instants + logged * MINUTE)
 
 
-def _open_closed_masks(batch: np.ndarray, spec: Spec) -> np.ndarray:
+def open_closed_masks(batch: np.ndarray, spec: Spec) -> np.ndarray:
     """[rows, masks]: which allow nothing. In `batch` these then allow everything, so that other actions follow."""
     closed = np.zeros((len(batch), len(spec.extras.masks)), bool)
     start = spec.input_size - sum(len(mask.labels) for mask in spec.extras.masks)

@@ -126,7 +126,7 @@ class Rows:
         found = columns.find(sample, self._spec, self._options.time)
         self.other_units |= found.other_units
         if not self.count:
-            self.first = found
+            self.first, self.names = found, list(sample)
             self.shown = {name: TextFile(self._scratch / f"shown-{place}") for place, name in enumerate(found.shown)}
             self._clock = TimeColumn(found.time, self._time_habits()) if found.time else None
         for part in ("time", "series"):

@@ -1,0 +1,92 @@
+"""An old policy against a new log: how familiar it is, where the two differ, and what to expect under it."""
+
+import logging
+from contextlib import ExitStack
+from typing import Any
+
+from coil_tf.base.files import Json
+from coil_tf.base.text import counted, listed
+from coil_tf.logs.packing import scratch_folder
+from coil_tf.prediction.aligning import Aligned, aligned
+from coil_tf.prediction.differences import differences
+from coil_tf.prediction.new_log import NewLog, read_new_log
+from coil_tf.runs.run import Run
+from coil_tf.twin.accuracy import errors_ahead, tested_horizon
+from coil_tf.twin.improving import MOST_ERROR, MOST_LOST
+from coil_tf.twin.model import Twin
+from coil_tf.twin.storage import load_twin
+from coil_tf.verdict.estimate import Estimated, estimated
+
+logger = logging.getLogger(__name__)
+
+
+def compared(run: Run, source: Any) -> tuple[Json, Estimated]:
+    """What `Evaluation.new_log` holds, and the estimate under the log's conditions."""
+    actor = run.actor
+    with ExitStack() as stack:
+        new = read_new_log(source, run, stack)
+        summary: Json = {"path": str(new.origin), "episodes": None, "differences": None, "twin_errors": None}
+        rows, unfamiliar, estimate = new.rows, new.unfamiliar, Estimated(None, new.why_no_dataset)
+        if new.dataset is not None:
+            log = aligned(new, actor, scratch_folder(stack))
+            _warn(new, log)
+            rows, unfamiliar = rows or log.dataset.steps, unfamiliar or log.unfamiliar
+            summary["episodes"] = len(log.dataset)
+            summary["differences"] = differences(new, log, actor) if new.has_actions else None
+            summary["twin_errors"], estimate = _estimate(run, new, log)
+    assert unfamiliar is not None
+    by_column = dict(unfamiliar.by_column.most_common())
+    familiarity = {"rows": rows, "familiar": rows - unfamiliar.rows, "unfamiliar": unfamiliar.rows}
+    return summary | familiarity | {"unfamiliar_by_column": by_column, "has_actions": new.has_actions}, estimate
+
+
+def _warn(new: NewLog, log: Aligned) -> None:
+    for warning in new.dataset.warnings if new.dataset else ():
+        logger.warning("%s", warning)
+    for name, own in log.other_units.items():
+        logger.warning("The log has %s where the policy learned from %s; convert it, or correct its name.", own, name)
+    if log.absent:
+        logger.info("The log has no %s, so the policy acts without.", listed(log.absent))
+
+
+def _estimate(run: Run, new: NewLog, log: Aligned) -> tuple[Json | None, Estimated]:
+    """The twin's errors on the log, where it can be tested there, and the estimate."""
+    findings, stored = (run.result or {}).get("findings") or {}, load_twin(run.path, run.actor.spec)
+    errors = None
+    if stored is not None:
+        if why := _obstacle(new, log):
+            return None, Estimated(None, why)
+        errors = _errors(stored[0], log) if new.has_actions else None
+        if errors and (why := _change(errors, run)):
+            return errors, Estimated(None, why)
+    return errors, estimated(run.path, run.actor, findings, log.dataset)
+
+
+def _obstacle(new: NewLog, log: Aligned) -> str | None:
+    if log.other_units:
+        return f"The twin knows {listed(log.other_units)} in no other unit."
+    if log.absent:
+        return f"The twin needs the {listed(log.absent)} that the run's own log had."
+    if log.unseen_words.rows > MOST_LOST * log.dataset.steps:
+        return f"The twin never saw the words that this log has in {listed(log.unseen_words.by_column)}."
+    if new.has_actions and not len(log.replayable):
+        return "The twin cannot be tested on this log, whose episodes all have actions that it never saw."
+    return None
+
+
+def _errors(twin: Twin, log: Aligned) -> Json:
+    steps = tested_horizon(log.dataset)
+    state, reward = errors_ahead(twin, log.dataset, log.replayable, steps)
+    return {"steps": steps, "observations": state, "rewards": reward if log.dataset.has_step_rewards else None}
+
+
+def _change(errors: Json, run: Run) -> str | None:
+    state, reward = errors["observations"], errors["rewards"] or 0.0
+    if max(state, reward) <= MOST_ERROR:
+        return None
+    what = "observations" if state > reward else "costs" if run.outcome.costs else "rewards"
+    ahead, share = counted(errors["steps"], "step"), min(max(state, reward), 9.99)
+    return (
+        f"The system seems to have changed, or to run as the twin has not seen it: {ahead} ahead, the twin's error on "
+        f"this log's {what} is {share:.0%} of a plain guess's, where {MOST_ERROR:.0%} would do. Train on recent data."
+    )

@@ -1,0 +1,41 @@
+"""`evaluate`: a policy in a simulator, on its own log, or on a newer one."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import StrPath
+from coil_tf.data.dataset import Dataset
+from coil_tf.evaluation.evaluate import EPISODES, Evaluation, evaluated, recorded_of
+from coil_tf.runs.run import actor_and_run
+
+
+def evaluate(
+    policy: Any = None,
+    env: str | Callable[[], Any] | None = None,
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    video: StrPath | None = None,
+    on: StrPath | Dataset | None = None,
+) -> Evaluation:
+    """Roll out a run (or its folder; by default the latest), a Keras policy or an `Actor`, acting deterministically.
+
+    `env` is a Gymnasium id or a function that makes an environment; a run brings its dataset's. `video` is a file for
+    a clip of the first episode.
+
+    `on` is a newer log (a file, a dataset or a name) to hold a run against. It is read as the run's own log was, and
+    may lack rewards; a table may lack actions too. There are then rollouts only if `env` is given.
+    """
+    if on is None:
+        return evaluated(policy, env, episodes, seed, video)
+    from coil_tf.prediction.comparing import compared  # it brings Arrow, which rollouts do without
+
+    if (run := actor_and_run(policy)[1]) is None:
+        raise CoilError("--on needs a run, which knows how its log was read; name the run's folder")
+    if video and env is None:
+        raise CoilError("with --on there are no rollouts to film; pass --env too, or leave out --video")
+    new_log, estimate = compared(run, on)
+    result = recorded_of(run) if env is None else evaluated(run, env, episodes, seed, video)
+    return dataclasses.replace(result, estimate=estimate.estimate, no_estimate=estimate.why_none, new_log=new_log)
