@@ -30,6 +30,8 @@ from coil_tf.logs.options import ReadOptions
 from coil_tf.methods import method_for, method_on
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor
+from coil_tf.reports.explanation import add_warnings, write_explanation
+from coil_tf.reports.heard import listening
 from coil_tf.runs import folder, resuming
 from coil_tf.runs.run import Run, resume_command
 from coil_tf.verdict.estimate import estimated
@@ -57,11 +59,12 @@ def train(
     given = method_for(resuming.resumed_options(earlier, options) if earlier else options).request.given
     if earlier and earlier.result and dataset is None:
         return _conclude(earlier, evaluate, reading.get("env"))
-    data = resuming.same_dataset(earlier, dataset, reading) if earlier else load_dataset(dataset, **reading)
-    log_understanding(data)
-    out = earlier.path if earlier else out
-    path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember=True)
-    return _conclude(Run(path), evaluate, reading.get("env"))
+    with listening() as heard:
+        data = resuming.same_dataset(earlier, dataset, reading) if earlier else load_dataset(dataset, **reading)
+        log_understanding(data)
+        out = earlier.path if earlier else out
+        path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember=True)
+    return _conclude(Run(path), evaluate, reading.get("env"), heard)
 
 
 def fit(
@@ -89,7 +92,7 @@ def fit(
         if Run(path).result:
             return path
         session = Session(path, settings.seed, resume_command(path))
-        with watchers.watching(session), session.catching_signals():
+        with listening() as heard, watchers.watching(session), session.catching_signals():
             actor, result = learn(plan, start, session, compute)
         result["checks"] = None
         if len(plan.held_out) or not dataset.environment:
@@ -97,6 +100,7 @@ def fit(
             result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes, standings)
         finalists = plan.method.finalists(dataset, plan.episodes, settings)
         result |= _trust(path, actor, plan, finalists, result["findings"])
+        write_explanation(path, actor, plan, finalists, heard)
         folder.finish(path, actor, dataset, plan.held_out, finalists, result)
     return path
 
@@ -108,15 +112,16 @@ def _trust(path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | N
     return trust | {"verdict_seconds": time.perf_counter() - started}
 
 
-def _conclude(run: Run, evaluate: bool, typed_env: str | None) -> Run:
+def _conclude(run: Run, evaluate: bool, typed_env: str | None, warned: Iterable[str] = ()) -> Run:
     """Each step is skipped if it is done, so a run that was stopped here can be resumed."""
     from coil_tf.reports.page import report
 
     try:
-        with folder.writing_run(run.path):
+        with folder.writing_run(run.path), listening() as heard:
             failure = ensure_exported(run)
             if evaluate and not run.evaluation:
                 record_evaluation(run, typed_env)
+            add_warnings(run.path, [*warned, *heard, *([f"The export failed: {failure}"] if failure else [])])
             page = report(run)
     except KeyboardInterrupt as stop:
         number = getattr(stop, "signal_number", signal.SIGINT)

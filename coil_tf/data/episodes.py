@@ -56,7 +56,10 @@ class StoredEpisodes:
         self.offsets = starts_of(self.lengths)
         self.ends = np.array([codes[end] for end in episodes["end"]], np.int8)
         self.returns = None if episodes["return"] is None else np.array(episodes["return"], np.float64)
+        self.start_times: list[str] | None = manifest.get("start_times")  # older datasets lack these two
+        self.in_charge: dict[str, list[str]] = dict(manifest.get("in_charge", {}))
         counts = {len(self.ends), self.final_observations.rows, len(self if self.returns is None else self.returns)}
+        counts |= {len(labels) for labels in (self.start_times, *self.in_charge.values()) if labels is not None}
         width = self.spec.input_size + self.spec.action_size + 1
         if counts != {len(self)} or self.lengths.min() < 1 or (self.rows.rows, self.rows.width) != (self.steps, width):
             raise ValueError("its episodes do not match its shards")

@@ -46,7 +46,18 @@ def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:
         log.environment, log.reference_scores = named[0].environment, named[0].reference_scores
     elif named:
         log.notes.append("The parts name different environments, so the whole names none.")
+    _join_labels(log, datasets)
     return log
+
+
+def _join_labels(log: Log, datasets: Sequence[StoredEpisodes]) -> None:
+    if all(d.start_times for d in datasets):
+        log.start_times = [time for d in datasets for time in d.start_times or ()]
+    for name in dict.fromkeys(name for d in datasets for name in d.in_charge):
+        log.in_charge[name] = [who for d in datasets for who in d.in_charge.get(name, [""] * len(d))]
+    shares = [d.spec.habits.get("bridged_share", 0.0) for d in datasets]
+    if any(shares):
+        log.habits = log.habits | {"bridged_share": float(np.average(shares, weights=[d.steps for d in datasets]))}
 
 
 def _joined_spec(specs: Sequence[Spec]) -> Spec:

@@ -80,6 +80,8 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
         "columns": statistics.to_json(),
         **layouts,
         "episodes": episodes,
+        "start_times": log.start_times,
+        "in_charge": log.in_charge,
     }
     write_json(folder / MANIFEST, manifest, indent=None)
 

@@ -59,6 +59,8 @@ class Log:
     ends_known: bool = False  # an episode that is short and not TERMINATED was cut off; it did not finish early
     habits: Json = field(default_factory=dict)  # how the source was read, so that new rows are read in the same way
     cameras: tuple[Camera, ...] = ()
+    start_times: list[str] | None = None  # of each episode, on the wall clock: 2025-10-01T06:00:00
+    in_charge: dict[str, list[str]] = field(default_factory=dict)  # by column, each episode's commonest value, or ""
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:

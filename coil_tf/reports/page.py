@@ -2,7 +2,7 @@
 
 import base64
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
@@ -14,7 +14,9 @@ from coil_tf.base.formats import stored
 from coil_tf.base.options import as_typed, flag
 from coil_tf.base.text import Outcome, number
 from coil_tf.reports import wording
+from coil_tf.reports.markup import Html, folded, table, tag
 from coil_tf.reports.plots import names, plots, png
+from coil_tf.reports.sections import sections, verdict
 from coil_tf.runs.run import Run, finished_runs
 
 REPORT = "report.html"
@@ -27,13 +29,32 @@ HEAD = """<!doctype html>
 <style>
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 66rem; margin: 0 auto;
        padding: 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem }
-.verdict { font-size: 1.15rem; background: #eef5fa; border-left: 4px solid #0072b2; padding: .75rem 1rem }
-.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 26rem), 1fr)); gap: 1rem 2rem }
+h1 { font-size: 1.5rem } h2 { font-size: 1.2rem; margin: 2rem 0 .5rem } h3 { font-size: 1rem; margin: .75rem 0 0 }
+.verdict { background: #f2f2f2; border-left: 6px solid #777; padding: .25rem 1rem; margin-bottom: 1rem }
+.promising { background: #e9f6f1; border-color: #009e73 } .doubtful { background: #fdf5e1; border-color: #e69f00 }
+.failed { background: #fceee6; border-color: #c43c00 } .verdict p, ul { margin: .5rem 0 } ul { padding-left: 1.2rem }
+.level { font-size: 1.35rem; font-weight: 700 } .estimate { font-weight: 600 } .aside { color: #555; margin: 0 }
+.columns, .episodes { display: grid; gap: 1rem 2rem;
+                      grid-template-columns: repeat(auto-fill, minmax(min(100%, 26rem), 1fr)) }
+.episodes { grid-template-columns: repeat(auto-fit, minmax(min(100%, 18rem), 1fr)) }
 figure { margin: 0 } figcaption { font-weight: 600 } img { width: 100% }
-.wide { overflow-x: auto } table { border-collapse: collapse; overflow-wrap: normal }
-th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd }
+.chart { display: grid; grid-template-columns: 3.2rem minmax(0, 1fr); gap: 0 .4rem; margin-top: .6rem;
+         font-size: .8rem; break-inside: avoid }
+.chart figcaption { grid-column: 1 / 3; font-size: .9rem } .chart svg { width: 100%; height: 6rem; background: #f7f7f7 }
+.x, .y { display: flex; justify-content: space-between; color: #555 } .x { grid-column: 2 }
+.y { flex-direction: column-reverse; text-align: right; line-height: 1.2 }
+path { fill: none; vector-effect: non-scaling-stroke; stroke: #1b1b1b; stroke-width: 1.2 }
+path.logged { stroke: #e69f00; stroke-width: 3.5 } path.policy { stroke: #005a8f; stroke-width: 1.6 }
+.key { margin-right: 1.5rem; white-space: nowrap }
+.key::before { content: ""; display: inline-block; width: 1.5rem; margin: 0 .4rem .25rem 0 }
+.key.logged::before { border-top: 4px solid #e69f00 } .key.policy::before { border-top: 2px solid #005a8f }
+.bar { display: inline-block; width: min(4rem, 9vw); margin-right: .4rem }
+.bar i { display: block; height: .7rem; background: #0072b2 } td:has(.bar) { white-space: nowrap }
+.wide { overflow-x: auto } table { border-collapse: collapse; overflow-wrap: normal; font-size: .9rem }
+.columns table { width: 100% } .columns th:first-child { min-width: 4.6rem }
+th, td { text-align: left; padding: .2rem .8rem .2rem 0; border-bottom: 1px solid #ddd } th { font-weight: 600 }
 pre { background: #f4f4f4; padding: .75rem; white-space: pre-wrap }
+details { margin: 1rem 0 } summary { cursor: pointer; font-weight: 600 }
 </style>
 """
 
@@ -53,28 +74,39 @@ def report(*runs: Run | StrPath, out: StrPath | None = None) -> Path:
 
 
 def _page(runs: Sequence[Run]) -> str:
-    labels, figures = names(runs), plots(*runs)
+    labels = names(runs)
     title = labels[0] if len(runs) == 1 else f"{len(runs)} runs compared"
-    parts = [HEAD, _tag("title", title), _tag("h1", title), f'<p class="verdict">{escape(_verdict(runs, labels))}</p>']
-    parts += [_table(labels, _outcomes(runs)), '<h2>Training</h2><div class="plots">']
-    parts += [*(_figure(caption, figure) for caption, figure in figures.items()), "</div>"]
+    body = [verdict(runs[0]), *sections(runs[0])] if len(runs) == 1 else _compared(runs, labels)
+    internals = folded("Training internals and settings", *_internals(runs, labels))
+    return "\n".join([HEAD, tag("title", title), tag("h1", title), *body, internals, "</html>\n"])
+
+
+def _compared(runs: Sequence[Run], labels: Sequence[str]) -> Iterator[Html]:
+    yield tag("p", _ranking(runs, labels), kind="estimate")
+    yield _table(labels, _outcomes(runs))
+    for run, label in zip(runs, labels, strict=True):
+        yield tag("h2", label)
+        yield verdict(run)
+        yield folded("What it does, what it learned from, and its warnings", *sections(run))
+
+
+def _internals(runs: Sequence[Run], labels: Sequence[str]) -> Iterator[Html]:
+    figures = plots(*runs)
+    if len(runs) == 1:
+        yield _table(labels, _outcomes(runs))
+    yield tag("h2", "Training")
+    yield tag("div", *(_figure(caption, figure) for caption, figure in figures.items()), kind="columns")
     if "Learning curve" not in figures:
-        parts.append(_tag("p", "There is no learning curve: --eval-every records one where there is a simulator."))
+        yield tag("p", "There is no learning curve: --eval-every records one where there is a simulator.")
     for run, label in zip(runs, labels, strict=True):
         suffix = f": {label}" if len(runs) > 1 else ""
-        sentences = [*run.record["reasons"], wording.training_sentence(run)]
-        parts += [
-            _tag("h2", f"How it ran{suffix}"),
-            _tag("p", " ".join(sentences)),
-            _tag("pre", wording.repeat_command(run)),
-        ]
+        yield tag("h2", f"How it ran{suffix}")
+        yield tag("p", " ".join([*run.record["reasons"], wording.training_sentence(run)]))
         if checks := (run.result or {}).get("checks"):
-            parts += [
-                _tag("h2", f"Checks without a simulator{suffix}"),
-                *(_tag("p", s) for s in wording.check_sentences(checks)),
-            ]
-    settings = {flag(name): [_setting(run, name) for run in runs] for name in runs[0].settings}
-    return "\n".join([*parts, "<h2>Settings</h2>", _table(labels, settings), "</html>\n"])
+            yield tag("h2", f"Checks without a simulator{suffix}")
+            yield from (tag("p", sentence) for sentence in wording.check_sentences(checks))
+    yield tag("h2", "Settings")
+    yield _table(labels, {flag(name): [_setting(run, name) for run in runs] for name in runs[0].settings})
 
 
 def _setting(run: Run, name: str) -> str | None:
@@ -82,9 +114,7 @@ def _setting(run: Run, name: str) -> str | None:
     return None if value is None else as_typed(value)
 
 
-def _verdict(runs: Sequence[Run], labels: Sequence[str]) -> str:
-    if len(runs) == 1:
-        return wording.verdict(runs[0])
+def _ranking(runs: Sequence[Run], labels: Sequence[str]) -> str:
     evaluations = [run.evaluation for run in runs if run.evaluation]
     if len(evaluations) < len(runs) or len({evaluation["env_id"] for evaluation in evaluations}) > 1:
         return "These runs were not all evaluated on one environment, so they are not ranked."
@@ -99,29 +129,21 @@ def _outcomes(runs: Sequence[Run]) -> dict[str, list[object]]:
         return None if value is None else outcome.shown(value)
 
     return {
+        "Verdict": [(run.verdict or {}).get("level") for run in runs],
+        f"Estimated {outcome.noun}": [figure((run.estimate or {}).get("return")) for run in runs],
         "Dataset": [run.data["name"] for run in runs],
         "Episodes": [f"{run.data['episodes']:,}" for run in runs],
         "Method": [run.settings["method"] for run in runs],
         f"Policy's mean {outcome.noun}": [figure((run.evaluation or {}).get("mean_return")) for run in runs],
         f"Data's mean {outcome.noun}": [figure(run.data["mean_return"]) for run in runs],
-        "Data's best 1%": [figure(run.data["best_return"]) for run in runs],
         "Training seconds": [number((run.result or {})["seconds"]) for run in runs],
     }
 
 
-def _tag(name: str, text: object) -> str:
-    return f"<{name}>{escape(str(text))}</{name}>"
+def _table(labels: Sequence[str], rows: Mapping[str, Sequence[object]]) -> Html:
+    return table(["", *labels] if len(labels) > 1 else [], ([name, *cells] for name, cells in rows.items()))
 
 
-def _table(labels: Sequence[str], rows: Mapping[str, Sequence[object]]) -> str:
-    def row(head: str, cells: Iterable[object], tag: str) -> str:
-        return f"<tr>{_tag('th', head)}{''.join(_tag(tag, '–' if cell is None else cell) for cell in cells)}</tr>"
-
-    body = [row(name, cells, "td") for name, cells in rows.items() if any(cell is not None for cell in cells)]
-    heading = row("", labels, "th") if len(labels) > 1 else ""
-    return f'<div class="wide"><table>{heading}{"".join(body)}</table></div>'
-
-
-def _figure(caption: str, figure: Figure) -> str:
+def _figure(caption: str, figure: Figure) -> Html:
     source = f"data:image/png;base64,{base64.b64encode(png(figure)).decode()}"
-    return f'<figure>{_tag("figcaption", caption)}<img alt="{escape(caption)}" src="{source}"></figure>'
+    return tag("figure", tag("figcaption", caption), Html(f'<img alt="{escape(caption)}" src="{source}">'))

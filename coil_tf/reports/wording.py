@@ -82,8 +82,11 @@ def verdict(run: Run) -> str:
 
 
 def repeat_command(run: Run) -> str:
-    words: list[object] = ["train", run.data["path"]]
-    given = run.record["given"] | ({"env": run.environment.id} if run.environment else {})
+    """From the user's own file. Data that came from memory has only its dataset's folder."""
+    source = run.data.get("source") or {}
+    words: list[object] = ["train", source.get("path", run.data["path"])]
+    reading = source.get("options", {}) if "path" in source else {}
+    given = reading | run.record["given"] | ({"env": run.environment.id} if run.environment else {})
     for name, value in given.items():
         if isinstance(value, bool):
             words.append(flag(name if value else f"no-{name}"))

@@ -23,7 +23,7 @@ from coil_tf.version import VERSION as RELEASE
 
 START = "start.npz"
 WRITTEN_BY_US = re.compile(
-    r"\..*\.partial|evaluation\.json|(policy|episodes|twin)\.npz|(stages|losses|curve)\.jsonl"
+    r"\..*\.partial|(evaluation|explanation)\.json|(policy|episodes|twin)\.npz|(stages|losses|curve)\.jsonl"
     r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|checkpoints|saved_model|tensorboard"
 )
 

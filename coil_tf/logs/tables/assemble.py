@@ -95,14 +95,23 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
     log.episode_ids = _episode_ids(parsed, grouping)
     log.scores = _scores(parsed, grouping) if "score" in roles.single else None
     log.habits = {"bridge": steps.rules.to_json(), "series": grouping.series, "in_charge": in_charge}
+    log.habits["bridged_share"] = float(steps.bridged.mean())
+    log.in_charge = {name: words.commonest(parsed, name, grouping.rows, grouping.lengths) for name in in_charge}
     if parsed.decimal:
         log.habits["decimal"] = parsed.decimal
     if parsed.times:
         log.habits["times"] = parsed.times.habits
+        log.start_times = _start_times(parsed.times.wall[grouping.rows[offsets]])
     time_notes = parsed.times.notes if parsed.times else []
     log.notes = [_mapping(parsed), *roles.notes, *_left_out(parsed, grouping), *time_notes, *parsed.notes]
     log.warnings = roles.warnings + parsed.warnings + cameras.warnings
     return log
+
+
+def _start_times(wall: np.ndarray) -> list[str] | None:
+    starts = wall.astype("datetime64[us]")
+    dated = (starts >= np.datetime64("1971")).all()  # times without a date count from 1970
+    return np.datetime_as_string(starts, "s").tolist() if dated else None
 
 
 def _describe_actions(log: Log, parsed: Parsed, choices: dict[str, words.Choice], matches: list[Match]) -> None:

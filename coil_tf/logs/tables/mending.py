@@ -61,6 +61,7 @@ class Steps:
         self._tallies: dict[str, Tally] = {}
         self._passes = 0
         self.acted = np.ones(self.count, bool)
+        self.bridged = np.zeros(self.count, bool)  # steps with a gap among their inputs
         self.rewards: np.ndarray | None = None
         self.read: Read = self._raw
 
@@ -147,6 +148,7 @@ class Steps:
         parsed, names = self._parsed, self._parsed.roles.observation + self._parsed.roles.action
         places = self._places(names)
         self._tallies, self.acted = collections.defaultdict(Tally), np.ones(self.count, bool)
+        self.bridged = np.zeros(self.count, bool)
         self.read = self._raw if len(places) == parsed.matrix.width else lambda steps: self._raw(steps)[:, places]
         if not self._findings.dirty[places].any():
             return
@@ -202,6 +204,7 @@ class Steps:
                 for row, column in glitched[: NAMED_GLITCHES - len(tally.examples)]:
                     tally.examples.append((start + int(rows[row]), float(raw[rows[row], own[column]])))
                 self.acted[start + (rows if name in roles.action else rows[lost])] = False
+                self.bridged[start + rows] |= name in roles.observation
                 # A row needs some value. A stale cost would add up to a false return, where a typical one does not.
                 unknown = bridged.lost[cells] if name == roles.single.get("reward") else np.isnan(bridged.values[cells])
                 bridged.values[cells] = np.where(unknown, medians[own], bridged.values[cells])

@@ -129,6 +129,18 @@ def _says_who(parsed: Parsed, name: str, rows: np.ndarray) -> bool:
     return bool(np.count_nonzero(np.diff(codes[codes >= 0])) * SHORTEST_SPELL <= len(rows))
 
 
+def commonest(parsed: Parsed, name: str, rows: np.ndarray, lengths: np.ndarray) -> list[str]:
+    """Each episode's most frequent text in a column, or "" if it has none."""
+    texts, codes = [*parsed.texts[name], ""], parsed.codes[name][rows]
+    pairs = np.repeat(np.arange(len(lengths)), lengths) * len(texts) + codes
+    pairs, counts = np.unique(pairs[codes >= 0], return_counts=True)
+    episodes, seen = np.divmod(pairs[np.argsort(-counts, kind="stable")], len(texts))
+    episodes, first = np.unique(episodes, return_index=True)
+    winners = np.full(len(lengths), -1)
+    winners[episodes] = seen[first]
+    return [texts[code] for code in winners]
+
+
 def categories(parsed: Parsed) -> dict[Category, np.ndarray]:
     """Each with the index of the label for each code, and last for the code -1."""
     found = {}

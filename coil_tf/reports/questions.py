@@ -1,0 +1,51 @@
+"""Asking a policy about a dataset's rows, at a bounded cost."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from coil_tf.data.dataset import Dataset
+from coil_tf.engine.windows import past_of
+from coil_tf.policies.actor import Actor
+from coil_tf.policies.heads.flow import Flow
+
+MOST_ACTIONS = 24
+FLOW_COST = 16  # a flow's answer takes about as long as this many plain ones
+
+
+class Seen(NamedTuple):
+    """All that a policy sees at some rows."""
+
+    rows: np.ndarray
+    past: np.ndarray | None
+    pictures: Sequence[np.ndarray]
+
+    @classmethod
+    def at(cls, actor: Actor, dataset: Dataset, rows: np.ndarray) -> "Seen":
+        return cls(
+            dataset.rows.read(rows)[:, : dataset.spec.input_size],
+            past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read),
+            dataset.pictures.read(rows) if dataset.pictures else [],
+        )
+
+
+def affordable_rows(actor: Actor, products: float, fewest: int, most: int) -> int:
+    """How many answers that many multiplications buy. Pictures cost so much that they get the `fewest`."""
+    each = sum(weight.size for weight in actor.weights) * (FLOW_COST if isinstance(actor.design.head, Flow) else 1)
+    return fewest if actor.spec.cameras else int(np.clip(products // each, fewest, most))
+
+
+def answered(actor: Actor, seen: Seen) -> dict[str, np.ndarray]:
+    actions = actor.answers(*seen)["actions"]
+    return {name: actions[name] for name in actor.spec.action_names[:MOST_ACTIONS]}
+
+
+def spelled(actor: Actor, action: str, label: object) -> str:
+    """A choice as the log writes it."""
+    spellings = actor.spec.spellings.get(action)
+    return spellings[label == 1] if spellings and label in (0, 1) else str(label)
+
+
+def rounded(value: float) -> float | None:
+    return float(f"{value:.6g}") if np.isfinite(value) else None

@@ -1,0 +1,74 @@
+"""A few episodes, with the policy's answer beside each logged action."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from coil_tf.base.files import Json
+from coil_tf.curriculum.elite import best_first
+from coil_tf.data.dataset import Dataset
+from coil_tf.logs.fields import column_names
+from coil_tf.policies.actor import Actor
+from coil_tf.reports.questions import Seen, affordable_rows, answered, rounded, spelled
+
+FEWEST_POINTS, MOST_POINTS, MOST_PRODUCTS = 24, 120, 2 * 10**8
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+def traces(
+    actor: Actor, dataset: Dataset, episodes: np.ndarray, merit: np.ndarray | None, inputs: Sequence[str]
+) -> list[Json]:
+    """The first, the middle and the last of `episodes`, by merit. A bare return may be luck, so it earns no praise."""
+    lengths = dataset.lengths[episodes]
+    episodes = episodes[lengths >= np.median(lengths) / 2]  # a stub shows little
+    ranked = merit is not None and np.ptp(merit[episodes]) > 0
+    standings = dataset.fair_returns if merit is None else merit
+    order = episodes if standings is None else best_first(standings, episodes)
+    places = {len(order) // 2: "middling", 0: "good", len(order) - 1: "poor"}
+    return [
+        _trace(actor, dataset, int(order[place]), inputs) | {"standing": standing if ranked else None}
+        for place, standing in sorted(places.items())
+    ]
+
+
+def _trace(actor: Actor, dataset: Dataset, episode: int, inputs: Sequence[str]) -> Json:
+    spec, length = dataset.spec, int(dataset.lengths[episode])
+    steps = np.arange(0, length, math.ceil(length / affordable_rows(actor, MOST_PRODUCTS, FEWEST_POINTS, MOST_POINTS)))
+    rows = dataset.offsets[episode] + steps
+    values, acted = dataset.rows.read(rows), ~np.isin(rows, dataset.unacted_rows)
+    logged, names = spec.decoded(values[:, spec.input_size : -1]), column_names(spec.fields)
+    ticks = sorted({0, len(steps) // 2, len(steps) - 1})
+    times = [f"step {step + 1:,}" for step in steps[ticks]]
+    if spec.extras.clock is not None:
+        hours = values[ticks, spec.observation_size + len(spec.extras.categories)]
+        times = [_time(hour) for hour in hours] if hours.min() >= 0 else times
+    answers = answered(actor, Seen.at(actor, dataset, rows))
+    return {
+        "episode": episode,
+        "start": dataset.start_times[episode] if dataset.start_times else None,
+        "in_charge": {name: own[episode] for name, own in dataset.in_charge.items() if own[episode]},
+        "return": None if dataset.returns is None else float(dataset.returns[episode]),
+        "times": times,
+        "actions": {name: _compared(actor, name, logged[name], own, acted) for name, own in answers.items()},
+        "inputs": {name: [rounded(value) for value in values[:, names.index(name)]] for name in inputs},
+    }
+
+
+def _time(week_hours: float) -> str:
+    hours, minutes = divmod(round(week_hours * 60), 60)
+    return f"{DAYS[hours // 24 % 7]} {hours % 24:02d}:{minutes:02d}"
+
+
+def _compared(actor: Actor, action: str, logged: np.ndarray, own: np.ndarray, acted: np.ndarray) -> Json:
+    """A choice is given as an index into `labels`. Where the log has no action it has None."""
+    labels, both = [], np.concatenate([logged, own])
+    if choices := actor.spec.labels_of(action):
+        both = both if isinstance(choices[0], str) else np.rint(both).astype(np.int64)
+        labels = np.unique(np.concatenate([both, choices]) if len(choices) <= 4 else both).tolist()
+        both = np.searchsorted(labels, both)
+    return {
+        "labels": [spelled(actor, action, label) for label in labels],
+        "logged": [rounded(value) for value in np.where(acted, both[: len(own)], np.nan)],
+        "policy": [rounded(value) for value in both[len(own) :]],
+    }
