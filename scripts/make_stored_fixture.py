@@ -21,6 +21,7 @@ import coil_tf
 from coil_tf.engine.session import Session
 from coil_tf.experiments import collector
 from coil_tf.training import fit
+from coil_tf.twin import climbing, model
 
 
 def main(folder: Path) -> None:
@@ -53,6 +54,23 @@ def main(folder: Path) -> None:
     unfinished_collection("collection")
     plant(Path("plant"))
     demonstrations(Path("demonstrations"))
+    twin(Path("twin"))
+
+
+def twin(folder: Path) -> None:
+    """A run whose twin passed its test."""
+    random = np.random.default_rng(0)
+    actions = random.uniform(-1, 1, (100, 10))
+    places = np.cumsum(actions, 1) - actions
+    dataset = coil_tf.Dataset.from_arrays(places.ravel(), actions.ravel(), places.ravel(), episode_length=10)
+    with mock.patch.object(model, "HIDDEN", (8,)), mock.patch.object(climbing, "STEPS", 1):
+        path = fit(
+            dataset.save(folder / "dataset"), {"hidden": [8], "max_stages": 0, "head": "gaussian"}, folder / "run"
+        )
+    shutil.rmtree(path / "checkpoints")
+    record = path / "run.json"
+    record.write_text(record.read_text().replace(str((folder / "dataset").resolve()), "twin/dataset"))
+    assert coil_tf.Run(path).estimate
 
 
 def demonstrations(folder: Path) -> None:

@@ -80,6 +80,10 @@ def two_ways(sides):
     )
 
 
+def side(run):
+    return run.actor(np.random.default_rng(1).uniform(-1, 1, (200, 2))).mean()
+
+
 def test_operators_who_are_equally_good_are_not_blended():
     dataset = two_ways(np.random.default_rng(1).permutation(np.repeat([-0.5, 0.5], 12)))
     options = {
@@ -91,12 +95,12 @@ def test_operators_who_are_equally_good_are_not_blended():
         "average": 0,
     }
     blended, focused = (quick_run(dataset, focus=wanted, **options) for wanted in (False, True))
-    assert abs(blended.actor([0, 0])[0]) < 0.15 and abs(focused.actor([0, 0])[0]) == pytest.approx(0.5, abs=0.05)
+    assert abs(side(blended)) < 0.1 and abs(side(focused)) == pytest.approx(0.5, abs=0.05)
     assert len(focused.episodes["finalists"]) == focused.result["findings"]["focus"]["kept"] == 12
 
-    other = quick_run(two_ways(-np.sign(focused.actor([0, 0])).repeat(4) / 2), method="bc", steps=300, hidden=[32])
+    other = quick_run(two_ways(np.full(4, -side(focused))), method="bc", steps=300, hidden=[32])
     continued = quick_run(dataset, focus=True, init=str(other.path), **options)
-    assert continued.actor([0, 0]) == pytest.approx(-focused.actor([0, 0]), abs=0.1)
+    assert side(continued) == pytest.approx(-side(focused), abs=0.05)
 
 
 @pytest.mark.in_full

@@ -9,6 +9,7 @@ import pytest
 
 import coil_tf
 from coil_tf.base.backend import tf
+from coil_tf.verdict.estimate import estimated
 
 FOLDERS = sorted(Path(__file__).with_name("stored").iterdir())
 
@@ -76,3 +77,10 @@ def test_a_dataset_with_pictures_and_a_policy_with_memory_open_whole(folder):
     controller = coil_tf.load_policy(folder / "policy.npz").controller()
     actions = controller({"arm": episode["observations"]} | episode["pictures"])
     assert actions == pytest.approx(np.array(expected["actions"]), abs=1e-4)
+
+
+@pytest.mark.parametrize("folder", FOLDERS[2:], ids=lambda folder: folder.name)
+def test_a_stored_twin_gives_the_estimate_that_it_gave(folder):
+    run = coil_tf.load_run(folder / "twin/run")
+    again = estimated(run.path, run.actor, run.result["findings"], coil_tf.Dataset(folder / "twin/dataset"))
+    assert run.verdict["level"] and again.estimate["return"] == pytest.approx(run.estimate["return"], abs=1e-3)

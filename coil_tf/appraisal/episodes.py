@@ -30,9 +30,13 @@ class Appraisal:
         return self.contrast is not None and self.contrast.size > LEAST_CONTRAST
 
     @property
+    def beyond_chance(self) -> bool:
+        return self.contrast is not None and self.contrast.errors >= LEAST_ERRORS
+
+    @property
     def alike(self) -> bool:
-        """What differs between them may be noise."""
-        return self.contrast is not None and self.contrast.errors < LEAST_ERRORS and not self.distinct
+        """What differs between them is small, and may be noise."""
+        return self.contrast is not None and not self.beyond_chance and not self.distinct
 
     def sentence(self) -> str:
         if self.by_goal:

@@ -14,7 +14,7 @@ from coil_tf.policies.actor import Actor
 
 MOST_ROWS, MOST_PICTURES = 200_000, 5000
 BEST_SHARE = 0.1
-# Mean rank correlation with true returns, from benchmarks/checks.py.
+# Mean rank correlation with true returns, as docs/trust.md describes.
 RELIABILITY = {"action_error": 0.26, "preference_for_good": 0.65}
 
 

@@ -112,7 +112,7 @@ class Coil(CloningMethod):
         return [*found, f"Plan: {', then '.join(phases)}."]
 
     def standings(self, dataset: Dataset) -> np.ndarray | None:
-        return self.appraisal.merit if self.appraisal and self.appraisal.by_goal else dataset.fair_returns
+        return self.appraisal.merit if self.appraisal else dataset.fair_returns
 
     def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
         return self.appraisal.finalists if self.appraisal and settings.finish_steps else None

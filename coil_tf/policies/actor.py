@@ -68,7 +68,7 @@ class Actor:
         call of the actor itself does without, and bridges gaps and glitches as training did.
 
         Several rows are steps in a row. Its `reset()` starts a new episode, and its `familiar` says whether the last
-        observation's numbers could be trusted, and were like those that the policy learned from.
+        observation's numbers and words could be trusted, and were like those that the policy learned from.
         """
         return Controller(self.design, self.ops, self._observations)
 

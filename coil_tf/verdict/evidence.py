@@ -43,8 +43,7 @@ def evidence(
         return found
     poor = np.setdiff1d(best_first(appraisal.merit, episodes)[len(episodes) // 2 :], best)
     return found | {
-        "distinct": appraisal.distinct,
-        "alike": appraisal.alike,
+        "distinct": appraisal.distinct and appraisal.beyond_chance,
         "error_on_poor": imitation(actor, dataset, poor).policy if len(poor) else None,
         "cloned_share": None if cloned is None else len(cloned) / len(episodes),
         "uncovered": [] if cloned is None else uncovered(dataset, cloned, appraisal.uncontrolled),
