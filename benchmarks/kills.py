@@ -21,13 +21,15 @@ import numpy as np
 import coil_tf
 import coil_tf.deploy.saved_model
 import coil_tf.training
+from coil_tf.appraisal import critic
 from coil_tf.data.convert import DEMO
 from coil_tf.data.dataset import files_of, is_dataset
 from coil_tf.engine import session
+from coil_tf.twin import learning, model
 from coil_tf_cli.main import run
 
 dice = random.Random(0)
-TRAIN = shlex.split("--n 8 --stage-steps 20 --pretrain-steps 500 --finish-steps 500 --no-eval --seed 1")
+TRAIN = shlex.split("--n 8 --stage-steps 20 --pretrain-steps 500 --finish-steps 500 --hidden 32 --no-eval --seed 1")
 
 
 def forked(work: Callable[[], int], within: float | None = None, partial: str | None = None) -> tuple[bool, bool]:
@@ -112,6 +114,8 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     kills = parser.parse_args().kills
     session.LEAST_SECONDS_BETWEEN_CHECKPOINTS, session.CHECKPOINT_SHARE = 0, np.inf  # a checkpoint at every update
+    critic.MOST_STEPS, critic.LEAST_STEPS, critic.HIDDEN = 500, 500, (16,)  # every phase is there, but short
+    learning.STEPS, model.HIDDEN = 1000, (16,)
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         os.environ["COIL_TF_HOME"] = "home"

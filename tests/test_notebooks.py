@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
-SMALL = 'OPTIONS = {"max_stages": 25, "finish_steps": 250, "stage_steps": 20, "twin": False, "advantage": False}'
+SMALL = "OPTIONS = dict(pretrain_steps=0, finish_steps=250, stage_steps=20, twin=False, advantage=False)"
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "notebooks").glob("*.ipynb"))])

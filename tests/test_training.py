@@ -72,7 +72,7 @@ def test_a_seed_decides_everything():
 
 def test_watching_a_run_does_not_change_it():
     dataset, seen = linear_dataset(observation_size=3, low=[-2], high=[2], env="Pendulum-v1"), []
-    options = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100, "alpha": 1.0}
+    options = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100, "alpha": 1.0, "focus": False}
     watched = coil_tf.train(dataset, eval_every=2, tensorboard=True, callbacks=[seen.append], **options)
     assert same_weights(watched, quick_run(dataset, **options))
     assert [line["stage"] for line in read_log(watched.path, "curve")] == [2, 4, 6]

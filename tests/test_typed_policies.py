@@ -292,7 +292,7 @@ def test_a_day_gains_nothing_by_being_cut_short():
     dataset = Dataset.from_dataframe(frame[(frame.time.dt.day != 20) | (frame.time.dt.hour < 1)])
     assert dataset.returns.argmax() == 18 and dataset.fair_returns.argmax() == 0
     assert dataset.fair_returns[18] <= -19 * 24
-    assert 18 not in quick_run(dataset, max_stages=0).episodes["finalists"]
+    assert plan_of(dataset, by_start=False).method.appraisal.merit.argmax() == 0
 
 
 def test_short_episodes_that_may_be_stubs_get_a_warning_and_finished_ones_none():

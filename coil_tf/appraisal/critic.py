@@ -19,7 +19,6 @@ from coil_tf.base.backend import keras, tf
 from coil_tf.engine import ensembles, windows
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
-from coil_tf.engine.loop import Loop
 from coil_tf.engine.optimisers import adam, follow
 from coil_tf.logs.log import End
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
@@ -59,7 +58,7 @@ def rate_steps(job: Job) -> Rating:
         return Rating(stretches.rows, 0.0, 0.0)
     tested = np.isin(stretches.owners, job.split(np.unique(stretches.owners))[1])
     fitted, critic = np.flatnonzero(~tested), Critic(job, stretches.inputs.size)
-    loop = Loop(critic.step, BATCH if steps < MOST_STEPS else BATCH_AT_MOST_STEPS, job.compute.xla)
+    loop = job.ensemble_loop(critic.step, BATCH if steps < MOST_STEPS else BATCH_AT_MOST_STEPS)
     for first, count in session.chunks("critic", steps):
         random = session.random()
         batch = stretches.batch(fitted[job.places_in(len(fitted), count // 2, random)])

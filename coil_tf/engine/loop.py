@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -19,8 +20,15 @@ Step = Callable[[Batch, "tf.Tensor", "tf.Tensor"], "tf.Tensor"]  # (batch, seed,
 class Loop:
     """Draws batches from rows on the device and takes a `step` on each, then runs `after`. Traced once."""
 
-    def __init__(self, step: Step, batch_size: int, xla: bool = False, after: Callable[[], None] | None = None) -> None:
-        self._step, self._batch_size, self._xla, self._after = step, batch_size, xla, after
+    def __init__(
+        self,
+        step: Step,
+        batch_size: int,
+        xla: bool = False,
+        after: Callable[[], None] | None = None,
+        executor: str | None = None,
+    ) -> None:
+        self._step, self._batch_size, self._xla, self._after, self._executor = step, batch_size, xla, after, executor
         self.function: Any = None
 
     def __call__(
@@ -35,7 +43,8 @@ class Loop:
         if self._xla:
             fields = tf.nest.map_structure(functools.partial(_padded, least=2**8 if rows.pictures else 2**14), fields)
         sizes = np.array([rows.size, steps, random.integers(2**62)], np.int64)
-        return float(self.function(fields, sizes, np.array([rate, first * per_step, per_step], np.float32)))
+        with tf.experimental.function_executor_type(self._executor) if self._executor else contextlib.nullcontext():
+            return float(self.function(fields, sizes, np.array([rate, first * per_step, per_step], np.float32)))
 
     def _run(self, fields: dict[str, tf.Tensor], sizes: tf.Tensor, schedule: tf.Tensor) -> tf.Tensor:
         rows, steps, key = tf.unstack(sizes)

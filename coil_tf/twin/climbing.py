@@ -12,7 +12,6 @@ from coil_tf.engine import ensembles
 from coil_tf.engine.augmentation import augmented
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
-from coil_tf.engine.loop import Loop
 from coil_tf.engine.optimisers import adam
 from coil_tf.policies.actor import Actor
 from coil_tf.twin import replay
@@ -29,7 +28,7 @@ SLIGHT_DOUBT = 0.03  # of a typical change; where members differ by less, the pe
 
 def climb(job: Job, guides: Twin, cloned: Actor) -> Actor:
     dataset, session, climber = job.dataset, job.session, Climber(job, guides, cloned)
-    loop = Loop(climber.step, BATCH, job.compute.xla)
+    loop = job.ensemble_loop(climber.step, BATCH)
     for first, count in session.chunks("improving", STEPS, STEPS_AN_UPDATE):
         random = session.random()
         rows = sample_rows(dataset, job.episodes, 2 * count * BATCH, random)

@@ -12,7 +12,6 @@ from coil_tf.data.episodes import sample_rows
 from coil_tf.engine import ensembles, windows
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
-from coil_tf.engine.loop import Loop
 from coil_tf.engine.optimisers import adam
 from coil_tf.logs.log import End
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
@@ -34,7 +33,7 @@ class Learner:
         self._untrained = self._measured(replayed)
         initial = self._untrained.initial_weights(job.session.random(WEIGHTS))
         self._descent = job.tracked("twin", adam(ensembles.variables(initial)))
-        self._loop = Loop(self._step, MEMBERS * BATCH, job.compute.xla)
+        self._loop = job.ensemble_loop(self._step, MEMBERS * BATCH)
 
     def learn(self, until: int) -> Twin:
         """Go on up to that step, and return the twin as it then is."""
