@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import os
 
 import hypothesis
 import pytest
@@ -18,6 +19,10 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure():
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose threads would spin against each other
 
 
 @pytest.fixture(autouse=True)
