@@ -1,4 +1,4 @@
-"""Two small tasks that played no part in shaping the recipe. `python benchmarks/own_tasks.py FOLDER` writes their logs.
+"""Two small tasks unlike the suite's others. `python benchmarks/own_tasks.py FOLDER` writes their logs.
 
 shop   a buyer orders 0 to 3 crates a day, which come two days later and spoil; demand drifts, and is not theirs to move
 ferry  a boat crosses a current, with an island in the way; two good pilots pass it on opposite sides

@@ -67,9 +67,10 @@ def test_a_stretchs_sum_is_the_written_out_one(rewards, most, discount):
 
 
 def test_episodes_that_only_cover_other_conditions_stay():
-    episodes, alone = np.arange(4), np.array([1.0, 1, 9, 9])
-    assert focus.like_minded(episodes, alone, np.array([1.1, 1.1, 1, 1])).tolist() == [0, 1, 2, 3]
-    assert focus.like_minded(episodes, alone, np.full(4, 3.0)).tolist() == [0, 1]
+    episodes, alone = np.arange(4), np.repeat([[1.0], [1], [9], [9]], 10, 1)
+    parting = np.tile([4.0, *[1] * 9], (4, 1))
+    assert focus.like_minded(episodes, alone, np.full((4, 10), 1.1)).tolist() == [0, 1, 2, 3]
+    assert focus.like_minded(episodes, alone, parting).tolist() == [0, 1]
 
 
 def two_ways(sides):

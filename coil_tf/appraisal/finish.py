@@ -22,28 +22,28 @@ def round_steps(finish_steps: int) -> int:
 
 def focus_steps(finish_steps: int) -> int:
     """The last round clones them all, and takes twice the steps."""
-    return (focus.ROUNDS + 2) * round_steps(finish_steps)
+    return (len(focus.SHARES) + 2) * round_steps(finish_steps)
 
 
 def first_focus(job: Job, policy: Cloner, appraisal: Appraisal) -> np.ndarray:
     """A flag for each episode that focusing starts from: the very best or, after `--init`, the nearest."""
     finalists = appraisal.finalists
     if job.settings.init and not job.session.counters.updates:
-        first = focus.nearer_half(finalists, policy.errors(finalists))
+        first = focus.nearest(finalists, policy.errors(finalists), 1 / 3)
     else:
         first = best_first(appraisal.merit, finalists)[: len(finalists) // 3 + 1]
     return job.session.track("focus", np.isin(np.arange(len(job.dataset)), first))
 
 
 def focused(job: Job, policy: Cloner, finalists: np.ndarray, chosen: np.ndarray, rate: float) -> np.ndarray:
-    """Clone the `chosen`, choose the half of the finalists that is then nearest, and so on for some rounds."""
+    """Clone the `chosen`, choose the finalists that are then nearest, and so on: first one, and at last half."""
     session, steps = job.session, round_steps(job.settings.finish_steps)
-    errors = session.track("focus errors", np.zeros((2, len(finalists))))
-    for _, count in session.chunks("focus", focus.ROUNDS * steps, steps):
+    errors = session.track("focus errors", np.stack([policy.errors(finalists)] * 2))
+    for first, count in session.chunks("focus", len(focus.SHARES) * steps, steps):
         loss = policy.clone(partial(job.working_set, np.flatnonzero(chosen)), count, rate, 0, count)
         with session.picking():
             errors[0] = policy.errors(finalists)
-        chosen[:] = np.isin(np.arange(len(chosen)), focus.nearer_half(finalists, errors[0]))
+        chosen[:] = np.isin(np.arange(len(chosen)), focus.nearest(finalists, errors[0], focus.SHARES[first // steps]))
         session.update("focus", count, loss)
     for _, count in session.chunks("blend", 2 * steps, 2 * steps):
         loss = policy.clone(partial(job.working_set, finalists), count, rate, 0, count)

@@ -31,7 +31,7 @@ FLOW_HIDDEN = (256, 256, 256)
 AUTHORS_BETA_1, AUTHORS_HIDDEN_BOUND = 0.25, 1 / 16
 FIRST_NOISE_STREAM = 32
 PICTURES_A_BATCH = 64
-ERROR_ROWS = 2**15
+ERROR_ROWS = 2**14
 
 
 class CloningMethod(Method):
@@ -141,12 +141,12 @@ class Cloner:
         return self.scores.of_episodes(episodes)
 
     def errors(self, episodes: np.ndarray) -> np.ndarray:
-        """For each of the (ascending) episodes, the mean of how far the policy is from some of its steps."""
+        """[episodes, steps]: how far the policy is from an even sample of each episode's steps."""
         dataset, count = self.job.dataset, int(np.clip(ERROR_ROWS // len(episodes), 4, 256))
-        steps = (np.arange(count) + 0.5) / count * dataset.lengths[episodes, None]
+        steps = np.arange(count) / count * dataset.lengths[episodes, None]
         rows = dataset.offsets[episodes, None] + steps.astype(np.int64)
         self.job.session.counters.rows_scored += rows.size
-        return np.asarray(-self._closeness.of_rows(rows.ravel()).reshape(rows.shape).mean(1))
+        return np.asarray(-self._closeness.of_rows(rows.ravel()).reshape(rows.shape))
 
     @cached_property
     def _closeness(self) -> Reading:
