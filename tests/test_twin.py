@@ -84,3 +84,11 @@ def test_a_step_on_written_out_numbers():
     assert np.array(step.state.rows).tolist() == [[2, 7], [10, 8]]
     assert np.array(step.state.past).tolist() == [[1, 0, 1], [4, 0, 1]]
     assert np.array(step[1:]) == pytest.approx(np.array([[10, 40], [1, 0], [0.5, 1], [0, 3]]))
+
+
+def test_a_twin_that_misses_a_state_has_no_say():
+    block = heated_rooms().block_of(np.arange(120))
+    unlogged = np.repeat(np.random.default_rng(0).normal(0, 0.03, 120), 40)
+    dataset = Dataset.from_arrays(block.observations, block.actions, block.rewards + unlogged, episode_length=40)
+    run = quick_run(dataset, **SMALL)
+    assert run.estimate is None and "not among the inputs" in run.result["no_estimate"]

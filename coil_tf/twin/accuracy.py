@@ -15,6 +15,7 @@ from coil_tf.twin import replay
 from coil_tf.twin.model import Twin
 
 HORIZON, HORIZON_WITH_ENDS, STARTS = 32, 128, 256
+PROBE_ROWS, CHANCE_ERRORS = 4000, 4.0
 
 
 def horizon_for(dataset: Dataset) -> int:
@@ -58,3 +59,27 @@ def errors_ahead(twin: Twin, dataset: Dataset, episodes: np.ndarray, steps: int)
     errors = shares.mean() if len(shares) else 0.0, missed / (plainly + 1e-12)
     state_error, reward_error = np.nan_to_num(errors, nan=1e9, posinf=1e9).tolist()
     return state_error, reward_error
+
+
+def hidden_state(twin: Twin, dataset: Dataset, episodes: np.ndarray) -> float:
+    """The part of the reward's one-step error that persists to the next step, beyond chance, in the reward's spreads.
+
+    It is the mark of a state that the inputs lack. The twin then reads that state off the actions, predicts the log
+    well, and takes for an action's effect what was only its cause.
+    """
+    spec = twin.inputs.spec
+    rows = sample_rows(dataset, episodes, PROBE_ROWS, np.random.default_rng(0))
+    rows = rows[windows.steps_after(dataset, rows) > 0]
+    if not len(rows):
+        return 0.0
+
+    def misses(some: np.ndarray) -> np.ndarray:
+        values = windows.encoded_reader(dataset, spec)(some)
+        actions = tf.constant(one_hot_choices(spec, values[:, spec.input_size : -1]))
+        outputs = twin.outputs(twin.features(replay.state_at(dataset, twin.inputs, some), actions))
+        errors = (values[:, -1] - twin.mean[-1]) / twin.spread[-1] - np.mean(outputs, 0)[:, -2]
+        return np.asarray(errors - errors.mean())
+
+    now, then = misses(rows), misses(rows + 1)
+    by_chance = CHANCE_ERRORS * now.std() * then.std() / len(rows) ** 0.5
+    return float(max(0, np.mean(now * then) - by_chance) ** 0.5)

@@ -14,13 +14,13 @@ from coil_tf.engine.job import Job
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Settings
 from coil_tf.twin import climbing, learning
-from coil_tf.twin.accuracy import errors_ahead, tested_horizon
+from coil_tf.twin.accuracy import errors_ahead, hidden_state, tested_horizon
 from coil_tf.twin.model import GUIDES, JUDGES, Twin
 from coil_tf.twin.storage import save_twin
 from coil_tf.twin.trial import Trial, trial
 
 LEAST_EPISODES, LEAST_ROWS = 6, 1000
-MOST_ERROR = 0.25
+MOST_ERROR, MOST_HIDDEN = 0.25, 0.025
 SCREENING_SHARE = 0.25  # of the training and of the horizon
 MOST_LOST, LEAST_ERRORS = 0.1, 2.0
 
@@ -87,6 +87,13 @@ def _tested_twin(job: Job, replayed: np.ndarray, finding: Json) -> Twin | None:
                 f"{min(max(state_error, reward_error), 9.99):.0%} of a plain guess's, where {MOST_ERROR:.0%} would do."
             )
             return None
+    finding["hidden_state"] = hidden_state(twin, job.dataset, learner.tested)
+    if finding["hidden_state"] > MOST_HIDDEN:
+        finding["sentence"] = (
+            "The twin had no say: its errors persist from step to step, so the outcome depends on something that is "
+            "not among the inputs."
+        )
+        return None
     finding["passed"] = True
     save_twin(twin.only(JUDGES), learner.tested, job.session.folder)
     return twin

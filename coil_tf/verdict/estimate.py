@@ -14,7 +14,7 @@ from coil_tf.twin.storage import load_twin
 from coil_tf.twin.trial import MOST_STEPS, trial
 
 ERRORS = 2.0
-DOUBTED_GAIN = 0.5  # of what was gained in the twin: there the policy acts as the log did not
+DOUBTED_GAIN = 0.75  # of what was gained in the twin: there the policy acts as the log did not
 MOST_PERSISTENCE = 0.8
 
 

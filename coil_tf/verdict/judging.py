@@ -52,11 +52,10 @@ def _of_the_log(evidence: Json, outcome: Outcome) -> Iterator[Reason]:
         cure = f"Log at least {LEAST_EPISODES} episodes and {LEAST_STEPS:,} steps."
         yield Reason(DOUBTFUL, f"The log has only {size}, too few to learn from and to check on. {cure}")
     if evidence["rows_out"]:
-        side = "after" if evidence["rows_out"] > 0 else "before"
         yield Reason(
             DOUBTFUL,
-            f"Each action seems to stand one row {side} the readings that it was decided on. Shift the action columns "
-            "by a row, and train again.",
+            "The actions seem to stand one row out. Each belongs beside the readings that it was decided on: shift "
+            "the action columns, and train again.",
         )
     if (share := max(evidence["unacted_share"], evidence["bridged_share"])) > MOST_MISSING:
         yield Reason(
@@ -100,6 +99,7 @@ def _of_the_imitation(evidence: Json, findings: Json) -> Iterator[Reason]:
 def _of_the_gain(evidence: Json, findings: Json, estimated: Estimated, outcome: Outcome) -> Iterator[Reason]:
     """Why it should beat the log's average."""
     estimate, on_poor = estimated.estimate, evidence.get("error_on_poor")
+    chose = evidence.get("cloned_share") != 1  # cloning everything also errs most on the poor, if they are erratic
     if estimate and estimate["high"] < estimate["log_return"]:
         yield Reason(FAILED, f"In the twin it does worse than the log's average {outcome.noun}. {MISSING_INPUT}")
     elif estimate and estimate["low"] > estimate["log_return"]:
@@ -110,7 +110,7 @@ def _of_the_gain(evidence: Json, findings: Json, estimated: Estimated, outcome: 
         yield Reason(DOUBTFUL, "In the twin it does no better than the log's average. More varied episodes may help.")
     elif not evidence["ranked"]:
         yield Reason(PROMISING, "Every episode counts as a demonstration, so it can match them at best.")
-    elif evidence["distinct"] and on_poor and evidence["errors"]["policy"] < NEARER_THE_BEST * on_poor:
+    elif evidence["distinct"] and chose and on_poor and evidence["errors"]["policy"] < NEARER_THE_BEST * on_poor:
         yield Reason(PROMISING, "The best episodes differ from the rest by more than luck, and it acts like them.")
     elif _has_say(findings)[0]:
         yield Reason(PROMISING, "It learned from the steps that turned out best, by ratings that hold when held out.")
@@ -143,6 +143,8 @@ def _of_the_conditions(evidence: Json, findings: Json, estimated: Estimated) -> 
 
 def judged(evidence: Json, findings: Json, estimated: Estimated, outcome: Outcome) -> Json:
     """What a run's result says of trust."""
+    if evidence["rows_out"]:
+        estimated = Estimated(None, "The twin has learned from actions that seem to stand one row out.")
     return {
         "verdict": verdict(evidence, findings, estimated, outcome),
         "estimate": estimated.estimate,

@@ -37,9 +37,9 @@ def signs(dataset: Dataset, episodes: np.ndarray) -> Signs:
         return np.asarray(squares / (targets.var(0) + 1e-12) + 1e-3)
 
     (_, before), (inputs, own), (later, after) = (standardised(dataset, rows + shift) for shift in (-1, 0, 1))
-    changes = last_changes(dataset, rows + 1, later)
-    by_before, by_own, by_after = (errors(changes, inputs, actions) for actions in (before, own, after))
-    moved = np.minimum(np.minimum(by_before, by_own), by_after) < CLEARLY_LESS * errors(changes, inputs)
+    changes, speeds = last_changes(dataset, rows + 1, later), last_changes(dataset, rows, inputs)
+    by_before, by_own, by_after = (errors(changes, inputs, speeds, actions) for actions in (before, own, after))
+    moved = np.minimum(np.minimum(by_before, by_own), by_after) < CLEARLY_LESS * errors(changes, inputs, speeds)
     rows_out = 0
     if moved.any() and np.median(by_after[moved] / by_own[moved]) < CLEARLY_LESS:  # an effect before its cause
         rows_out = 1
