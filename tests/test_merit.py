@@ -11,6 +11,7 @@ from coil_tf.appraisal.conditions import uncontrolled
 from coil_tf.appraisal.returns import stretch_sums
 from coil_tf.curriculum import focus
 from coil_tf.curriculum.elite import standing_apart
+from coil_tf.methods import method_on
 
 
 def test_the_weather_is_told_from_what_the_actions_move():
@@ -125,3 +126,13 @@ def test_a_critic_of_noise_has_no_say():
     dataset = Dataset.from_arrays(*random.normal(size=(3, 6000)), episode_length=30)
     run = quick_run(dataset, max_stages=0, twin=False, hidden=[8])
     assert run.settings["advantage"] and run.result["findings"]["critic"]["share"] == 0
+
+
+def test_equal_returns_do_not_leave_the_critics_few_rows_to_be_learned_by_heart():
+    settings = plan_of(two_ways(np.zeros(300)), advantage=True).settings
+    assert settings.pretrain_steps >= 4 * settings.finish_steps
+
+
+def test_a_log_without_rewards_takes_no_twin_for_an_answer():
+    dataset = Dataset.from_arrays(*np.random.default_rng(0).normal(size=(2, 60)), episode_length=10)
+    assert method_on(dataset, {"twin": False}).request.method == "bc"

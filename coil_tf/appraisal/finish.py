@@ -6,6 +6,7 @@ import numpy as np
 
 from coil_tf.appraisal.critic import rate_steps
 from coil_tf.appraisal.episodes import Appraisal
+from coil_tf.appraisal.sizing import learns_slowly
 from coil_tf.base.text import counted
 from coil_tf.curriculum import focus
 from coil_tf.curriculum.elite import best_first, standing_apart
@@ -67,6 +68,8 @@ def rows_to_clone(job: Job, appraisal: Appraisal, finalists: np.ndarray) -> Draw
     apart = float(appraisal.distinct)
     if appraisal.distinct and not appraisal.lucky:  # standings among like circumstances are evenly spread
         apart = standing_apart(appraisal.merit, job.episodes)
+    if learns_slowly(job.dataset, job.settings):  # it would know a tenth of the rows by heart
+        apart = 1.0
     share = float(np.clip(apart, *EPISODES_SHARE))
     best_rows = rating.best_rows
     if len(finalists) < len(appraisal.finalists):  # the ways that were set aside must not come back as single steps

@@ -19,12 +19,12 @@ CRITIC_FROM_ROWS = 5000  # with fewer, the held-out tenth could not bear a criti
 def sized_for(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json) -> Json:
     """`fixed` holds the settings that the user or a preset has decided."""
     n = fixed.get("n", max(2, math.ceil(episodes / MOST_STAGES)))
-    by_steps = _can_rate_steps(dataset, appraisal)
+    by_steps = fixed.get("advantage", _can_rate_steps(dataset, appraisal))
     rows = int(dataset.lengths[appraisal.finalists].sum())
     finish = max(_in_chunks(rows / 2, 1000, 6000), _in_chunks(rows / 8, 0, 10_000))  # fewer passes over more rows
     # One behaviour is best learned from all of its rows. The finish then only bends it, and must not learn by heart.
-    one_behaviour = appraisal.contrast is not None and not appraisal.distinct and "init" not in fixed
-    if fixed.get("advantage", by_steps):
+    one_behaviour = not appraisal.distinct and (by_steps or appraisal.contrast is not None)
+    if by_steps:
         finish = max(finish, _in_chunks(dataset.steps / 12, 1000, 10_000))
         finish = _in_chunks(dataset.steps * KEPT_SHARE * PASSES / BATCH, 250, 10_000) if one_behaviour else finish
     elif one_behaviour:
@@ -36,7 +36,7 @@ def sized_for(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json
         "advantage": by_steps,
         "focus": True,
         "twin": not appraisal.by_goal,
-        "pretrain_steps": _in_chunks(dataset.steps / 4, 500, 5000) if one_behaviour else 0,
+        "pretrain_steps": _in_chunks(dataset.steps / 4, 500, 5000) if one_behaviour and "init" not in fixed else 0,
         "finish_steps": finish,
     }
 

@@ -60,7 +60,7 @@ def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Data
     """
     if type(source).__name__ == "MinariDataset":
         return Dataset.from_minari(source, **options)
-    found, options = _resolved(source, options)
+    found, options = resolve_source(source, options)
     if isinstance(found, Dataset):
         return found
     if found == "demo":
@@ -74,7 +74,7 @@ def inspected(source: StrPath | None, **options: Any) -> Iterator[tuple[Dataset,
 
     Nothing is added to the cache. A bookmark of the log and its options lets later commands find it all the same.
     """
-    found, options = _resolved(source, options)
+    found, options = resolve_source(source, options)
     if isinstance(found, Dataset):
         yield found, str(found.path)
         return
@@ -99,7 +99,7 @@ def local_path(source: StrPath) -> Path:
     return path if path.exists() else BUNDLED.get(str(source), path)
 
 
-def _resolved(source: StrPath | Dataset | None, options: Json) -> tuple[Dataset | str, Json]:
+def resolve_source(source: StrPath | Dataset | None, options: Json) -> tuple[Dataset | str, Json]:
     """A dataset that is converted already, or else the log to convert and its options."""
     read_options = build(ReadOptions, options)
     source = _default_source() if source is None else source
@@ -152,7 +152,7 @@ class _Conversion:
 
     @classmethod
     def of(cls, source: str, format: str, options: ReadOptions) -> "_Conversion":
-        path, name = _locate(source, format)
+        path, name = locate_file(source, format)
         if path == DEMO:
             options = dataclasses.replace(options, env=options.env or DEMO_ENVIRONMENT)
         if is_dataset(path):
@@ -198,7 +198,7 @@ def _place_in_home(name: str, origin: Json, overwrite: bool) -> Path:
     return place.with_name(f"{name}-{origin['fingerprint'][:8]}") if taken else place
 
 
-def _locate(source: str, format: str) -> tuple[Path, str]:
+def locate_file(source: str, format: str) -> tuple[Path, str]:
     """The source's place on disk, and a name for its dataset."""
     readers.check_format(format)
     path = Path(source).expanduser()

@@ -73,7 +73,9 @@ class Coil(CloningMethod):
 
     def instead(self, dataset: Dataset) -> Json:
         asked_for = {"method", *DEFAULTS} & set(self.request.given) - {"learning_rate"}
-        return {"method": "bc"} if dataset.returns is None and not asked_for else {}
+        if not self.request.get("twin"):  # cloning has none either
+            asked_for.discard("twin")
+        return {"method": "bc", "twin": None} if dataset.returns is None and not asked_for else {}
 
     def check(self, dataset: Dataset) -> None:
         super().check(dataset)

@@ -15,7 +15,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.options import build
 from coil_tf.base.text import listed
-from coil_tf.data.convert import _locate, _resolved
+from coil_tf.data.convert import locate_file, resolve_source
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.prepare import prepared
 from coil_tf.data.spec import Spec
@@ -60,10 +60,10 @@ class NewLog:
 
 
 def read_new_log(source: Any, run: Run, stack: ExitStack) -> NewLog:
-    found, remembered = _resolved(source, {})
+    found, remembered = resolve_source(source, {})
     if isinstance(found, Dataset):
         return NewLog(found.origin, found)
-    path, _ = _locate(found, "auto")
+    path, _ = locate_file(found, "auto")
     with reading(path):
         format = readers.recognise(path)
     options = build(ReadOptions, _options_of(run, path) | remembered)

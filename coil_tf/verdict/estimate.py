@@ -27,8 +27,12 @@ class Estimated(NamedTuple):
 def estimated(folder: Path, actor: Actor, findings: Json, dataset: Dataset) -> Estimated:
     """Under the starts and conditions of `dataset`, which has the policy's inputs: the run's own, or a newer log."""
     finding, stored = findings.get("twin"), load_twin(folder, actor.spec)
-    if stored is None or not finding:
-        return Estimated(None, finding["sentence"] if finding else "There is no twin in this run.")
+    if not finding:
+        return Estimated(None, "There is no twin in this run.")
+    if stored is None:
+        return Estimated(
+            None, "No member of the twin was kept to judge it." if finding["passed"] else finding["sentence"]
+        )
     if dataset.lengths.max() > MOST_STEPS:
         return Estimated(None, f"The twin is not trusted over episodes of more than {MOST_STEPS:,} steps.")
     whole = np.flatnonzero((dataset.ends != End.CUT_SHORT) | (dataset.lengths == dataset.lengths.max()))
