@@ -9,12 +9,12 @@ from coil_tf.appraisal.episodes import Appraisal
 from coil_tf.appraisal.sizing import learns_slowly
 from coil_tf.base.text import counted
 from coil_tf.curriculum import focus
-from coil_tf.curriculum.elite import best_first, standing_apart
+from coil_tf.curriculum.elite import best_first
 from coil_tf.engine.cloning import Cloner, Draw
 from coil_tf.engine.job import Job
 
 LEAST_FOCUSED, MOST_FOCUS_STEPS = 6, 100
-EPISODES_SHARE = (0.03, 0.75)  # of a batch, beside a trusted critic's steps
+EPISODES_LED, EPISODES_LEADING = 0.03, 0.75  # of a batch, beside a trusted critic's steps
 
 
 def round_steps(finish_steps: int) -> int:
@@ -65,12 +65,10 @@ def rows_to_clone(job: Job, appraisal: Appraisal, finalists: np.ndarray) -> Draw
     if not job.settings.advantage:
         return whole
     rating = rate_steps(job)
-    apart = float(appraisal.distinct)
-    if appraisal.distinct and not appraisal.lucky:  # standings among like circumstances are evenly spread
-        apart = standing_apart(appraisal.merit, job.episodes)
-    if learns_slowly(job.dataset, job.settings):  # it would know a tenth of the rows by heart
-        apart = 1.0
-    share = float(np.clip(apart, *EPISODES_SHARE))
+    is_slow = learns_slowly(job.dataset, job.settings)  # it would know a tenth of the rows by heart
+    share = (
+        EPISODES_LEADING if appraisal.plateau or (appraisal.distinct and appraisal.lucky) or is_slow else EPISODES_LED
+    )
     best_rows = rating.best_rows
     if len(finalists) < len(appraisal.finalists):  # the ways that were set aside must not come back as single steps
         aside = job.dataset.rows_of(np.setdiff1d(appraisal.finalists, finalists))

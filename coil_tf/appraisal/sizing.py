@@ -43,7 +43,8 @@ def sized_for(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json
 
 def _can_rate_steps(dataset: Dataset, appraisal: Appraisal) -> bool:
     sees_rewards = dataset.has_step_rewards and not appraisal.by_goal and not dataset.spec.cameras
-    return sees_rewards and dataset.steps >= CRITIC_FROM_ROWS
+    # Other behaviours' steps add little to a plateau, and a blend with them can fail where they all begin.
+    return sees_rewards and not appraisal.plateau and dataset.steps >= CRITIC_FROM_ROWS
 
 
 def learns_slowly(dataset: Dataset, settings: Settings) -> bool:

@@ -31,12 +31,12 @@ def elite(returns: np.ndarray, lengths: np.ndarray, episodes: np.ndarray, least:
     return np.asarray(ranked[ordered >= ordered[count - 1]])
 
 
-def standing_apart(returns: np.ndarray, episodes: np.ndarray) -> float:
-    """From -1 to 1: how far the episodes near the top outnumber those in the band below.
+def stand_apart(returns: np.ndarray, episodes: np.ndarray) -> bool:
+    """Whether the episodes near the top are at least twice as many as those in the band below.
 
     Many that reach one level show a behaviour that repeats. A thin tail shows the luck of a behaviour that does not.
     """
     ordered = np.sort(returns[episodes])[::-1]
     top = ordered[:LEAST_EPISODES].mean()
     near, next_too = (int((ordered >= top - bands * NEAR_THE_TOP * (top - ordered.mean())).sum()) for bands in (1, 2))
-    return (2 * near - next_too) / max(1, next_too)
+    return near >= 2 * (next_too - near)
