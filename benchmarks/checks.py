@@ -112,7 +112,7 @@ def main() -> None:
     parser.add_argument("--half", choices=("tuning", "other"), help="default: both")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    folder, out = Path(arguments.folder), Path(arguments.out)
+    folder, out = arguments.folder, arguments.out
     names = [
         name
         for name in suite.TASKS
@@ -125,7 +125,7 @@ def main() -> None:
     for cell, _ in run_missing(bases | spoils, out, arguments.workers):
         print(f"{cell}: done", flush=True)
 
-    runs: dict[str, Path] = {cell: out / cell for cell in spoils}
+    runs = {cell: Path(out, cell) for cell in spoils}
     runs |= {file.stem: file.with_suffix("") for name in names for file in arguments.sound.glob(f"{name}.*.json")}
     cases = []
     for cell, path in sorted(runs.items()):

@@ -114,8 +114,8 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     kills = parser.parse_args().kills
     session.LEAST_SECONDS_BETWEEN_CHECKPOINTS, session.CHECKPOINT_SHARE = 0, np.inf  # a checkpoint at every update
-    critic.MOST_STEPS, critic.LEAST_STEPS, critic.HIDDEN = 500, 500, (16,)  # every phase is there, but short
-    learning.STEPS, model.HIDDEN = 1000, (16,)
+    critic.MOST_STEPS, critic.LEAST_STEPS, critic.HIDDEN = 500, 500, (16, 16)  # every phase is there, but short
+    learning.STEPS, model.HIDDEN = 1000, (16, 16, 16)
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         os.environ["COIL_TF_HOME"] = "home"

@@ -10,7 +10,7 @@ from coil_tf import Dataset
 from coil_tf.appraisal.conditions import uncontrolled
 from coil_tf.appraisal.returns import stretch_sums
 from coil_tf.curriculum import focus
-from coil_tf.curriculum.elite import stand_apart
+from coil_tf.curriculum.elite import plateau_share
 from coil_tf.methods import method_on
 
 
@@ -56,8 +56,8 @@ def test_equal_lengths_do_not_choose_the_loss():
 
 def test_a_plateau_stands_apart_and_a_tail_does_not():
     poor = np.random.default_rng(0).normal(size=1000)
-    assert stand_apart(np.r_[poor, np.full(20, 30.0)], np.arange(1020))
-    assert not stand_apart(poor, np.arange(1000))
+    assert plateau_share(np.r_[poor, np.full(20, 30.0)], np.ones(1020), np.arange(1020)) == 20 / 1020
+    assert plateau_share(poor, np.ones(1000), np.arange(1000)) == 0
 
 
 @given(st.lists(st.floats(-9, 9), min_size=1, max_size=12), st.integers(0, 5), st.floats(0, 1))

@@ -7,7 +7,7 @@ import numpy as np
 from coil_tf.appraisal import luck, survey
 from coil_tf.appraisal.conditions import uncontrolled
 from coil_tf.appraisal.contrast import Contrast, contrast
-from coil_tf.curriculum.elite import best_first, elite, stand_apart
+from coil_tf.curriculum.elite import best_first, elite, plateau_share
 from coil_tf.data.dataset import Dataset
 
 BROAD_SHARE, MOST_BROAD_EPISODES = 0.25, 250
@@ -23,7 +23,7 @@ class Appraisal:
     contrast: Contrast | None = None
     lucky: bool = False  # circumstances decide much of a return
     by_goal: bool = False
-    plateau: bool = False  # the finalists are a behaviour of their own, which reaches its level again and again
+    plateau: float = 0.0  # the log's share of a behaviour of its own that reaches the top again and again
 
     @property
     def distinct(self) -> bool:
@@ -67,7 +67,8 @@ def appraise(dataset: Dataset, episodes: np.ndarray, lucky: bool | None) -> Appr
     finalists = elite(merit, dataset.lengths, episodes, broad if lucky else 0)  # all conditions must be covered
     worse_half = np.setdiff1d(best_first(merit, episodes)[len(episodes) // 2 :], finalists)
     found = Appraisal(merit, np.sort(finalists), free, contrast(dataset, finalists, worse_half), lucky)
-    found.plateau = found.distinct and not lucky and stand_apart(merit, episodes)
+    if found.distinct and not lucky:
+        found.plateau = plateau_share(merit, dataset.lengths, episodes)
     if found.alike:
         found.finalists = episodes
     elif found.contrast and not found.distinct:  # the very best were partly lucky, so more is better than fewer

@@ -12,6 +12,7 @@ from coil_tf.runs.settings import Settings
 
 MOST_STAGES, STAGE_STEPS = 40, 50
 MOST_SLOW_STAGES, MOST_SLOW_STEPS, SLOW_RATE = 10, 30_000, 2e-3
+RARE = 0.25  # of the log's steps
 PASSES, BATCH = 40, 256
 CRITIC_FROM_ROWS = 5000  # with fewer, the held-out tenth could not bear a critic out
 
@@ -43,8 +44,8 @@ def sized_for(dataset: Dataset, episodes: int, appraisal: Appraisal, fixed: Json
 
 def _can_rate_steps(dataset: Dataset, appraisal: Appraisal) -> bool:
     sees_rewards = dataset.has_step_rewards and not appraisal.by_goal and not dataset.spec.cameras
-    # Other behaviours' steps add little to a plateau, and a blend with them can fail where they all begin.
-    return sees_rewards and not appraisal.plateau and dataset.steps >= CRITIC_FROM_ROWS
+    # Beside rare experts, the best steps are other behaviours', and a blend can fail where they all begin.
+    return sees_rewards and not 0 < appraisal.plateau < RARE and dataset.steps >= CRITIC_FROM_ROWS
 
 
 def learns_slowly(dataset: Dataset, settings: Settings) -> bool:

@@ -31,12 +31,14 @@ def elite(returns: np.ndarray, lengths: np.ndarray, episodes: np.ndarray, least:
     return np.asarray(ranked[ordered >= ordered[count - 1]])
 
 
-def stand_apart(returns: np.ndarray, episodes: np.ndarray) -> bool:
-    """Whether the episodes near the top are at least twice as many as those in the band below.
+def plateau_share(returns: np.ndarray, lengths: np.ndarray, episodes: np.ndarray) -> float:
+    """The share of the steps in episodes near the top, or 0 unless those are twice as many as in the band below.
 
     Many that reach one level show a behaviour that repeats. A thin tail shows the luck of a behaviour that does not.
     """
-    ordered = np.sort(returns[episodes])[::-1]
-    top = ordered[:LEAST_EPISODES].mean()
-    near, next_too = (int((ordered >= top - bands * NEAR_THE_TOP * (top - ordered.mean())).sum()) for bands in (1, 2))
-    return near >= 2 * (next_too - near)
+    own = returns[episodes]
+    top = np.sort(own)[-LEAST_EPISODES:].mean()
+    near, next_too = (own >= top - bands * NEAR_THE_TOP * (top - own.mean()) for bands in (1, 2))
+    if near.sum() < 2 * (next_too & ~near).sum():
+        return 0.0
+    return float(lengths[episodes[near]].sum() / lengths[episodes].sum())
