@@ -127,7 +127,7 @@ def main() -> None:
 
     runs = {cell: Path(out, cell) for cell in spoils}
     runs |= {file.stem: file.with_suffix("") for name in names for file in arguments.sound.glob(f"{name}.*.json")}
-    cases = []
+    cases: list[Json] = []
     for cell, path in sorted(runs.items()):
         name, variant, _ = cell.split(".")
         case = (finished(path.parent, cell) or {}) | (finished(out, name) or {})
