@@ -81,7 +81,7 @@ def judge_again(folder: Path, name: str, variant: str, path: Path) -> Json:
     if run.settings["method"] == "coil":  # training has paid for this one
         appraisal = dataclasses.replace(appraise(dataset, episodes, None), finalists=run.episodes["finalists"])
     started, actor = time.process_time(), run.actor
-    found = evidence(actor, dataset, episodes, cloned, appraisal)
+    found = evidence(actor, dataset, episodes, cloned, appraisal, findings)
     trust = judged(found, findings, estimated(path, actor, findings, dataset), run.outcome)
     return trust | {"verdict_seconds": time.process_time() - started}
 

@@ -107,7 +107,7 @@ def fit(
 
 def _trust(path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | None, findings: Json) -> Json:
     dataset, started = plan.dataset, time.perf_counter()
-    found = evidence(actor, dataset, plan.episodes, cloned, plan.method.appraisal)
+    found = evidence(actor, dataset, plan.episodes, cloned, plan.method.appraisal, findings)
     trust = judged(found, findings, estimated(path, actor, findings, dataset), Outcome(dataset.costs))
     return trust | {"verdict_seconds": time.perf_counter() - started}
 

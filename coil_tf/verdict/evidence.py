@@ -18,7 +18,12 @@ LEAST_HELD_OUT = 2
 
 
 def evidence(
-    actor: Actor, dataset: Dataset, episodes: np.ndarray, cloned: np.ndarray | None, appraisal: Appraisal | None
+    actor: Actor,
+    dataset: Dataset,
+    episodes: np.ndarray,
+    cloned: np.ndarray | None,
+    appraisal: Appraisal | None,
+    findings: Json,
 ) -> Json:
     """`episodes` were trained on, and of those the `cloned` last. A method that made no `appraisal` gets one here."""
     if appraisal is None and dataset.returns is not None:
@@ -26,7 +31,9 @@ def evidence(
     best, held_out = appraisal.finalists if appraisal else episodes, np.setdiff1d(np.arange(len(dataset)), episodes)
     if appraisal and len(best) < len(episodes):
         held_out = held_out[appraisal.merit[held_out] >= np.median(appraisal.merit[best])]
-    is_held_out = len(held_out) >= LEAST_HELD_OUT
+    # Held-out episodes are no test of a policy that has kept to one of their ways, or to the best of their steps.
+    by_steps = findings.get("critic", {}).get("share", 0) > 0.5
+    is_held_out = len(held_out) >= LEAST_HELD_OUT and "focus" not in findings and not by_steps
     errors = imitation(actor, dataset, held_out if is_held_out else best)
     found: Json = {
         "episodes": len(dataset),
@@ -35,6 +42,7 @@ def evidence(
         "bridged_share": dataset.spec.habits.get("bridged_share", 0.0),
         "errors": dataclasses.asdict(errors),
         "held_out": is_held_out,
+        "by_steps": by_steps,
         "refitted_error": None if is_held_out else unseen_error(actor, dataset, best),
         **dataclasses.asdict(signs(dataset, episodes)),
         "ranked": appraisal is not None and not appraisal.by_goal,

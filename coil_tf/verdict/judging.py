@@ -79,7 +79,7 @@ def _of_the_imitation(evidence: Json, findings: Json) -> Iterator[Reason]:
         return
     share = errors["policy"] / errors["constant"]
     where = "held-out good episodes" if evidence["held_out"] else "the good episodes that it trained on"
-    if refitted is not None and (refitted > NOTHING_LEARNED > share or _has_say(findings)[1]):
+    if refitted is not None and (refitted > NOTHING_LEARNED > share or evidence["by_steps"] or _has_say(findings)[1]):
         share, where = refitted, "good episodes, in a quick refit that had not seen them"
     if _has_say(findings)[1] and evidence["held_out"]:
         return  # it differs from the log on purpose, and the twin has shown that the inputs suffice
@@ -90,7 +90,7 @@ def _of_the_imitation(evidence: Json, findings: Json) -> Iterator[Reason]:
                      f"{figure} {MISSING_INPUT}")  # fmt: skip
     elif share > LITTLE_LEARNED:
         yield Reason(DOUBTFUL, f"{figure} {MISSING_INPUT}")
-    elif behind and share > LITTLE_LEARNED / 2:
+    elif behind and not _has_say(findings)[1] and share > LITTLE_LEARNED / 2:
         yield Reason(DOUBTFUL, f"{figure} Repeating the last action predicts them far better. {MISSING_INPUT}")
     else:
         yield Reason(PROMISING, figure)
