@@ -18,8 +18,50 @@ c = tf.constant
 
 
 def test_iql_losses():
-    assert float(iql.expectile_loss(c([2.0, -1.0]))) == pytest.approx((0.7 * 4 + 0.3 * 1) / 2)
-    assert float(iql.actor_loss(c([math.log(2) / 3, 9.0]), c([-1.0, -0.5]))) == pytest.approx((2 * 1 + 100 * 0.5) / 2)
+    assert float(iql.expectile_loss(c([2.0, -1.0]), 0.9)) == pytest.approx((0.9 * 4 + 0.1 * 1) / 2)
+    loss = iql.actor_loss(c([math.log(2) / 10, 9.0]), c([-1.0, -0.5]), 10.0)
+    assert float(loss) == pytest.approx((2 * 1 + 100 * 0.5) / 2)
+
+
+@pytest.mark.parametrize(
+    "options, expected",
+    [
+        ({}, (0.7, 3, [0, 20])),
+        ({"expectile": 0.9, "inverse_temperature": 10, "reward_shift": -1}, (0.9, 10, [-1, 0])),
+        ({"inverse_temperature": 0, "reward_shift": 0}, (0.7, 0, [0, 1])),
+    ],
+    ids=["locomotion", "maze", "zeros"],
+)
+def test_iqls_options_reach_its_losses(monkeypatch, options, expected):
+    given = {}
+
+    class Stepped(Exception):
+        pass
+
+    def one_step(job, step, annealed):
+        rows = job.rows.gather(np.arange(2))
+        step(rows._replace(next_observations=rows.observations, terminals=tf.ones(2)), None, 0.0)
+        raise Stepped
+
+    def watch(name):
+        real = getattr(iql, name)
+        monkeypatch.setattr(iql, name, lambda *arguments: real(*given.setdefault(name, arguments)))
+
+    for name in ("expectile_loss", "actor_loss", "bellman_loss"):
+        watch(name)
+    monkeypatch.setattr(iql, "train_on_transitions", one_step)
+    monkeypatch.setattr(iql, "HIDDEN", [2])
+    dataset = Dataset.from_arrays([[0.0], [1.0]], [[-0.5], [0.5]], [0.0, 1.0], np.ones(2))
+    with pytest.raises(Stepped):
+        quick_run(dataset, method="iql", hidden=[2], **options)
+    rewards = np.asarray(given["bellman_loss"][1]).tolist()
+    assert (given["expectile_loss"][1], given["actor_loss"][2], rewards) == expected
+
+
+def test_iqls_options_are_its_own(cli):
+    assert "--expectile does not apply to --method coil" in cli.refuses("train", "--expectile", 0.9)
+    assert "--beta does not apply to --method iql" in cli.refuses("train", "--method", "iql", "--beta", 0.5)
+    assert "--expectile must lie in" in cli.refuses("train", "--method", "iql", "--reward-shift", -1, "--expectile", 1)
 
 
 def test_bellman_loss_stops_at_terminals():

@@ -1,4 +1,4 @@
-"""Implicit Q-Learning (Kostrikov et al., 2021), with its settings for locomotion."""
+"""Implicit Q-Learning (Kostrikov et al., 2021), by default with its settings for locomotion."""
 
 from __future__ import annotations
 
@@ -16,26 +16,35 @@ from coil_tf.engine.transitions import train_on_transitions
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.heads.gaussian import Gaussian
 
-EXPECTILE, INVERSE_TEMPERATURE, LARGEST_WEIGHT = 0.7, 3.0, 100.0
+LARGEST_WEIGHT = 100.0
 LEAST_HORIZON = 20.0  # with less, advantages are too small for the weights to tell actions apart
 CRITIC_RATE, HIDDEN = 3e-4, [256, 256]
 
 
-def expectile_loss(advantages: tf.Tensor) -> tf.Tensor:
+def expectile_loss(advantages: tf.Tensor, expectile: float) -> tf.Tensor:
     """mean |τ - 1[u < 0]| u²"""
-    return tf.reduce_mean(tf.where(advantages < 0, 1 - EXPECTILE, EXPECTILE) * tf.square(advantages))
+    return tf.reduce_mean(tf.where(advantages < 0, 1 - expectile, expectile) * tf.square(advantages))
 
 
-def actor_loss(advantages: tf.Tensor, log_probs: tf.Tensor) -> tf.Tensor:
+def actor_loss(advantages: tf.Tensor, log_probs: tf.Tensor, inverse_temperature: float) -> tf.Tensor:
     """-mean min(exp(βu), 100) log π(a|s)"""
-    return -tf.reduce_mean(tf.minimum(tf.exp(INVERSE_TEMPERATURE * advantages), LARGEST_WEIGHT) * log_probs)
+    return -tf.reduce_mean(tf.minimum(tf.exp(inverse_temperature * advantages), LARGEST_WEIGHT) * log_probs)
+
+
+def reward_scale_and_shift(job: Job) -> tuple[float, float]:
+    """The authors scale rewards for locomotion, and shift them in mazes. They never do both."""
+    if job.settings.reward_shift is not None:
+        return 1.0, job.settings.reward_shift
+    horizon = max(float(job.dataset.lengths.max()), LEAST_HORIZON)  # the authors' 1000, on their tasks
+    return horizon / (float(np.ptp(job.returns[job.episodes])) or horizon), 0.0
 
 
 class ImplicitQLearning(Method):
     needs = (Need.RETURNS, Need.STEP_REWARDS)
 
     def defaults(self) -> Json:
-        return super().defaults() | {"steps": 1_000_000, "learning_rate": 3e-4}
+        own = {"expectile": 0.7, "inverse_temperature": 3.0, "reward_shift": None}
+        return super().defaults() | own | {"steps": 1_000_000, "learning_rate": 3e-4}
 
     def train(self, job: Job) -> Actor:
         policy, precision, random = job.policy, job.compute.precision, job.session.random(1)
@@ -47,8 +56,8 @@ class ImplicitQLearning(Method):
         value_descent = job.tracked("value", adam(value.weights))
         critics = Critics(size + action_size, HIDDEN, random, precision)
         job.session.track("critics", critics.state)
-        horizon = max(float(job.dataset.lengths.max()), LEAST_HORIZON)  # the authors' 1000, on their tasks
-        reward_scale = horizon / (float(np.ptp(job.returns[job.episodes])) or horizon)
+        expectile, inverse_temperature = job.settings.expectile, job.settings.inverse_temperature
+        reward_scale, reward_shift = reward_scale_and_shift(job)
 
         def log_probs(batch: Batch) -> tf.Tensor:
             """The authors' Gaussian lies around the squashed mean, and is not squashed itself."""
@@ -61,10 +70,10 @@ class ImplicitQLearning(Method):
             here, there = policy.input_layer(batch.observations), policy.input_layer(batch.next_observations)
             actions = head.critic_inputs(batch.actions)
             q = tf.reduce_min(critics(here, actions, target=True), 0)
-            value_descent.minimise(lambda: expectile_loss(q - value(here)), CRITIC_RATE)
+            value_descent.minimise(lambda: expectile_loss(q - value(here), expectile), CRITIC_RATE)
             values, next_values = tf.split(value(tf.concat([here, there], 0)), 2)
-            loss = actor_descent.minimise(lambda: actor_loss(q - values, log_probs(batch)), rate)
-            targets = reward_scale * batch.rewards, batch.terminals, next_values
+            loss = actor_descent.minimise(lambda: actor_loss(q - values, log_probs(batch), inverse_temperature), rate)
+            targets = reward_scale * batch.rewards + reward_shift, batch.terminals, next_values
             critics.descent.minimise(lambda: bellman_loss(critics(here, actions), *targets), CRITIC_RATE)
             critics.update_targets()
             return loss

@@ -64,6 +64,17 @@ class Settings:
 
     steps: int = option(int, "Gradient steps, for methods without stages.", within=COUNT)
     top: float = option(float, "Share of the best episodes (bc) or steps (bail) that is cloned.", within=SHARE)
+    expectile: float = option(
+        float, "IQL's tau: nearer 1, a state is valued more by its best actions (default: 0.7).", within="[0.5, 1)"
+    )
+    inverse_temperature: float = option(
+        float, "IQL's beta: how much more the better actions count; 0 clones all (default: 3).", within="[0, 1e9]"
+    )
+    reward_shift: float | None = option(
+        float,
+        "IQL adds this to each reward, in place of scaling rewards by the range of returns.",
+        within="[-1e9, 1e9]",
+    )
 
     learning_rate: float = option(
         float, "The policy's rate. COIL's finish takes ten times it, up to 0.001.", within="(0, 1e30]"
