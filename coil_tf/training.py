@@ -1,5 +1,6 @@
 """`train`: from a dataset to a finished run."""
 
+import logging
 import signal
 import time
 from collections.abc import Callable, Iterable
@@ -12,13 +13,14 @@ from coil_tf.appraisal.shaping import shaped
 from coil_tf.base.errors import CoilError, Interrupted
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.home import remember_latest
-from coil_tf.base.options import declared
+from coil_tf.base.options import declared, flag
 from coil_tf.base.text import Outcome
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.summary import log_understanding
-from coil_tf.deploy.export import ensure_exported
+from coil_tf.deploy.export import FORMATS, ensure_exported, export
 from coil_tf.engine import planning
+from coil_tf.engine.checkpoints import keep_before_limit, newest_file
 from coil_tf.engine.compute import choose_compute
 from coil_tf.engine.learning import learn
 from coil_tf.engine.session import Progress, Session
@@ -32,11 +34,13 @@ from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor
 from coil_tf.reports.explanation import add_warnings, write_explanation
 from coil_tf.reports.heard import listening
-from coil_tf.runs import folder, resuming
+from coil_tf.runs import extending, folder, resuming
 from coil_tf.runs.run import Run, resume_command
 from coil_tf.verdict.estimate import estimated
 from coil_tf.verdict.evidence import evidence
 from coil_tf.verdict.judging import judged
+
+logger = logging.getLogger(__name__)
 
 
 def train(
@@ -53,11 +57,12 @@ def train(
 
     `dataset` is anything that `load_dataset` takes. `options` are those of `coil-tf train`, with underscores for
     dashes. `resume` goes on with the run at `out` (by default the latest), and starts it if `out` is not there yet.
+    With a larger `max_stages` or `steps`, it ends as a run that had those from the start.
     """
     reading = {name: options.pop(name) for name in list(options) if name in declared(ReadOptions)}
     earlier = resuming.earlier_run(out, resume, overwrite)
     given = method_for(resuming.resumed_options(earlier, options) if earlier else options).request.given
-    if earlier and earlier.result and dataset is None:
+    if earlier and earlier.result and dataset is None and not extending.raised_budget(earlier, given):
         return _conclude(earlier, evaluate, reading.get("env"))
     with listening() as heard:
         data = resuming.same_dataset(earlier, dataset, reading) if earlier else load_dataset(dataset, **reading)
@@ -87,11 +92,14 @@ def fit(
     with folder.writing_run(path):
         if not resuming:
             folder.create(path, overwrite, dataset, given, settings, plan.reasons, start)
+        elif budget := extending.raised_budget(Run(path), given):
+            _extend(Run(path), budget, given[budget])
         if remember:
             remember_latest("run", path)
         if Run(path).result:
             return path
-        session = Session(path, settings.seed, resume_command(path))
+        folder.remove(path, folder.PRODUCTS)  # those of a smaller budget
+        session = Session(path, settings.seed, resume_command(path), settings.max_stages)
         with listening() as heard, watchers.watching(session), session.catching_signals():
             actor, result = learn(plan, start, session, compute)
         result["checks"] = None
@@ -103,6 +111,17 @@ def fit(
         write_explanation(path, actor, plan, finalists, heard)
         folder.finish(path, actor, dataset, plan.held_out, finalists, result)
     return path
+
+
+def _extend(run: Run, budget: str, size: int) -> None:
+    copy, before = extending.keep_a_copy(run, budget), run.settings[budget]
+    keep_before_limit(run.path, run.settings.get("max_stages"))
+    extending.reopen(run, budget, size)
+    logger.info("Raising %s from %s to %s. The run so far is kept in %s.", flag(budget), before, size, copy)
+    if budget == "steps":
+        logger.info("Training from the start, since a method may lay its schedule out over all of its steps.")
+    elif not newest_file(run.path):
+        logger.info("Training from the start, since the run has no checkpoint from its stages.")
 
 
 def _trust(path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | None, findings: Json) -> Json:
@@ -119,6 +138,7 @@ def _conclude(run: Run, evaluate: bool, typed_env: str | None, warned: Iterable[
     try:
         with folder.writing_run(run.path), listening() as heard:
             failure = ensure_exported(run)
+            _export_as_before(run)
             if evaluate and not run.evaluation:
                 record_evaluation(run, typed_env)
             add_warnings(run.path, [*warned, *heard, *([f"The export failed: {failure}"] if failure else [])])
@@ -129,3 +149,13 @@ def _conclude(run: Run, evaluate: bool, typed_env: str | None, warned: Iterable[
     if failure:
         raise CoilError(f"is trained, and its report is {page}, but the export failed: {failure}", run.path)
     return run
+
+
+def _export_as_before(run: Run) -> None:
+    """The other formats that the run's folder held under a smaller budget."""
+    for format, (_, name) in FORMATS.items():
+        if format != "savedmodel" and extending.had_before(run, name) and not (run.path / name).exists():
+            try:
+                export(run, format)
+            except CoilError as error:
+                logger.warning("%s was not made anew: %s.", name, error)

@@ -57,8 +57,8 @@ class Counters:
 
 
 class Session:
-    def __init__(self, folder: Path, seed: int, resume_command: str) -> None:
-        self.folder, self.seed, self.resume_command = folder, seed, resume_command
+    def __init__(self, folder: Path, seed: int, resume_command: str, max_stages: int | None = None) -> None:
+        self.folder, self.seed, self.resume_command, self.max_stages = folder, seed, resume_command, max_stages
         self.callbacks: list[Callable[[Progress], None]] = []
         self._signal = 0
         self.rewind()
@@ -122,8 +122,9 @@ class Session:
         for callback in self.callbacks:
             callback(progress)
         self._clock = time.perf_counter()  # watching is not training
-        if self._signal or self._clock >= self._next_checkpoint:
-            self._checkpoint(f"stage {counters.stages}" if stage else phase)
+        last_stage = bool(stage) and counters.stages == self.max_stages
+        if self._signal or last_stage or self._clock >= self._next_checkpoint:
+            self._checkpoint(f"stage {counters.stages}" if stage else phase, last_stage)
         if self._signal:
             raise Interrupted(f"Stopped and saved. Go on with: {self.resume_command}", self._signal)
 
@@ -159,12 +160,12 @@ class Session:
         if not all(np.isfinite(array).all() for array in arrays):
             raise self._diverged(where)
 
-    def _checkpoint(self, where: str) -> None:
+    def _checkpoint(self, where: str, last_stage: bool) -> None:
         started = time.perf_counter()
         arrays = {name: np.asarray(state) for name, state in self._tracked.items()}
         self.check_finite(list(arrays.values()), where)
         self.counters.log_sizes = self.journal.sync()
-        save_checkpoint(self.folder, self.counters.updates, dataclasses.asdict(self.counters), arrays)
+        save_checkpoint(self.folder, self.counters.updates, dataclasses.asdict(self.counters), arrays, last_stage)
         cost = time.perf_counter() - started
         self.counters.checkpoint_seconds += cost
         self._next_checkpoint = started + max(LEAST_SECONDS_BETWEEN_CHECKPOINTS, cost / CHECKPOINT_SHARE)

@@ -21,11 +21,13 @@ from coil_tf.runs.run import EPISODES, FORMAT, POLICY, RECORD, RUNS, VERSION, Ru
 from coil_tf.runs.settings import Settings
 from coil_tf.version import VERSION as RELEASE
 
-START = "start.npz"
-WRITTEN_BY_US = re.compile(
-    r"\..*\.partial|(evaluation|explanation)\.json|(policy|episodes|twin)\.npz|(stages|losses|curve)\.jsonl"
-    r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|checkpoints|saved_model|tensorboard"
+START, EARLIER = "start.npz", "earlier"
+PRODUCTS = re.compile(
+    r"(evaluation|explanation)\.json|(policy|episodes|twin)\.npz"
+    r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|saved_model"
 )
+WRITTEN_BY_US = re.compile(rf"{PRODUCTS.pattern}|\..*\.partial|(stages|losses|curve)\.jsonl|checkpoints|tensorboard")
+KEPT_COPY = re.compile(r"(max-stages|steps)-\d+")  # in EARLIER
 
 
 def writing_run(path: Path) -> AbstractContextManager[None]:
@@ -60,9 +62,8 @@ def create(
     check_available(path, overwrite)  # again, now that the lock is ours
     with writing(path):
         (path / RECORD).unlink(missing_ok=True)  # first, so that no moment shows a run without its files
-        for entry in list(path.iterdir()):
-            if WRITTEN_BY_US.fullmatch(entry.name):
-                _remove(entry)
+    remove(path, WRITTEN_BY_US)
+    remove(path / EARLIER, KEPT_COPY)
     returns = dataset.returns
     record = {
         "format": FORMAT,
@@ -91,11 +92,13 @@ def create(
     write_json(path / RECORD, record)
 
 
-def _remove(entry: Path) -> None:
-    if entry.is_dir() and not entry.is_symlink():
-        shutil.rmtree(entry)
-    else:
-        entry.unlink()
+def remove(path: Path, names: re.Pattern[str]) -> None:
+    with writing(path):
+        for entry in [entry for entry in path.glob("*") if names.fullmatch(entry.name)]:
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
+            else:
+                entry.unlink()
 
 
 def finish(

@@ -7,6 +7,7 @@ from coil_tf.base.files import Json, StrPath
 from coil_tf.base.options import as_typed, flag
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset, is_dataset, with_environment
+from coil_tf.runs.extending import BUDGETS, raised_budget
 from coil_tf.runs.folder import check_available
 from coil_tf.runs.run import RECORD, Run, load_run
 from coil_tf.runs.settings import INCIDENTAL, Request
@@ -24,15 +25,24 @@ def earlier_run(out: StrPath | None, resume: bool, overwrite: bool) -> Run | Non
 
 
 def resumed_options(run: Run, options: Json) -> Json:
-    """Every setting as the run recorded it, so that nothing is chosen anew. A different one is refused."""
+    """Every setting as the run recorded it, so that nothing is chosen anew. Only its budget may differ, upwards."""
     asked = Request.checked({name: value for name, value in options.items() if name not in INCIDENTAL})
     for name, value in asked.given.items():
-        then, now = as_typed(run.settings.get(name)), as_typed(value)
-        if then != now:
-            cure = "leave the option out to resume, or start a new run"
-            raise CoilError(f"was started with {flag(name)} {then}, not {now}; {cure}", run.path)
+        if as_typed(run.settings.get(name)) != as_typed(value) and name != raised_budget(run, asked.given):
+            raise _other_setting(run, name, as_typed(value))
     recorded = run.settings | {"device": None, "xla": None}  # the machine may be another
     return recorded | {name: value for name, value in options.items() if value is not None}
+
+
+def _other_setting(run: Run, name: str, now: str) -> CoilError:
+    then = run.settings.get(name)
+    if then is None:
+        cause = f"was started without {flag(name)}"
+    elif name in BUDGETS:
+        cause = f"has {flag(name)} {then}, which can be raised but not lowered to {now}"
+    else:
+        cause = f"was started with {flag(name)} {as_typed(then)}, not {now}"
+    return CoilError(f"{cause}; leave the option out to resume, or start a new run", run.path)
 
 
 def same_dataset(run: Run, source: StrPath | Dataset | None, reading: Json) -> Dataset:
