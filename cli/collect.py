@@ -9,7 +9,7 @@ from .common import json_option, show
 
 @click.command("collect")
 @click.argument("env")
-@click.option("--steps", type=int, help="Stop at the episode that passes this many (default: 300,000).")
+@click.option("--steps", type=int, help="Stop at the episode past this many (default: by the task's sizes).")
 @click.option("--seed", type=int, help="Seed of the starts and the learner (default: 0).")
 @click.option("--policy", metavar="RUN", help="Roll out this run's policy, or a snapshot, in place of training SAC.")
 @click.option("--deterministic", is_flag=True, default=None, help="With --policy: act without noise.")

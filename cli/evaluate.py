@@ -22,16 +22,16 @@ def command(run: str | None, video: str | None, least: str | None, as_json: bool
     """Give a run's verdict and estimate, and roll out its policy where there is a simulator.
 
     With --on, say how familiar a newer log is, where the policy and its operators differ, and what to expect under its
-    conditions. With --env, RUN may also be a collection, one of its snapshots, or an exported SavedModel.
+    conditions. RUN may also be a collection, one of its snapshots or, with --env, an exported SavedModel.
     """
     from coil_tf.prediction.wording import new_log_lines
     from coil_tf.reports import wording
     from coil_tf.runs.run import actor_and_run
     from coil_tf.verdict.gate import require
 
-    actor, loaded = actor_and_run(run)
+    loaded = actor_and_run(run)[1]
     default_video = (loaded.path if loaded else Path()) / "video.mp4"
-    result = coil_tf.evaluate(loaded or actor, video=default_video if video == "" else video, **options)
+    result = coil_tf.evaluate(loaded or run, video=default_video if video == "" else video, **options)
     beside = f" {wording.data_sentence(loaded)}" if loaded else ""
     outcome = loaded.outcome if loaded else Outcome(costs=False)
     lines = wording.verdict_lines(loaded) if loaded and not result.new_log else []

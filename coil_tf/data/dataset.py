@@ -19,7 +19,7 @@ from coil_tf.data.merge import merged_log
 from coil_tf.data.minari_export import export_to_minari
 from coil_tf.data.prepare import prepared
 from coil_tf.logs import catalogue, memory
-from coil_tf.logs.environments import Environment
+from coil_tf.logs.environments import named
 from coil_tf.logs.log import End, Log
 from coil_tf.logs.options import ReadOptions
 
@@ -130,7 +130,7 @@ def with_environment(dataset: Dataset, env_id: str) -> Dataset:
     if dataset.environment and dataset.environment.id == env_id:
         return dataset
     reference_scores = dataset.reference_scores or catalogue.reference_scores(env_id)
-    return _changed(dataset, environment=Environment(env_id), reference_scores=reference_scores)
+    return _changed(dataset, environment=named(dataset.environment, env_id), reference_scores=reference_scores)
 
 
 def renamed(dataset: Dataset, name: str) -> Dataset:

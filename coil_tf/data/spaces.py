@@ -11,6 +11,7 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.trees import leaves
+from coil_tf.data.joining import Member, members_of, one_hot, size_of
 from coil_tf.data.spec import Spec
 from coil_tf.logs import names
 from coil_tf.logs.fields import Field, column_names
@@ -78,20 +79,12 @@ def packed(space: Any, values: Iterator[Any]) -> Any:
 
 def check_fit(spec: Spec, env: Any, env_id: str) -> None:
     """Refuse an environment whose observations or actions are not those of `spec`."""
-    parts, columns = observed_parts(spec, env.observation_space.sample()), action_columns(env.action_space)
+    columns = action_columns(env.action_space)
     pictures = pictures_in(spec, env.observation_space.sample())
     for camera in spec.cameras:
         if camera.name not in pictures or not {camera.height, camera.width} <= set(np.shape(pictures[camera.name])):
             raise CoilError(f"{env_id} shows no {camera.name} of shape {camera.shape}; pass the data's own --env")
-    size = sum(np.size(part) for part in parts.values())
-    if not spec.fields:
-        size = 0
-    elif keys := observation_keys(spec, list(parts)):
-        if missing := [key for key in keys if key not in parts]:
-            raise CoilError(
-                f"{env_id} has no observation {missing[0]!r}, only {', '.join(parts)}; pass the data's own --env"
-            )
-        size = sum(np.size(parts[key]) for key in keys)
+    size = size_of(observed_members(spec, env.observation_space, env_id))
     if size != spec.observation_size or not _actions_fit(spec, columns):
         takes = f"{len(columns)} continuous actions"
         if any(column.whole for column in columns):
@@ -102,6 +95,25 @@ def check_fit(spec: Spec, env: Any, env_id: str) -> None:
             f"the data has {spec.describe()}, but {env_id} has {size} observation values and {takes}; "
             "pass the --env that the data came from"
         )
+
+
+def observed_members(spec: Spec, space: Any, env_id: str) -> list[Member]:
+    """The members that make the log's vector: by name, or else all in the space's order. Check that their size fits."""
+    if not spec.fields:
+        return []
+    every = members_of(space)
+    offered = {key: every[key] for key in observed_parts(spec, space.sample()) if key in every}
+    keys = observation_keys(spec, list(offered))
+    if missing := [key for key in keys or () if key not in offered]:
+        raise CoilError(
+            f"{env_id} has no observation {missing[0]!r}, only {', '.join(offered)}; pass the data's own --env"
+        )
+    ways = [[offered[key] for key in keys]] if keys else []
+    # A flat log's one field is called `observation`, and so is one key among several in a goal task.
+    if not keys or keys == ["observation"]:
+        ways.append(list(offered.values()))
+    fitting = (way for way in (*ways, *map(one_hot, ways)) if size_of(way) == spec.observation_size)
+    return next(fitting, ways[0])
 
 
 def _actions_fit(spec: Spec, columns: Sequence[ActionColumn]) -> bool:

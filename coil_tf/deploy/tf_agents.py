@@ -68,7 +68,9 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
 
         def _distribution(self, time_step: Any, policy_state: Any) -> Any:
             ops, batch = actor.design.bind(TensorFlowOps(), self._weights), tf.shape(time_step.step_type)
-            rows, pictures = _inputs(actor, ops, time_step.observation, tf.reduce_prod(batch))
+            parts = leaves(time_step.observation)
+            observation = {key: parts[key] for key in leaves(time_step_spec.observation)}  # in the spec's order
+            rows, pictures = _inputs(actor, ops, observation, tf.reduce_prod(batch))
             goes_on = ops.reshape(tf.cast(tf.logical_not(time_step.is_first()), tf.float32), 1)
             state = ops.reshape(policy_state, size) * goes_on if size else ()
             parameters = memory.parameters(actor.design, ops, rows, state, pictures)

@@ -13,7 +13,8 @@ from coil_tf.base.options import checked
 from coil_tf.evaluation.rollouts import roll_out, simulator_for
 from coil_tf.evaluation.video import check_video_path, record_video
 from coil_tf.logs import catalogue
-from coil_tf.logs.environments import Environment
+from coil_tf.logs.environments import Environment, left_out, typed_environment
+from coil_tf.runs.collection import collected_on
 from coil_tf.runs.run import EVALUATION, Run, actor_and_run
 
 logger = logging.getLogger(__name__)
@@ -57,21 +58,23 @@ def recorded_of(run: Run | None) -> Evaluation:
 
 
 def evaluated(
-    policy: Any, env: str | Callable[[], Any] | None, episodes: int, seed: int, video: StrPath | None
+    policy: Any, env: str | Environment | Callable[[], Any] | None, episodes: int, seed: int, video: StrPath | None
 ) -> Evaluation:
-    """As `coil_tf.evaluate`, without a newer log."""
+    """As `coil_tf.evaluate`, without a newer log. An `env` that is given is the user's, and may import its module."""
     checked("episodes", episodes, int, within="[1, 1e6]")
     checked("seed", seed, int, within="[0, inf)")
     if video:
         check_video_path(Path(video))
     actor, run = actor_and_run(policy)
-    recorded = run.environment if run else None
+    recorded = run.environment if run else collected_on(policy)
     known = recorded_of(run)
     if env is None and recorded is None:
         return _without_simulator(run, known, video)
-    if env is not None and not isinstance(env, str) and not callable(env):
+    if env is not None and not isinstance(env, str | Environment) and not callable(env):
         raise CoilError("env must be a Gymnasium id, or a function that makes an environment")
-    source = Environment(env) if isinstance(env, str) else env or recorded
+    if isinstance(env, str):  # a bare id asks for the registered task; with a module, it only says where to find it
+        env = typed_environment(recorded, env) if ":" in env else Environment(env)
+    source = env or recorded
     assert source is not None
     try:
         simulator = simulator_for(actor.spec, source, trusted=env is not None)
@@ -79,9 +82,10 @@ def evaluated(
         error.path = error.path or (run.path if run else None)
         raise
     returns = roll_out(actor, simulator, episodes, seed)
-    same_task = recorded is None or recorded.id.rsplit("-v", 1)[0] == simulator.id.rsplit("-v", 1)[0]
+    same_task = recorded is None or _task(recorded.id) == _task(simulator.id)
     reference = (run.reference_scores if run and same_task else None) or catalogue.reference_scores(simulator.id)
     mean, notes = float(returns.mean()), list(simulator.notes)
+    notes += left_out(recorded, source) if isinstance(source, Environment) else []
     score = (
         100 * (mean - reference[0]) / (reference[1] - reference[0])
         if reference and reference[0] != reference[1]
@@ -95,6 +99,10 @@ def evaluated(
         mean, float(returns.std()), returns.tolist(), score, simulator.id, recorded.id if recorded else None, seed,
         known.checks, str(video) if video else None, notes, known.verdict, known.estimate, known.no_estimate,
     )  # fmt: skip
+
+
+def _task(env_id: str) -> str:
+    return env_id.rpartition(":")[2].rsplit("-v", 1)[0]
 
 
 def _without_simulator(run: Run | None, known: Evaluation, video: StrPath | None) -> Evaluation:
@@ -114,10 +122,9 @@ def record_evaluation(run: Run, typed_env: str | None) -> None:
     if not typed_env and not run.environment:
         logger.info("No rollouts: the dataset names no environment (--env names one).")
         return
-    # The recorded environment has its arguments too, but only a typed one may import its module.
-    recorded = run.environment and run.environment.id == typed_env and ":" not in run.environment.id
+    typed = typed_environment(run.environment, typed_env) if typed_env else None
     try:
-        evaluation = evaluated(run, None if recorded else typed_env, EPISODES, run.settings["seed"], None)
+        evaluation = evaluated(run, typed, EPISODES, run.settings["seed"], None)
     except CoilError as error:
         logger.warning("No rollouts: %s.", error.args[0])
         return

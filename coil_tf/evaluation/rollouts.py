@@ -9,15 +9,8 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base.trees import leaves
-from coil_tf.data.spaces import (
-    action_columns,
-    check_fit,
-    column_places,
-    observation_keys,
-    observed_parts,
-    packed,
-    pictures_in,
-)
+from coil_tf.data.joining import Member, joined
+from coil_tf.data.spaces import action_columns, check_fit, column_places, observed_members, packed, pictures_in
 from coil_tf.data.spec import Spec
 from coil_tf.logs.environments import Environment, contact_arguments, make_environment
 from coil_tf.logs.fields import with_starts
@@ -40,15 +33,11 @@ class Simulator:
     make: Callable[..., Any]
     id: str
     notes: list[str] = field(default_factory=list)
+    members: list[Member] = field(default_factory=list)  # of the observation space, in the log's order
     _order: list[int] = field(default_factory=list)  # of our action's columns in the environment's
 
     def vector(self, observation: Any) -> np.ndarray:
-        if not self.spec.observation_size:
-            return np.empty(0, np.float32)
-        if isinstance(observation, np.ndarray):
-            return observation.ravel()
-        parts = observed_parts(self.spec, observation)
-        return np.concatenate([np.ravel(parts[key]) for key in observation_keys(self.spec, list(parts)) or parts])
+        return joined(self.members, observation)
 
     def named(self, observation: Any, info: dict[str, Any]) -> Any:
         """What a policy takes: the vector, with the extras that the observation or the info holds."""
@@ -88,6 +77,7 @@ def simulator_for(spec: Spec, source: Environment | Callable[[], Any], trusted: 
         simulator = Simulator(spec, source, env.spec.id if env.spec else type(env.unwrapped).__name__)
     with env:
         check_fit(spec, env, simulator.id)
+        simulator.members = observed_members(spec, env.observation_space, simulator.id)
         if not (env.spec and env.spec.max_episode_steps):
             simulator.notes.append(
                 f"{simulator.id} has no time limit, so episodes stop after {STEPS_WITHOUT_A_LIMIT:,} steps."

@@ -39,7 +39,8 @@ def record_video(actor: Actor, environment: Environment, seed: int, path: Path) 
     with tempfile.TemporaryDirectory() as scratch:
         policy, clip = Path(scratch) / "policy.npz", Path(scratch) / f"clip{path.suffix.lower()}"
         save_actor(actor, policy)
-        command = [sys.executable, "-m", __name__, policy, json.dumps(environment.to_json()), seed, clip]
+        # With -P, a file in the working folder is imported only if the user named it.
+        command = [sys.executable, "-P", "-m", __name__, policy, json.dumps(environment.to_json()), seed, clip]
         for backend in [os.environ["MUJOCO_GL"]] if "MUJOCO_GL" in os.environ else off_screen:
             variables = {"SDL_VIDEODRIVER": "dummy", "SDL_AUDIODRIVER": "dummy", "MUJOCO_GL": backend, **os.environ}
             try:

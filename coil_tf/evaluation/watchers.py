@@ -12,7 +12,7 @@ from coil_tf.base.text import Outcome
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.session import Progress, Session
 from coil_tf.evaluation.rollouts import Simulator, roll_out, simulator_for
-from coil_tf.logs.environments import NotInstalledError
+from coil_tf.logs.environments import NotInstalledError, typed_environment
 from coil_tf.runs.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -58,8 +58,9 @@ def _simulator(dataset: Dataset, typed_env: str | None, needed: bool) -> Simulat
     if needed and not dataset.environment:
         raise CoilError("names no environment, which --eval-every needs; pass --env", dataset.origin)
     if dataset.environment and (needed or typed_env):
+        source = typed_environment(dataset.environment, typed_env) if typed_env else dataset.environment
         try:
-            return simulator_for(dataset.spec, dataset.environment, trusted=bool(typed_env))
+            return simulator_for(dataset.spec, source, trusted=bool(typed_env))
         except NotInstalledError:
             if needed:
                 raise

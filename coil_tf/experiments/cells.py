@@ -11,8 +11,8 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, write_json
 from coil_tf.base.machine import useful_threads
 from coil_tf.data.dataset import Dataset
+from coil_tf.evaluation.evaluate import evaluated
 from coil_tf.methods import method_for
-from coil_tf.prediction.evaluate import evaluate
 from coil_tf.runs.run import EVALUATION, RECORD, Run
 from coil_tf.training import fit
 
@@ -47,8 +47,10 @@ def is_finished(folder: Path) -> bool:
 
 def run_cell(cell: Cell, folder: Path) -> None:
     """Train, or go on training, and evaluate. The evaluation is written last, and marks the cell as finished."""
-    fit(cell.dataset, cell.options | {"seed": cell.seed}, folder, resuming=(folder / RECORD).exists())
-    write_json(folder / EVALUATION, evaluate(Run(folder), episodes=cell.episodes, seed=cell.seed).to_json())
+    environment = cell.dataset.environment  # the driver has refused one whose module the user did not name
+    options, env_id = cell.options | {"seed": cell.seed}, environment.id if environment else None
+    fit(cell.dataset, options, folder, typed_env=env_id, resuming=(folder / RECORD).exists())
+    write_json(folder / EVALUATION, evaluated(Run(folder), environment, cell.episodes, cell.seed, None).to_json())
     gc.collect()  # graphs hold the cached data in cycles, and a worker runs many cells
 
 

@@ -1,7 +1,7 @@
 """`collect`: make a dataset in a simulator, by training SAC and keeping every step or by rolling out a policy."""
 
 import hashlib
-import json
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError, shell_command
 from coil_tf.base.files import Json, StrPath, locked, write_json
-from coil_tf.base.formats import check_version, stored
 from coil_tf.base.home import latest, remember_latest
 from coil_tf.base.options import checked
 from coil_tf.base.trees import leaves, natural
 from coil_tf.data.dataset import Dataset, is_dataset
 from coil_tf.data.spec import Spec
 from coil_tf.engine.session import Session
-from coil_tf.evaluation.rollouts import simulator_for
+from coil_tf.evaluation.rollouts import Simulator, simulator_for, step_limit
+from coil_tf.experiments.budget import MOST_STEPS, sac_steps, unfinished_learning
 from coil_tf.experiments.collector import HIDDEN, STEPS, Collector
 from coil_tf.logs.environments import Environment, make_environment
 from coil_tf.logs.fields import Field
@@ -27,12 +27,13 @@ from coil_tf.policies.heads.gaussian import Gaussian
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.layers import initial_weights
 from coil_tf.policies.storage import load_actor, save_actor
+from coil_tf.runs.collection import FORMAT, RECORD, VERSION, read_record
 from coil_tf.runs.folder import START, new_path
 from coil_tf.runs.run import actor_and_run
 
-FORMAT, VERSION = "coil-tf collection", 1
-RECORD = "collect.json"
-DEFAULTS = {"steps": 300_000, "seed": 0, "snapshots": 20, "deterministic": False}
+logger = logging.getLogger(__name__)
+
+DEFAULTS = {"steps": MOST_STEPS, "seed": 0, "snapshots": 20, "deterministic": False}
 
 
 def collect(
@@ -46,10 +47,11 @@ def collect(
     out: StrPath | None = None,
     resume: bool = False,
 ) -> Dataset:
-    """Collect whole episodes of `env` until there are `steps` steps (300,000), and return them as a dataset.
+    """Collect whole episodes of `env` until there are `steps` steps, and return them as a dataset.
 
     Without `policy` (a run, its folder or an `Actor`), SAC learns as it goes; `snapshots` (20) of its policy are kept
     in `out/snapshots/`, and the last in `out/policy.npz`. `resume` goes on with the collection at `out`.
+    By default SAC takes 10,000 to 300,000 steps, by the task's sizes, and a `policy` 300,000.
     """
     for name, value, least in (("steps", steps, 1), ("seed", seed, 0), ("snapshots", snapshots, 1)):
         checked(name, least if value is None else value, int, within=f"[{least}, 1e10]")
@@ -68,6 +70,9 @@ def collect(
         raise CoilError("--deterministic is for rolling out a --policy; SAC must explore")
     actor = load_actor(Path(str(out)) / START) if recorded else policy or _untrained_actor(env, settings["seed"])
     simulator = simulator_for(actor.spec, Environment(env), trusted=True)
+    sized = steps is None and not settings["policy"]
+    if sized and not recorded:
+        settings["steps"] = _budget(simulator)
     path = new_path(f"collect-{env}") if out is None else Path(out)
     with locked(path / ".lock", path):
         if not recorded:
@@ -82,7 +87,17 @@ def collect(
             collector.write_dataset(path / "dataset", path.resolve().name)
         (path / STEPS).unlink(missing_ok=True)
     remember_latest("dataset", path / "dataset")
-    return Dataset(path / "dataset")
+    dataset = Dataset(path / "dataset")
+    if sized and dataset.returns is not None and (sign := unfinished_learning(dataset.returns, dataset.lengths)):
+        logger.warning("%s at the end; for a better policy, collect again with more --steps.", sign)
+    return dataset
+
+
+def _budget(simulator: Simulator) -> int:
+    with simulator.make() as env:
+        steps = sac_steps(simulator.spec, step_limit(env))
+    logger.info("Collecting %s steps, by the sizes of %s; --steps sets another number.", f"{steps:,}", simulator.id)
+    return steps
 
 
 def _untrained_actor(env_id: str, seed: int) -> Actor:
@@ -106,10 +121,7 @@ def _recorded(path: Path, given: Json, resume: bool) -> Json | None:
         return None
     if not resume:
         raise CoilError("already holds a collection; pass --resume, or choose another --out", path)
-    with stored(path / RECORD, "choose another --out"):
-        record = json.loads((path / RECORD).read_bytes())
-        check_version(record, FORMAT, VERSION, path / RECORD)
-        settings = {name: record[name] for name in ("env", "policy", *DEFAULTS)}
+    settings = read_record(path, ("env", "policy", *DEFAULTS), "choose another --out")
     if changed := [name for name, value in given.items() if settings[name] != value]:
         raise CoilError(
             f"was started with {changed[0]} {settings[changed[0]]}; leave it out, or choose another --out", path

@@ -24,9 +24,10 @@ from coil_tf.logs.log import End
 from coil_tf.logs.options import ReadOptions
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import save_actor
+from coil_tf.runs.collection import SNAPSHOTS
 from coil_tf.runs.run import POLICY
 
-STEPS, SNAPSHOTS = "steps.bin", "snapshots"
+STEPS = "steps.bin"
 HIDDEN, BATCH_SIZE, RATE = [256, 256], 256, 3e-4
 WARM_UP_STEPS, STEPS_BETWEEN_UPDATES, BUFFER_STEPS = 1000, 50, 1_000_000
 

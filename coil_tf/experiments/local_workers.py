@@ -16,6 +16,7 @@ from pathlib import Path
 from coil_tf.base.machine import cores
 from coil_tf.data.dataset import Dataset, with_environment
 from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell, thread_variables
+from coil_tf.logs.environments import Environment
 
 
 def run_locally(cells: Sequence[Cell], out: Path, workers: int) -> Generator[Outcome, None, None]:
@@ -55,10 +56,10 @@ def run_locally(cells: Sequence[Cell], out: Path, workers: int) -> Generator[Out
 
 def _ask(process: "subprocess.Popen[str]", cell: Cell, out: Path) -> str | None:
     assert process.stdin and process.stdout
-    env_id = cell.dataset.environment.id if cell.dataset.environment else None
+    environment = cell.dataset.environment.to_json() if cell.dataset.environment else None
     request = [
         str(cell.dataset.path),
-        env_id,
+        environment,
         str(cell.folder(out)),
         cell.label,
         cell.options,
@@ -74,10 +75,12 @@ def _work() -> None:
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # what an environment prints must not pass for an answer
     for line in sys.stdin:
-        path, env_id, folder, *rest = json.loads(line)
+        path, environment, folder, *rest = json.loads(line)
         try:
             dataset = Dataset(path)
-            run_cell(Cell(with_environment(dataset, env_id) if env_id else dataset, *rest), Path(folder))
+            dataset = with_environment(dataset, environment["id"]) if environment else dataset
+            dataset.environment = Environment.from_json(environment)
+            run_cell(Cell(dataset, *rest), Path(folder))
             failure = None
         except Exception as error:
             failure = failure_of(error)

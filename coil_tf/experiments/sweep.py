@@ -21,6 +21,7 @@ from coil_tf.experiments.local_workers import run_locally
 from coil_tf.experiments.ray_workers import run_on_ray
 from coil_tf.experiments.results import results_of
 from coil_tf.experiments.tables import as_text, write_tables
+from coil_tf.logs.environments import left_out, typed_environment
 from coil_tf.methods import applicable, method_for
 from coil_tf.runs.settings import Request
 
@@ -96,7 +97,10 @@ def run_cells(
 
 
 def with_simulators(sources: Iterable[Any], env: str | None) -> list[Dataset]:
-    """The datasets under distinct names, refused unless each can be evaluated."""
+    """The datasets under distinct names, refused unless each can be evaluated.
+
+    Only an `env` that the user gave may name a module. Cells rely on this check, and import what passed it.
+    """
     datasets: list[Dataset] = []
     for source in sources:
         arguments = {"env": env, **source} if isinstance(source, Mapping) else {"source": source, "env": env}
@@ -105,9 +109,14 @@ def with_simulators(sources: Iterable[Any], env: str | None) -> list[Dataset]:
             raise CoilError(
                 "names no environment, and methods are compared by their returns; pass --env", dataset.origin
             )
-        simulator_for(dataset.spec, dataset.environment, trusted=False)
+        typed = arguments["env"]
+        environment = typed_environment(dataset.environment, typed) if typed else dataset.environment
+        simulator_for(dataset.spec, environment, trusted=bool(typed))
+        for note in left_out(dataset.environment, environment):
+            logger.warning("%s", note)
         taken = any(other.name == dataset.name for other in datasets)
-        datasets.append(renamed(dataset, f"{dataset.name} ({len(datasets) + 1})") if taken else dataset)
+        datasets.append(renamed(dataset, f"{dataset.name} ({len(datasets) + 1})" if taken else dataset.name))
+        datasets[-1].environment = environment  # on a copy
     return datasets
 
 

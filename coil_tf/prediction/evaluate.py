@@ -22,8 +22,8 @@ def evaluate(
 ) -> Evaluation:
     """Roll out a run (or its folder; by default the latest), a Keras policy or an `Actor`, acting deterministically.
 
-    `env` is a Gymnasium id or a function that makes an environment; a run brings its dataset's. `video` is a file for
-    a clip of the first episode.
+    `env` is a Gymnasium id or a function that makes an environment; a run or a collection brings its own. `video` is a
+    file for a clip of the first episode.
 
     `on` is a newer log (a file, a dataset or a name) to hold a run against. It is read as the run's own log was, and
     may lack rewards; a table may lack actions too. There are then rollouts only if `env` is given.

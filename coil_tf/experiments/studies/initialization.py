@@ -13,23 +13,24 @@ from coil_tf.data.dataset import Dataset, is_dataset, renamed
 from coil_tf.evaluation.rollouts import Simulator, roll_out, simulator_for, step_limit
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
-from coil_tf.experiments.collector import SNAPSHOTS
 from coil_tf.experiments.results import Result
 from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor
+from coil_tf.runs.collection import SNAPSHOTS
 
 GRID = 100
 
 
 class Initialization:
-    def __init__(self, collection: Path, size: Size, out: Path) -> None:
+    def __init__(self, collection: Path, size: Size, out: Path, typed_env: str | None = None) -> None:
         if not (collection / SNAPSHOTS).is_dir() or not is_dataset(collection / "dataset"):
             raise CoilError("is not a finished SAC collection; make one with `coil-tf collect Hopper-v5`", collection)
         buffer = Dataset(collection / "dataset")
         assert buffer.environment and buffer.returns is not None
-        self.size, self.simulator = size, simulator_for(buffer.spec, buffer.environment, trusted=False)
+        trusted = buffer.environment.id == typed_env
+        self.size, self.simulator = size, simulator_for(buffer.spec, buffer.environment, trusted)
         snapshots = sorted((collection / SNAPSHOTS).glob("[0-9]*.npz"))
         demonstrator, self.starts = chosen_snapshots(snapshots, buffer.offsets, buffer.returns)
         with self.simulator.make() as env:

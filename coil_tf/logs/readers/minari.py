@@ -1,8 +1,10 @@
 """Minari datasets, in HDF5, Arrow or Parquet storage, read without the `minari` package."""
 
+import dataclasses
 import json
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base import limits
+from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, stays_inside
 from coil_tf.base.trees import leaves, natural
 from coil_tf.logs import frames, keys
 from coil_tf.logs.arrays import Episode, episodic_log
-from coil_tf.logs.environments import Environment
+from coil_tf.logs.environments import REBUILT_WRAPPERS, Environment, make_environment, unversioned
 from coil_tf.logs.hdf5 import Group, open_hdf5
 from coil_tf.logs.layout import Declared
 from coil_tf.logs.log import End, Log
@@ -25,7 +28,7 @@ from coil_tf.logs.sources import files_in
 
 FORMATS = ("minari",)
 TURN = 10
-REVISION = 2
+REVISION = 3
 UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding", "split")
 HDF5, METADATA = "main_data.hdf5", "metadata.json"
 
@@ -63,7 +66,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
             yield episode
 
     log = episodic_log(episodes, options, _choices(_parsed(metadata.get("action_space"))))
-    _describe(log, metadata)
+    _describe(log, metadata, options)
     return log
 
 
@@ -144,23 +147,54 @@ def _choices(space: Json) -> Declared:
     return leaves(of(space)) if space else {}
 
 
-def _describe(log: Log, metadata: Json) -> None:
+def _describe(log: Log, metadata: Json, options: ReadOptions) -> None:
     space = _parsed(metadata.get("action_space"))
     if space.get("type") == "Box":
         log.bounds = np.ravel(space["low"]).astype(float), np.ravel(space["high"]).astype(float)
         log.discrete = False
+        told = options.env or (options.action_low and options.action_high)
+        if not told and not np.isfinite(log.bounds).all() and (spec := _parsed(metadata.get("env_spec"))):
+            _take_clipping_bounds(log, _environment(spec))
     elif space.get("type") == "Discrete":
         log.discrete, log.choices = (
             True,
             range(int(space.get("start", 0)), int(space.get("start", 0)) + int(space["n"])),
         )
     if spec := _parsed(metadata.get("eval_env_spec")) or _parsed(metadata.get("env_spec")):
-        wrappers = tuple(str(wrapper["name"]) for wrapper in spec.get("additional_wrappers") or ())
-        log.environment = Environment(
-            str(spec["id"]), spec.get("kwargs") or {}, spec.get("max_episode_steps"), wrappers
-        )
+        log.environment = _environment(spec)
     if metadata.get("ref_min_score") is not None and metadata.get("ref_max_score") is not None:
         log.reference_scores = float(metadata["ref_min_score"]), float(metadata["ref_max_score"])
+
+
+def _environment(spec: Json) -> Environment:
+    names, limits_given = [], [spec.get("max_episode_steps")]
+    for wrapper in spec.get("additional_wrappers") or ():
+        name, module = str(wrapper["name"]), str(wrapper.get("entry_point") or "gymnasium").partition(":")[0]
+        namesake = unversioned(name) in REBUILT_WRAPPERS and module.partition(".")[0] != "gymnasium"
+        names.append(f"{module}.{name}" if namesake else name)
+        if name == "TimeLimit":  # Gymnasium's own is not listed, but another library's is
+            limits_given.append((wrapper.get("kwargs") or {}).get("max_episode_steps"))
+    limit = min(filter(None, limits_given), default=None)
+    return Environment(str(spec["id"]), spec.get("kwargs") or {}, limit, tuple(names))
+
+
+def _take_clipping_bounds(log: Log, collected_on: Environment) -> None:
+    """Behind ClipAction the space has no bounds, and the log has the actions as they were before clipping."""
+    if "ClipAction" not in map(unversioned, collected_on.wrappers):
+        return
+    on_actions = tuple(name for name in collected_on.wrappers if not re.search("Observation|Reward", name))
+    try:
+        with make_environment(dataclasses.replace(collected_on, wrappers=on_actions)).env as env:
+            low, high = (np.ravel(bound).astype(float) for bound in (env.action_space.low, env.action_space.high))
+    except CoilError:
+        low = high = np.empty(0)
+    if len(low) == len(log.action_names):
+        log.bounds = low, high
+    else:
+        log.warnings.append(
+            f"Its actions were clipped by ClipAction, to bounds that cannot be had from {collected_on.id} here; "
+            "pass --env, or --action-low and --action-high."
+        )
 
 
 def log_from_dataset(dataset: Any, options: ReadOptions) -> Log:
@@ -175,5 +209,5 @@ def log_from_dataset(dataset: Any, options: ReadOptions) -> Log:
             yield _episode({name: getattr(episode, name) for name in names}, options)
 
     log = episodic_log(episodes, options, _choices(_parsed(metadata["action_space"])))
-    _describe(log, metadata)
+    _describe(log, metadata, options)
     return log
