@@ -57,6 +57,27 @@ def test_a_bare_name_means_v2():
     assert catalogue.find("door-human").name == "door-human-v1"
 
 
+def test_locomotion_has_three_versions_and_only_ant_v2_lacks_checksums():
+    entries = catalogue.entries()
+    assert entries["walker2d-full-replay-v1"].path == "gym_mujoco_v1/walker2d_full_replay-v1.hdf5"
+    assert sum(entry.path.startswith("gym_mujoco_v1/") for entry in entries.values()) == 24
+    unverified = [name for name, entry in entries.items() if len(entry.sha256 or "") != 64]
+    assert unverified == [name for name in entries if name.startswith("ant-") and name.endswith("-v2")]
+
+
+@pytest.mark.parametrize("maze, lengths", [("umaze", [700, 500]), ("medium-play", [1000, 200])])
+def test_the_small_maze_has_a_shorter_limit(maze, lengths):
+    name = catalogue.find(f"antmaze-{maze}").file_name
+    path = d4rl_file(1200, terminals=[5, 6], timeouts=None, name=name, observations=np.zeros((1200, 29)))
+    assert coil_tf.convert(path).lengths.tolist() == lengths
+
+
+def test_a_score_on_a_v5_task_has_a_caveat():
+    hopper = catalogue.TASKS["hopper"].reference_scores
+    assert "does not compare with published" in catalogue.score_caveats("Hopper-v5", list(hopper))[0]
+    assert catalogue.score_caveats("Hopper-v4", hopper) == catalogue.score_caveats("Hopper-v5", (0, 1)) == []
+
+
 def test_a_mistyped_name_gets_a_suggestion(cli):
     assert "did you mean hopper-medium-v2" in cli.refuses("convert", "d4rl", "hoper-medium")
 

@@ -23,6 +23,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         server.requests.append((self.path, self.headers["Range"]))
         if isinstance(way, int):
             return self.send_error(way)
+        if way == "reset":
+            return None
         if way == "stall":
             return time.sleep(1)
         content = {"html": b"<html>Log in</html>", "other": server.other, "truncated": content[:5000]}.get(way, content)
@@ -53,6 +55,7 @@ def server(monkeypatch):
     monkeypatch.setenv("COIL_TF_D4RL_MIRROR", server.url)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(download, "STALL_SECONDS", 0.5)
+    monkeypatch.setattr(download, "PAUSES", (0.0,) * len(download.PAUSES))
     threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
     yield server
     server.shutdown()
@@ -76,7 +79,7 @@ def test_the_two_commands_run_as_written(cli, server):
     assert server.requests == [("/hopper_medium-v2.hdf5", None)]
 
 
-@pytest.mark.parametrize("way", ["half", "html", "truncated", 403, 404, "stall", "trickle"])
+@pytest.mark.parametrize("way", ["html", "truncated", 403, 404, "stall", "trickle"])
 def test_a_bad_answer_is_refused_and_nothing_is_cached(cli, server, way):
     server.script = [way]
     message = cli.refuses("convert", "d4rl", "hopper-medium")
@@ -85,7 +88,20 @@ def test_a_bad_answer_is_refused_and_nothing_is_cached(cli, server, way):
     assert cli.json("convert", "d4rl", "hopper-medium")["episodes"] == 12
 
 
-@pytest.mark.parametrize("script", [["half"], ["half", 503]])
+@pytest.mark.parametrize("way", [500, 503, 429, "reset", "half"])
+def test_a_passing_fault_gets_three_more_tries(server, way):
+    server.script = [way] * 7
+    with pytest.raises(CoilError, match="cannot download"):
+        download.fetch(catalogue.find("hopper-medium"))
+    assert len(server.requests) == 4 and cached() == []
+    assert download.fetch(catalogue.find("hopper-medium")).read_bytes() == server.content
+
+
+def test_a_file_without_a_checksum_is_called_unverified(cli, server):
+    assert "No current checksum is known for ant-medium-v2" in cli("convert", "d4rl", "ant-medium").err
+
+
+@pytest.mark.parametrize("script", [["half"], ["half", *[503] * 4]])
 def test_a_broken_download_goes_on_where_it_stopped(cli, server, script):
     server.ranges, server.script = True, list(script)
     if len(script) > 1:

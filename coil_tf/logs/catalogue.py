@@ -1,11 +1,14 @@
 """D4RL's published files, and what is known of its tasks.
 
-Addresses and reference scores are D4RL's (Fu et al., 2020); sizes and checksums are from TensorFlow Datasets.
+Addresses and reference scores are D4RL's (Fu et al., 2020); sizes and checksums are from TensorFlow Datasets. D4RL
+publishes none itself. Its v2 locomotion files were replaced at the same addresses, and for Ant that project lists only
+checksums from before then, so those six rows have none.
 """
 
 import csv
 import functools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +34,7 @@ TASKS = {
     "hammer": Task(None, 46, 200, (-274.856578, 12794.134825156867)),
     "relocate": Task(None, 39, 200, (-6.425911, 4233.877797728884)),
     "antmaze": Task(None, 29, 1000, (0.0, 1.0)),
+    "antmaze-umaze": Task(None, 29, 700, (0.0, 1.0)),
 }
 
 
@@ -68,9 +72,18 @@ def name_of_file(file_name: str) -> str | None:
 
 
 def task_of(name: str) -> Task:
-    return TASKS[name.split("-")[0]]
+    words = name.split("-")
+    return TASKS.get("-".join(words[:2])) or TASKS[words[0]]
 
 
 def reference_scores(env_id: str) -> tuple[float, float] | None:
     body = env_id.rsplit("-v", 1)[0]
     return next((task.reference_scores for task in TASKS.values() if task.env_id == f"{body}-v2"), None)
+
+
+def score_caveats(env_id: str, reference: Sequence[float] | None) -> list[str]:
+    """D4RL's reference returns are from `-v2` tasks, which `-v4` follows and `-v5` changed."""
+    body, _, version = env_id.rpartition("-v")
+    if not reference or tuple(reference) != reference_scores(env_id) or not version.isdecimal() or int(version) < 5:
+        return []
+    return [f"D4RL's scale comes from {body}-v2, so a score on {env_id} does not compare with published ones."]

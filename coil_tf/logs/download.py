@@ -5,6 +5,7 @@ import http.client
 import json
 import logging
 import os
+import ssl
 import time
 import urllib.error
 import urllib.request
@@ -25,6 +26,7 @@ MIRROR_VARIABLE = "COIL_TF_D4RL_MIRROR"
 STALL_SECONDS = 15.0
 LEAST_BYTES_BEFORE_STALL = 2**15
 MOST_ATTEMPTS = 20
+PAUSES = (1.0, 2.0, 4.0)  # seconds before each new try, after a passing fault that brought no progress
 LARGEST_FILE = 2**32
 
 
@@ -79,6 +81,7 @@ class _Transfer:
         self.receipt = self.part.with_suffix(".json")
 
     def run(self, entry: catalogue.Entry, trusted: bool) -> None:
+        pauses = iter(PAUSES)
         for attempts_left in reversed(range(MOST_ATTEMPTS)):
             before = self._size()
             try:
@@ -87,7 +90,14 @@ class _Transfer:
             except (OSError, ValueError, http.client.HTTPException) as error:
                 if not self.receipt.exists():
                     self._discard()
-                if self._size() <= before or not attempts_left or isinstance(error, TimeoutError):
+                if not attempts_left or isinstance(error, TimeoutError):
+                    raise TransferError(_cause(error)) from error
+                if self._size() > before:
+                    pauses = iter(PAUSES)
+                elif _may_pass(error) and (pause := next(pauses, None)) is not None:
+                    logger.info("%s %s; trying again in %g s.", self.url, _cause(error), pause)
+                    time.sleep(pause)
+                else:
                     raise TransferError(_cause(error)) from error
         try:
             self._verify(entry, trusted)
@@ -129,7 +139,7 @@ class _Transfer:
                 show(done)
                 if done > LARGEST_FILE:
                     self.receipt.unlink(missing_ok=True)
-                    raise ConnectionError("it sends more than any D4RL file holds")
+                    raise ValueError("it sends more than any D4RL file holds")
                 if done - checked_size >= LEAST_BYTES_BEFORE_STALL:
                     checked_at, checked_size = time.monotonic(), done
                 elif time.monotonic() - checked_at > STALL_SECONDS:
@@ -140,8 +150,11 @@ class _Transfer:
     def _verify(self, entry: catalogue.Entry, trusted: bool) -> None:
         if not _is_whole(self.part):
             raise TransferError("sent something that is not a whole D4RL file")
+        if entry.sha256 is None:
+            logger.warning("No current checksum is known for %s. The file is whole, but not verified.", entry.name)
+            return
         with self.part.open("rb") as file:
-            if entry.sha256 in (None, hashlib.file_digest(file, "sha256").hexdigest()):
+            if entry.sha256 == hashlib.file_digest(file, "sha256").hexdigest():
                 return
         if not trusted:
             raise TransferError("sent a file with the wrong checksum")
@@ -153,6 +166,15 @@ class _Transfer:
     def _discard(self) -> None:
         self.part.unlink(missing_ok=True)
         self.receipt.unlink(missing_ok=True)
+
+
+def _may_pass(error: Exception) -> bool:
+    """A busy server or a dropped connection, as against a missing file or no network."""
+    if isinstance(error, urllib.error.HTTPError):
+        return error.code >= 500 or error.code in (408, 429)
+    reason = error.reason if isinstance(error, urllib.error.URLError) else error
+    dropped = isinstance(reason, ConnectionError | ssl.SSLEOFError | http.client.IncompleteRead)
+    return dropped and not isinstance(reason, ConnectionRefusedError)
 
 
 def _cause(error: Exception) -> str:

@@ -37,11 +37,18 @@ def _revision(path: Path, options: ReadOptions) -> int:
         if (
             plain
             and options == bounds_only
+            and not _has_doubtful_ends(file, path, options)
             and not cameras.beside(file)
             and not is_image(file["observations"].shape[1:])
         ):
             return 0
-    return 2
+    return 3
+
+
+def _has_doubtful_ends(file: Group, path: Path, options: ReadOptions) -> bool:
+    if names.called(file, names.TIMEOUT):
+        return bool(names.called(file, names.DONE))
+    return bool(options.env) or "umaze" in (catalogue.name_of_file(path.name) or "")
 
 
 REVISION = _revision
@@ -58,7 +65,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     if task and getattr(columns.get("observations"), "shape", ())[1:] != (task.observation_size,):
         task = None
     # The mazes flag every step at the goal as terminal, and carry on without a reset.
-    maze = "terminals" in columns and ("infos/goal" in file or task is catalogue.TASKS["antmaze"])
+    maze = "terminals" in columns and ("infos/goal" in file or bool(task and name and name.startswith("antmaze")))
     maze = maze and not options.done and not _has_own_goal(file, path)
     if maze:
         columns["terminals"] = np.zeros(len(columns["terminals"]), bool)
