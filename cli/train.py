@@ -19,7 +19,7 @@ GROUPS = {
     ),
     "More about the log": (
         "score", "scores_file", "done", "timeout", "step", "episode_length", "action_type", "action_low", "action_high",
-        "mask", "pictures",
+        "action_scale", "mask", "pictures",
     ),
     "The file's format": ("sheet", "separator", "decimal", "encoding", "columns", "split"),
     "The policy": ("history", "clock", "head", "chunk", "hidden"),

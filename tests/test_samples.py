@@ -9,6 +9,7 @@ from helpers import SAMPLES, needs_samples, quick_run
 
 import coil_tf
 from coil_tf.base.backend import tf
+from coil_tf.logs.log import End
 from coil_tf.policies.distributions import TanhNormal
 
 pytestmark = needs_samples
@@ -18,6 +19,8 @@ EXPECTED = json.loads((SAMPLES / "expected.json").read_text()) if SAMPLES.is_dir
 @pytest.mark.parametrize("expected", EXPECTED, ids=[entry["path"] for entry in EXPECTED])
 def test_each_sample_converts_trains_and_exports(cli, expected):
     found = cli.json("convert", "auto", SAMPLES / expected["path"])
+    if expected["format"] == "robomimic":  # the count is of all keys
+        expected = expected | {"observation_size": 19}
     for name in ("episodes", "steps", "observation_size", "action_size", "discrete_actions"):
         assert found.get(name) == expected.get(name), name
     assert found["mean_return"] == pytest.approx(expected["mean_return"], abs=1e-3)
@@ -35,9 +38,16 @@ def test_a_minari_id_is_found_in_the_local_folder(cli, monkeypatch):
 
 
 def test_robomimic_keys_can_be_chosen():
+    spec = coil_tf.convert(SAMPLES / "robomimic/lift_low_dim.hdf5", observation="*").spec
+    assert spec.observation_size == 55 and list(spec.fields) == sorted(spec.fields, key=lambda field: field.name)
     keys = "robot0_eef_pos,robot0_eef_quat,robot0_gripper_qpos,object"
     dataset = coil_tf.convert(SAMPLES / "robomimic/lift_low_dim.hdf5", observation=keys)
     assert dataset.spec.observation_size == 19 and [field.name for field in dataset.spec.fields] == keys.split(",")
+
+
+def test_imitations_episodes_at_cartpoles_limit_are_time_outs():
+    dataset = coil_tf.convert(SAMPLES / "imitation/cartpole_final.npz")
+    assert ((dataset.ends == End.TRUNCATED) == (dataset.lengths == 500)).all()
 
 
 def test_log_probabilities_match_those_that_d4rl_recorded():

@@ -19,6 +19,14 @@ class End(enum.IntEnum):
     CUT_SHORT = 2  # the log stops before the episode does
 
 
+class Hint(enum.IntEnum):
+    """How likely a source is to have a habit that it does not record."""
+
+    NONE = 0
+    POSSIBLE = 1
+    USUAL = 2
+
+
 @dataclass
 class Block:
     """Whole episodes, one after the other."""
@@ -61,6 +69,8 @@ class Log:
     cameras: tuple[Camera, ...] = ()
     start_times: list[str] | None = None  # of each episode, on the wall clock: 2025-10-01T06:00:00
     in_charge: dict[str, list[str]] = field(default_factory=dict)  # by column, each episode's commonest value, or ""
+    scaled_actions: Hint = Hint.NONE  # amounts are logged from -1 to 1, whatever their bounds
+    time_outs_as_ends: Hint = Hint.NONE  # the one flag is set when time runs out, too
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:

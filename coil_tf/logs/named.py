@@ -12,7 +12,7 @@ from coil_tf.logs import cameras, ends, frames, keys, names
 from coil_tf.logs.arrays import episodic_log, flat_log
 from coil_tf.logs.keys import find, stacked
 from coil_tf.logs.layout import Episode, length_of
-from coil_tf.logs.log import End, Log
+from coil_tf.logs.log import End, Hint, Log
 from coil_tf.logs.masks import MaskSource
 from coil_tf.logs.members import as_array, members
 from coil_tf.logs.options import ReadOptions
@@ -50,6 +50,7 @@ def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_l
     lengths, kinds = ends.split(terminated, truncated, limit, last)
     log = flat_log(steps, lengths, kinds, roles.options, following)
     log.notes += notes
+    log.time_outs_as_ends = _time_outs_as_ends(columns, options)
     log.episode_ids = episode_ids if episode_ids and len(episode_ids) == len(lengths) else None
     if options.score:
         scores = np.ravel(find(columns, (), options.score, "--score")[:]).astype(np.float64)
@@ -60,6 +61,7 @@ def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_l
     elif (totals := roles.total_costs(columns)) is not None and (options.cost or np.size(totals) == len(lengths)):
         log.scores, log.costs = 0.0 - np.ravel(totals).astype(np.float64), True
     _mention_costs(log, options)
+    _mention_success(log, columns, options)
     return log
 
 
@@ -74,16 +76,18 @@ def log_from_episodes(episodes: Callable[[], Iterable[Mapping[str, Any]]], optio
     def converted() -> Iterable[Episode]:
         for columns in episodes():
             steps = roles.steps(columns)
-            terminal = find(columns, names.TERMINAL + names.DONE, options.done, "--done")
-            timeout = find(columns, (), options.timeout, "--timeout")
-            if _ends_flagged(terminal) and not _ends_flagged(timeout):
-                steps.end = End.TERMINATED
+            key = keys.key_of(columns, names.TERMINAL + names.DONE, options.done, "--done")
+            if key is not None and _ends_flagged(keys.member_at(columns, key)):
+                timed_out = _ends_flagged(find(columns, names.TIMEOUT, options.timeout, "--timeout"))
+                if not (timed_out and (options.timeout or _marks_any_end(key))):
+                    steps.end = End.TERMINATED
             yield steps
 
     def each(key: str) -> list[np.ndarray]:
         return [np.ravel(keys.member_at(columns, key)) for columns in episodes()]
 
     log = episodic_log(converted, roles.options)
+    log.time_outs_as_ends = _time_outs_as_ends(first, options)
     if options.episode:
         parts = [each(key) for key in keys.keys_for(first, options.episode, "--episode")]
         log.episode_ids = ["/".join(_id_text(part[0]) for part in episode) for episode in zip(*parts, strict=True)]
@@ -100,6 +104,7 @@ def log_from_episodes(episodes: Callable[[], Iterable[Mapping[str, Any]]], optio
     elif totals is not None and options.cost:
         raise CoilError(f"--cost {options.cost!r} has {np.size(totals)} values; give one a step, or one an episode")
     _mention_costs(log, options)
+    _mention_success(log, first, options)
     return log
 
 
@@ -214,18 +219,32 @@ class _Roles:
 def _flags(columns: Mapping[str, Any], options: ReadOptions, rows: int) -> tuple[np.ndarray, np.ndarray, bool, bool]:
     """True ends and time-outs; whether time-outs are marked at all; and whether each has an array of its own."""
     done_only = options.done is None and not names.called(columns, names.TERMINAL)
-    terminals = find(columns, names.DONE if done_only else names.TERMINAL, options.done, "--done")
+    key = keys.key_of(columns, names.DONE if done_only else names.TERMINAL, options.done, "--done")
+    terminals = None if key is None else keys.member_at(columns, key)
     timeouts = find(columns, names.TIMEOUT, options.timeout, "--timeout")
     dones, starts = (None if done_only else find(columns, names.DONE)), find(columns, names.START)
     terminated, truncated, done, first = (
         ends.flags(None if column is None else as_array(column), rows, name)
         for name, column in (("terminals", terminals), ("timeouts", timeouts), ("dones", dones), ("starts", starts))
     )
+    if key is not None and _marks_any_end(key):
+        terminated &= ~truncated
     truncated |= done
     truncated[:-1] |= first[1:]
     # A column called `done` marks time-outs as well.
     known = bool(done_only and terminated.any()) or any(column is not None for column in (timeouts, dones, starts))
     return terminated, truncated, known, terminals is not None and timeouts is not None
+
+
+def _marks_any_end(key: str) -> bool:
+    """A `done` is set at time-outs too. A `terminated` beside a time-out is a true end on the last step allowed."""
+    return bool(names.called([key.rsplit("/", 1)[-1]], names.DONE))
+
+
+def _time_outs_as_ends(columns: Mapping[str, Any], options: ReadOptions) -> Hint:
+    kinds = [usual for usual in (names.TERMINAL, names.DONE, names.TIMEOUT) if keys.key_of(columns, usual)]
+    one_flag = kinds in ([names.TERMINAL], [names.DONE]) and not options.done and not options.timeout
+    return Hint.POSSIBLE if one_flag else Hint.NONE
 
 
 def _ends_flagged(flags: Any) -> bool:
@@ -285,6 +304,8 @@ def _taken(tree: Any, order: np.ndarray) -> Any:
 
 def _last_values(episodes: list[np.ndarray], name: str, log: Log, asked: bool) -> np.ndarray:
     """A score may stand on every step of its episode, or on the last alone."""
+    if names.is_success(name) and all(np.isin(values, (0, 1)).all() for values in episodes):
+        return np.array([values.max() for values in episodes])  # the flag may drop again
     changes = np.concatenate([np.diff(values[:-1]) for values in episodes])
     changes = changes[np.isfinite(changes)]
     if np.count_nonzero(changes) > len(changes) / 2:
@@ -297,6 +318,11 @@ def _last_values(episodes: list[np.ndarray], name: str, log: Log, asked: bool) -
     elif changes.any():
         log.notes.append(f"{name} changes within episodes, so its last value is each episode's score.")
     return np.array([values[-1] for values in episodes])
+
+
+def _mention_success(log: Log, columns: Mapping[str, Any], options: ReadOptions) -> None:
+    if log.scores is None and not options.scores_file and (key := keys.key_of(columns, names.SUCCESS)):
+        log.notes.append(names.success_note(key))
 
 
 def _mention_costs(log: Log, options: ReadOptions) -> None:

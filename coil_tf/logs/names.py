@@ -20,7 +20,11 @@ NEXT_OBSERVATION = ("next_observations", "next_observation", "next_obs", "new_ob
 ACTION = ("actions", "action", "acts", "act", "controls", "control", "ctrl", "a", "u")
 REWARD = ("rewards", "reward", "rews", "rew", "next_reward", "step_reward", "r")
 SCORE = ("score", "episode_score", "episode_return", "episode_reward", "total_reward", "return")
-TERMINAL = ("terminals", "terminal", "terminated", "terminateds", "terminations", "termination", "is_terminal", "term")
+SUCCESS = ("success", "successes", "is_success", "next_success")
+TERMINAL = (
+    "terminals", "terminal", "terminated", "terminateds", "terminations", "termination", "is_terminal",
+    "next_terminated", "term",
+)  # fmt: skip
 TIMEOUT = (
     "timeouts",
     "timeout",
@@ -29,6 +33,7 @@ TIMEOUT = (
     "truncations",
     "truncation",
     "time_limit_truncated",
+    "next_truncated",
     "trunc",
 )
 DONE = ("dones", "done", "is_done", "next_done", "episode_terminals", "episode_end", "episode_done", "finished")
@@ -50,6 +55,14 @@ def plain(name: object) -> str:
     text = unicodedata.normalize("NFKC", str(name))
     text = re.sub(r"(?<=\w)\s*[(\[][^\d\])][^\])]*[)\]]\s*$", "", text)
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text)).strip("_").lower()
+
+
+def is_success(name: str) -> bool:
+    return plain(name.rsplit("/", 1)[-1]) in SUCCESS
+
+
+def success_note(name: str) -> str:
+    return f"--score {name} would rank the episodes by whether they succeeded."
 
 
 def called(names: Iterable[str], usual: tuple[str, ...]) -> list[str]:

@@ -30,6 +30,11 @@ class ReadOptions:
     action_type: str | None = option(str, "Overrides the guess.", choices=("continuous", "discrete"))
     action_low: tuple[float, ...] = option(float, "Lower action bound: one, or one a column.", (), many=True)
     action_high: tuple[float, ...] = option(float, "Upper action bound, likewise.", (), many=True)
+    action_scale: str | None = option(
+        str,
+        "normalized: amounts were logged from -1 to 1, and are rescaled to their bounds (default: guessed for RLlib).",
+        choices=("normalized", "raw"),
+    )
     columns: tuple[str, ...] = option(str, "Names of all columns, for a table without a header.", (), many=True)
     encoding: str | None = option(str, "Text encoding, such as cp1251.")
     separator: str | None = option(str, "Cell separator: a character, 'tab' or 'space'.")

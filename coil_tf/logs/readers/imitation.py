@@ -10,14 +10,14 @@ import numpy as np
 
 from coil_tf.base.files import stays_inside
 from coil_tf.logs import frames
-from coil_tf.logs.log import Log
+from coil_tf.logs.log import Hint, Log
 from coil_tf.logs.named import log_from_episodes
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers.npz import Archive
 
 FORMATS = ("imitation",)
 TURN = 40
-REVISION = 2
+REVISION = 3
 UNUSED_OPTIONS = ("encoding", "split")
 
 
@@ -28,6 +28,13 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
+    log = _read(path, options)
+    if log.time_outs_as_ends:  # the library's rollouts call every finished episode terminal
+        log.time_outs_as_ends = Hint.USUAL
+    return log
+
+
+def _read(path: Path, options: ReadOptions) -> Log:
     if path.is_dir():
         return log_from_episodes(lambda: _arrow_episodes(path), options)
     archive = Archive(path)

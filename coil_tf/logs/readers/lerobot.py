@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import stays_inside
-from coil_tf.logs.log import Log
+from coil_tf.logs import keys, names
+from coil_tf.logs.log import Hint, Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 
 FORMATS = ("lerobot",)
 TURN = 30
-REVISION = 1
+REVISION = 2
+SUCCESS = "next.success"
 
 
 def recognises(path: Path) -> bool:
@@ -50,6 +52,25 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     if not files:
         raise CoilError("has no Parquet files under data/; download them too")
     chosen = dataclasses.replace(options, observation=tuple(observation), episode=options.episode or ("episode_index",))
+    by_success = _only_success_ranks(files, options)
+    if by_success:
+        chosen = dataclasses.replace(chosen, score=SUCCESS)
     log = read_files(files, chosen, stack, ids_alone=True, amend=cameras.with_videos)
+    if by_success and log.scores is not None and log.scores.min() == log.scores.max():
+        log.scores = None
+        log.notes.append(f"{SUCCESS} is the same for every episode, so it ranks none.")
+    elif by_success:
+        log.notes.append(f"There are no rewards, so an episode scores 1 if {SUCCESS} is ever set, and else 0.")
+    if log.time_outs_as_ends:  # LeRobot sets `next.done` on the last frame, whatever ended the episode
+        log.time_outs_as_ends = Hint.USUAL
     log.warnings = list(dict.fromkeys(log.warnings + (cameras.warnings if log.cameras else cameras.choice.warnings)))
     return log
+
+
+def _only_success_ranks(files: list[Path], options: ReadOptions) -> bool:
+    import pyarrow.parquet as pq
+
+    if options.reward or options.cost or options.score or options.scores_file:
+        return False
+    columns = (pq.read_schema(file).names for file in files)
+    return all(SUCCESS in own and not names.called(own, names.REWARD + names.SCORE + keys.COST) for own in columns)

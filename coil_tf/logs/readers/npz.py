@@ -24,7 +24,7 @@ from coil_tf.logs.packing import zip_members
 
 FORMATS = ("npz", "stable-baselines")
 TURN = 80
-REVISION = 2
+REVISION = 3
 UNUSED_OPTIONS = ("encoding", "split")
 
 

@@ -11,7 +11,7 @@ from coil_tf.logs.packing import unpacked, unpacked_head
 
 FORMATS = ("pickle",)
 TURN = 90
-REVISION = 2
+REVISION = 3
 UNUSED_OPTIONS = ("encoding", "split")
 NPY_MAGIC = b"\x93NUMPY"
 

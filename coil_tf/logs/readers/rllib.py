@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from coil_tf.base.text import listed
 from coil_tf.base.trees import leaves
 from coil_tf.logs import unpickle
 from coil_tf.logs.keys import stacked
-from coil_tf.logs.log import Log
+from coil_tf.logs.log import Hint, Log
 from coil_tf.logs.named import log_from_columns
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import unpacked_head
@@ -24,8 +24,9 @@ from coil_tf.logs.sources import files_in, head
 
 FORMATS = ("rllib",)
 TURN = 110
-REVISION = 2
+REVISION = 3
 COLUMNS = ("obs", "new_obs", "actions", "rewards", "eps_id", "agent_index", "dones", "terminateds", "truncateds")
+POLICY_TRACE = "action_dist_inputs"  # only a policy of RLlib's own writes it; people's converters use their own units
 
 
 def _files(path: Path) -> list[Path]:
@@ -56,9 +57,14 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
         columns["eps_id"] = np.array(
             [f"{episode}/{agent}" for episode, agent in zip(columns["eps_id"], agents, strict=True)]
         )
-    if "dones" in columns and "terminateds" not in columns:
+    if dones_only := "dones" in columns and "terminateds" not in columns:
         columns["truncateds"] = np.zeros(len(columns["dones"]), bool)  # so an episode without `dones` is cut short
-    return log_from_columns(columns, options)
+    log = log_from_columns(columns, options)
+    if dones_only and not options.done:
+        log.time_outs_as_ends = Hint.USUAL
+    if any(part.dtype.kind == "f" for part in leaves(columns["actions"]).values()):
+        log.scaled_actions = Hint.USUAL if POLICY_TRACE in batches[0] else Hint.POSSIBLE
+    return log
 
 
 def _batches(file: Path, options: ReadOptions) -> Iterator[dict[str, Any]]:
@@ -71,7 +77,8 @@ def _batches(file: Path, options: ReadOptions) -> Iterator[dict[str, Any]]:
         if "obs" not in table.column_names:
             raise CoilError("holds RLlib's internal episodes; record with output_write_episodes=False", file)
         names = [name for name in COLUMNS if name in table.column_names]
-        yield {n: [v if n == "eps_id" else _unpacked(v) for v in table[n].to_pylist()] for n in names}
+        batch = {n: [v if n == "eps_id" else _unpacked(v) for v in table[n].to_pylist()] for n in names}
+        yield batch | _trace(table.column_names)
         return
     with ExitStack() as stack:
         for _, batch in json_values(as_utf8(file, options, stack, [])):
@@ -80,7 +87,12 @@ def _batches(file: Path, options: ReadOptions) -> Iterator[dict[str, Any]]:
                     raise CoilError(f"holds the policies {listed(policies)}; choose one with --split")
                 batch = policies.get(options.split or next(iter(policies)))
             if batch:
-                yield {name: _unpacked(batch[name]) for name in COLUMNS if name in batch}
+                yield {name: _unpacked(batch[name]) for name in COLUMNS if name in batch} | _trace(batch)
+
+
+def _trace(names: Container[str]) -> dict[str, Any]:
+    """That the column is there is all that is needed of it."""
+    return {POLICY_TRACE: None} if POLICY_TRACE in names else {}
 
 
 def _unpacked(column: Any) -> Any:

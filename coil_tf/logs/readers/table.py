@@ -15,7 +15,7 @@ from coil_tf.logs.tables.picture_cells import FILE_NAME
 
 FORMATS = ("table", "csv", "tsv", "excel", "jsonl", "parquet")
 TURN = 120
-REVISION = 2
+REVISION = 3
 SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".jsonl", ".ndjson", ".parquet", ".arrow", ".feather"}
 DOUBTFUL_SUFFIXES = {".txt", ".json", ".log", ".dat"}  # as often notes beside the tables as tables
 

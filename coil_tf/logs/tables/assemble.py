@@ -9,10 +9,11 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
+from coil_tf.logs import names
 from coil_tf.logs.arrays import BLOCK_VALUES
 from coil_tf.logs.cameras import Cameras
 from coil_tf.logs.fields import Extras, Field, column_names
-from coil_tf.logs.log import Block, Log, batches, starts_of
+from coil_tf.logs.log import Block, Hint, Log, batches, starts_of
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.logs.tables import hints, long, words
@@ -92,6 +93,8 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
     log = Log(blocks, fields, tuple(column_names(actions)), extras=extras, costs=roles.costs, cameras=cameras.cameras)
     _describe_actions(log, parsed, choices, matches)
     log.ends_known = grouping.ends_known
+    one_flag = {"terminal", "done", "timeout"} & set(roles.single) in ({"terminal"}, {"done"})
+    log.time_outs_as_ends = Hint.POSSIBLE if one_flag and not parsed.options.done else Hint.NONE
     log.episode_ids = _episode_ids(parsed, grouping)
     log.scores = _scores(parsed, grouping) if "score" in roles.single else None
     log.habits = {"bridge": steps.rules.to_json(), "series": grouping.series, "in_charge": in_charge}
@@ -104,6 +107,8 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
         log.start_times = _start_times(parsed.times.wall[grouping.rows[offsets]])
     time_notes = parsed.times.notes if parsed.times else []
     log.notes = [_mapping(parsed), *roles.notes, *_left_out(parsed, grouping), *time_notes, *parsed.notes]
+    if log.scores is None and not parsed.options.scores_file:
+        log.notes += map(names.success_note, names.called(roles.left_out, names.SUCCESS)[:1])
     log.warnings = roles.warnings + parsed.warnings + cameras.warnings
     return log
 
@@ -139,11 +144,11 @@ def _mapping(parsed: Parsed) -> str:
 
 def _left_out(parsed: Parsed, grouping: Grouping) -> list[str]:
     reasons = parsed.roles.left_out
-    names = [name for name in parsed.roles.sample if name in reasons and name not in grouping.series]
+    unused = [name for name in parsed.roles.sample if name in reasons and name not in grouping.series]
     by_reason = collections.defaultdict(list)
-    for name in names:
+    for name in unused:
         by_reason[reasons[name]].append(name or "(unnamed)")
-    summary = [f"Columns left out: {listed((name or '(unnamed)' for name in names), 30)}."] if names else []
+    summary = [f"Columns left out: {listed((name or '(unnamed)' for name in unused), 30)}."] if unused else []
     return summary + [f"{listed(own, 30)}: {reason}." for reason, own in by_reason.items()]
 
 
@@ -169,6 +174,9 @@ def _scores(parsed: Parsed, grouping: Grouping) -> np.ndarray:
     closing = np.where(grouping.closing_rows >= 0, values[grouping.closing_rows], np.nan)
     latest = np.maximum.reduceat(np.where(np.isnan(ordered), -1, np.arange(len(ordered))), starts)
     scores = np.where(np.isnan(closing), np.where(latest >= 0, ordered[latest], np.nan), closing)
+    if names.is_success(name) and np.isin(values[~np.isnan(values)], (0, 1)).all():
+        # The flag may drop again, or be written only where it holds.
+        return np.nan_to_num(np.fmax(np.fmax.reduceat(ordered, starts), closing)).astype(np.float64)
     if not (finite := np.isfinite(scores)).all():
         raise parsed.refusal(grouping.rows[starts[np.argmin(finite)]], name, "has no score for this episode; add one")
     if (np.fmin.reduceat(ordered, starts) < np.fmax.reduceat(ordered, starts)).any():
