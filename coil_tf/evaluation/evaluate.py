@@ -86,6 +86,7 @@ def evaluated(
     reference = (run.reference_scores if run and same_task else None) or catalogue.reference_scores(simulator.id)
     mean, notes = float(returns.mean()), list(simulator.notes)
     notes += left_out(recorded, source) if isinstance(source, Environment) else []
+    notes += catalogue.score_caveats(simulator.id, reference)
     score = (
         100 * (mean - reference[0]) / (reference[1] - reference[0])
         if reference and reference[0] != reference[1]
