@@ -120,6 +120,16 @@ def test_success_among_arrays_is_offered_and_counts_once_reached():
     assert coil_tf.convert("log.npz", score="is_success").returns.tolist() == [1, 0]
 
 
+def test_a_table_may_write_success_only_where_it_holds():
+    table = {"episode": [1, 1, 2, 2], "obs": np.arange(4.0), "action": np.arange(4) / 7}
+    assert Dataset.from_dataframe(table | {"success": [1, None, None, None]}, score="success").returns.tolist() == [
+        1,
+        0,
+    ]
+    with pytest.raises(CoilError, match="has no score"):
+        Dataset.from_dataframe(table | {"success": [np.nan] * 4}, score="success")
+
+
 def robomimic_log(keys=("state",), demos=(("01", [0, 1]),)):
     members = {}
     for index, (dones, rewards) in enumerate(demos):

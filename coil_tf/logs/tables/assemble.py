@@ -174,7 +174,8 @@ def _scores(parsed: Parsed, grouping: Grouping) -> np.ndarray:
     closing = np.where(grouping.closing_rows >= 0, values[grouping.closing_rows], np.nan)
     latest = np.maximum.reduceat(np.where(np.isnan(ordered), -1, np.arange(len(ordered))), starts)
     scores = np.where(np.isnan(closing), np.where(latest >= 0, ordered[latest], np.nan), closing)
-    if names.is_success(name) and np.isin(values[~np.isnan(values)], (0, 1)).all():
+    written = values[~np.isnan(values)]
+    if names.is_success(name) and len(written) and np.isin(written, (0, 1)).all():
         # The flag may drop again, or be written only where it holds.
         return np.nan_to_num(np.fmax(np.fmax.reduceat(ordered, starts), closing)).astype(np.float64)
     if not (finite := np.isfinite(scores)).all():
