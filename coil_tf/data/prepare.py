@@ -9,11 +9,13 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted
 from coil_tf.data.choices import settle_choices, settle_labels
+from coil_tf.data.scaling import settle_scale
 from coil_tf.data.spaces import ActionColumn, action_columns, check_fit, column_places
 from coil_tf.data.spec import Spec
+from coil_tf.data.time_outs import settle_time_outs
 from coil_tf.logs import catalogue
 from coil_tf.logs.cameras import NO_CAMERAS
-from coil_tf.logs.environments import Environment, NotInstalledError, contact_arguments, make_environment
+from coil_tf.logs.environments import NotInstalledError, contact_arguments, make_environment, named, typed_environment
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 
@@ -44,6 +46,8 @@ def prepared(log: Log, options: ReadOptions) -> Log:
         )
     if not log.labels:
         _settle_bounds(log, options, space)
+        settle_scale(log, options, space)
+    settle_time_outs(log, env.spec.max_episode_steps if env is not None and env.spec else None)
     if options.scores_file:
         from coil_tf.logs.tables.scores import apply_scores
 
@@ -53,10 +57,12 @@ def prepared(log: Log, options: ReadOptions) -> Log:
 
 def _apply_environment(log: Log, env_id: str, size: int) -> Any:
     if not log.environment or log.environment.id != env_id:
-        log.environment = Environment(env_id)
+        log.environment = named(log.environment, env_id)
         log.reference_scores = log.reference_scores or catalogue.reference_scores(env_id)
     try:
-        return make_environment(Environment(env_id), trusted=True, **contact_arguments(env_id, size)).env
+        return make_environment(
+            typed_environment(log.environment, env_id), trusted=True, **contact_arguments(env_id, size)
+        ).env
     except NotInstalledError as error:
         log.notes.append(f"{error}.")
         return None
