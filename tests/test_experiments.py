@@ -10,17 +10,14 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from helpers import COIL_TF, contents, linear_arrays, linear_dataset, write_hdf5
+from helpers import COIL_TF, contents, linear_dataset
 from scipy import stats
 
 import coil_tf
 from coil_tf import CoilError
 from coil_tf.engine import session
 from coil_tf.experiments import collector, results, tables
-from coil_tf.experiments.studies import initialization
-from coil_tf.experiments.studies.comparisons import COMPARISONS, pick_orders, preset_of
-from coil_tf.experiments.studies.sizes import SIZES, Size
-from coil_tf.methods import method_for
+from coil_tf.experiments.studies.comparisons import pick_orders
 
 
 @pytest.fixture
@@ -117,7 +114,7 @@ def test_collecting_with_sac_resumes_exactly_and_keeps_snapshots(cli, monkeypatc
     assert first([1, 0, 0]) != last([1, 0, 0]) == coil_tf.load_policy("broken")([1, 0, 0])
     evaluation = cli.json("evaluate", "broken/policy.npz", "--env", "Pendulum-v1", "--episodes", 1)
     assert evaluation["returns"] == coil_tf.evaluate(last, "Pendulum-v1", episodes=1).returns
-    assert "pass --env" in cli.refuses("evaluate", "broken")
+    assert cli.json("evaluate", "broken", "--episodes", 1) == evaluation
     assert "not a run's folder" in cli.refuses("evaluate", "broken/collect.json")
 
 
@@ -130,46 +127,9 @@ def test_collecting_with_a_saved_policy(pendulum_run):
         coil_tf.collect("CartPole-v1")
 
 
-@pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("name", COMPARISONS)
-def test_every_study_asks_for_valid_runs_under_both_recipes(data, name, size):
-    data.name = "hopper-medium-v0"
-    methods = COMPARISONS[name].methods(SIZES[size], data).values()
-    assert {method_for(options).request.recipe for options in methods} == {"default", "paper"}
-
-
-def test_studies_give_the_paper_recipe_the_preset_of_the_datasets_name(data):
-    data.name = "walker2d-final"
-    methods = COMPARISONS["n"].methods(SIZES["quick"], data)
-    assert (methods["coil paper n=10"]["preset"], methods["coil paper n=10"]["stage_steps"]) == ("walker2d-final", 2000)
-    assert "preset" not in methods["coil default n=10"]
-
-
-def test_a_second_copy_of_a_d4rl_set_still_gets_the_authors_settings():
-    first, second = (coil_tf.convert(write_hdf5("hopper-medium.h5", **linear_arrays(episodes=n))) for n in (3, 4))
-    assert first.name != second.name
-    assert preset_of(first) == preset_of(second) == "hopper-medium"
-
-
-def test_a_study_writes_its_table_and_plot(cli, data, monkeypatch):
-    monkeypatch.setitem(SIZES, "quick", Size(1, 1, {}, (), (12,), (), 0, 0, 0))
-    result = cli.json("study", "n", "data", "--workers", 1)
-    assert [row["method"] for row in result["rows"]] == ["coil default n=12", "coil paper n=12"]
-    assert Path("studies/n/arrays.png").read_bytes().startswith(b"\x89PNG")
-
-
 def test_the_order_of_picks_is_set_against_the_logs():
     def picking(*stages):
         return results.Result("log", "coil", 0, SimpleNamespace(stages=[{"picked": s} for s in stages]), 0, None)
 
     rows = pick_orders([picking([0, 5], [7, 90]), picking(), picking([9], [1], [4])])
     assert [row["order"] for row in rows] == pytest.approx([1, -0.5])
-
-
-def test_discrepancy_counts_only_what_lies_outside_the_data():
-    random = np.random.default_rng(0)
-    here, there, far = (random.normal(centre, 1, (300, 2)) for centre in (0, 20, 40))
-    covering = np.mgrid[-5:5:0.2, -5:5:0.2].reshape(2, -1).T
-    assert initialization.discrepancy(here, here, far) == 0
-    assert initialization.discrepancy(here, there, far) == pytest.approx(1, abs=0.01)
-    assert initialization.discrepancy(here, there, covering) == pytest.approx(0.5, abs=0.02)

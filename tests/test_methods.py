@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from helpers import linear_arrays, quick_run
+from helpers import linear_arrays, quick_run, write_hdf5
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coil_tf import CoilError, Dataset
+from coil_tf import CoilError, Dataset, load_dataset
 from coil_tf.appraisal import returns
 from coil_tf.base.backend import keras, tf
 from coil_tf.engine import critics, optimisers, sac
+from coil_tf.logs.log import End
 from coil_tf.methods import awr, bail, cql, iql
 
 c = tf.constant
@@ -56,6 +57,14 @@ def test_iqls_options_reach_its_losses(monkeypatch, options, expected):
         quick_run(dataset, method="iql", hidden=[2], **options)
     rewards = np.asarray(given["bellman_loss"][1]).tolist()
     assert (given["expectile_loss"][1], given["actor_loss"][2], rewards) == expected
+
+
+def test_a_mazes_goal_is_a_true_end_on_request_as_iqls_authors_have_it():
+    arrays = linear_arrays(episodes=2, length=10, observation_size=29)
+    arrays["terminals"] = arrays["rewards"] = np.isin(np.arange(20), [4, 5])
+    dataset = load_dataset(write_hdf5("antmaze-umaze-v2.hdf5", **arrays), done="terminals")
+    assert dataset.lengths.tolist() == [5, 1, 4, 10]
+    assert (dataset.ends == End.TERMINATED).tolist() == [True, True, False, False]
 
 
 def test_iqls_options_are_its_own(cli):

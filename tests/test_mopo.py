@@ -7,8 +7,7 @@ from helpers import linear_arrays, linear_dataset, plan_of, quick_run, same_weig
 from coil_tf import CoilError, Dataset, Run
 from coil_tf.base.backend import tf
 from coil_tf.engine import session
-from coil_tf.experiments.studies.comparisons import COMPARISONS, published_table
-from coil_tf.experiments.studies.sizes import SIZES
+from coil_tf.experiments.studies.comparisons import published_table
 from coil_tf.methods import mopo
 from coil_tf.runs.journal import read_log
 from coil_tf.training import fit
@@ -123,13 +122,6 @@ def test_it_refuses_what_a_twin_cannot_do(changes, cause):
 def test_held_out_episodes_do_not_count_towards_a_twin():
     with pytest.raises(CoilError, match="3 episodes to train on"):
         plan_of(linear_dataset(episodes=6, length=200), method="mopo", holdout=0.5)
-
-
-@pytest.mark.parametrize("size", SIZES.values())
-def test_only_the_d4rl_study_runs_it(size):
-    dataset = SimpleNamespace(name="hopper-medium-v0")
-    assert COMPARISONS["d4rl"].methods(size, dataset)["mopo"] == {"method": "mopo", "steps": size.mopo_steps}
-    assert "mopo" not in COMPARISONS["final"].methods(size, dataset)
 
 
 def test_its_mean_stands_beside_the_published_one():

@@ -13,6 +13,7 @@ from coil_tf.base.options import checked
 from coil_tf.data.dataset import Dataset
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
+from coil_tf.experiments.collector import SNAPSHOTS
 from coil_tf.experiments.results import Result, results_of
 from coil_tf.experiments.studies import initialization
 from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, pick_orders, published_table
@@ -47,7 +48,7 @@ def study(
         if ray or len(sources) > 1:
             raise CoilError("initialization takes one collection, and runs on this machine; leave out the rest")
         import_extra("umap", "studies")
-        collection = Path(sources[0]) if sources else root / f"sac-{size}"
+        collection = _collection_of(sources[0]) if sources else root / f"sac-{size}"
         if not sources:
             collect(env or "Hopper-v5", steps=scale.sac_steps, snapshots=30, out=collection, resume=True)
         example = initialization.Initialization(collection, scale, folder)
@@ -75,6 +76,12 @@ def study(
     for title, figure in figures.items():
         write_bytes(folder / (re.sub(r"[^\w-]+", "-", title) + ".png"), png(figure))
     return Sweep(folder, write_tables(results, folder), failures)
+
+
+def _collection_of(source: StrPath | Dataset) -> Path:
+    """`collect` returns the dataset inside the collection's folder."""
+    path = source.path if isinstance(source, Dataset) else Path(source).expanduser()
+    return path.parent if path.name == "dataset" and (path.parent / SNAPSHOTS).is_dir() else path
 
 
 def _figures(name: str, results: Sequence[Result]) -> dict[str, Figure]:

@@ -12,6 +12,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.curriculum.presets import D4RL_V0, PRESETS, preset
 from coil_tf.data.dataset import Dataset
+from coil_tf.engine.cloning import PLAIN_SHAPE
 from coil_tf.experiments.results import Result
 from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
@@ -20,6 +21,10 @@ from coil_tf.methods import method_for
 
 RECIPES: dict[str, Json] = {"default": {}, "paper": {"recipe": "paper"}}
 CURVE_POINTS = 8
+STAGES_A_POINT = {"default": 4, "paper": 20}  # the default's curriculum has 40 stages at most, the paper's hundreds
+ALPHA_BESIDE_N = 0.85
+# All that the default recipe adds after the curriculum, and the shapes that it alone would choose.
+NO_FINISH: Json = {"finish_steps": 0, "focus": False, "advantage": False, "twin": False} | PLAIN_SHAPE
 
 # Returns on D4RL v0 from the paper's Table 2, as (COIL, MOPO).
 PUBLISHED = dict(
@@ -48,6 +53,13 @@ def _coil(dataset: Dataset, **options: object) -> dict[str, Json]:
     return {f"coil {recipe}": {"method": "coil", **own, **options} for recipe, own in recipes.items()}
 
 
+def _coil_with_curves(dataset: Dataset) -> dict[str, Json]:
+    return {
+        label: options | {"eval_every": STAGES_A_POINT[options.get("recipe", "default")]}
+        for label, options in _coil(dataset).items()
+    }
+
+
 def _stepped(method: str, size: Size, curve: bool = False) -> Json:
     options = {"method": method, "steps": size.steps[method]}
     if curve:
@@ -64,7 +76,7 @@ def _quantity_quality(size: Size, dataset: Dataset) -> dict[str, Json]:
 
 
 def _final(size: Size, dataset: Dataset) -> dict[str, Json]:
-    return _coil(dataset, eval_every=20) | {method: _stepped(method, size, curve=True) for method in size.steps}
+    return _coil_with_curves(dataset) | {method: _stepped(method, size, curve=True) for method in size.steps}
 
 
 def pick_orders(results: Sequence[Result]) -> list[Json]:
@@ -111,13 +123,15 @@ def _ablation(dataset: Dataset, name: str, values: Sequence[float]) -> dict[str,
             if name == "n" and "preset" in options:  # the paper holds L, so a stage's steps grow with N
                 authors = preset(options["preset"])
                 options["stage_steps"] = authors["stage_steps"] // authors["n"] * value
+            elif name == "n" and "recipe" not in options:  # or the default recipe would lower α as N grows
+                options["alpha"] = ALPHA_BESIDE_N
             methods[f"{label} {name}={value}"] = options
     return methods
 
 
 def _naive(size: Size, dataset: Dataset) -> dict[str, Json]:
-    methods = _coil(dataset, eval_every=20)
-    methods["coil default, no finish"] = methods["coil default"] | {"finish_steps": 0}  # the other two have none
+    methods = _coil_with_curves(dataset)
+    methods["coil default, no finish"] = methods["coil default"] | NO_FINISH  # like the other two
     for recipe, own in RECIPES.items():
         methods[f"return-ordered {recipe}"] = {
             "method": "return-ordered-bc",
