@@ -22,7 +22,8 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure():
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose threads would spin against each other
+    for name in ("OPENBLAS_NUM_THREADS", "TF_NUM_INTEROP_THREADS"):
+        os.environ.setdefault(name, "1")  # each worker has a core's worth of tests already
 
 
 @pytest.fixture(autouse=True)

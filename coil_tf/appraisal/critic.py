@@ -7,6 +7,7 @@ with three outputs, their errors would not cancel.
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -57,16 +58,24 @@ def rate_steps(job: Job) -> Rating:
     if not len(stretches.rows):
         return Rating(stretches.rows, 0.0, 0.0)
     tested = np.isin(stretches.owners, job.split(np.unique(stretches.owners))[1])
-    fitted, critic = np.flatnonzero(~tested), Critic(job, stretches.inputs.size)
-    loop = job.ensemble_loop(critic.step, BATCH if steps < MOST_STEPS else BATCH_AT_MOST_STEPS)
+    fitted, members = np.flatnonzero(~tested), _members(job, stretches.inputs.size)
+    loops = [job.ensemble_loop(own.step, BATCH if steps < MOST_STEPS else BATCH_AT_MOST_STEPS) for own in members]
     for first, count in session.chunks("critic", steps):
         random = session.random()
-        batch = stretches.batch(fitted[job.places_in(len(fitted), count // 2, random)])
-        session.update("critic", count, loop(batch, count, random, RATE, first, steps))
+        batches = stretches.batches(fitted[job.places_in(len(fitted), count // 2, random)])
+        calls = [  # all draw the same rows
+            loop.prepared(batch, count, copy.deepcopy(random), RATE, first, steps)
+            for loop, batch in zip(loops, batches, strict=True)
+        ]
+        session.update("critic", count, float(np.mean(job.compute.side_by_side(calls))))
 
     def rated(places: np.ndarray, outcomes: bool) -> np.ndarray:
-        parts = np.array_split(places, math.ceil(len(places) / 2**12))
-        return np.concatenate([critic.surplus(stretches.batch(some, outcomes), outcomes) for some in parts])
+        """[places, members]"""
+        parts = []
+        for some in np.array_split(places, math.ceil(len(places) / 2**12)):
+            pairs = zip(members, stretches.batches(some, outcomes), strict=True)
+            parts.append(np.column_stack([member.surplus(batch, outcomes) for member, batch in pairs]))
+        return np.concatenate(parts)
 
     advantages = rated(np.arange(len(stretches.rows)), outcomes=False)
     weights = 1 / (np.abs(advantages).mean(0) + 1e-12)
@@ -105,16 +114,19 @@ class Stretches:
         self._sums = (np.column_stack(sums) * (1 - DISCOUNTS) * VALUE_SCALE).astype(np.float32)
         self.rows, self.owners, self._left = rows[usable], np.repeat(episodes, lengths)[usable], left[usable]
 
-    def batch(self, places: np.ndarray, outcomes: bool = True) -> Batch:
-        """Inputs are encoded. `targets` holds the discount on the value after each stretch: 0 past a true end."""
+    def batches(self, places: np.ndarray, outcomes: bool = True) -> list[Batch]:
+        """One a member, with inputs encoded. `targets` is the discount on the value after a stretch: 0 at an end."""
         rows = self.rows[places]
         inputs, actions = self._encoded(rows)
         if not outcomes:
-            return Batch(inputs, actions)
+            return [Batch(inputs, actions)] * len(STRETCHES)
         spans, within = np.minimum(self._left[places, None], STRETCHES), windows.steps_after(self._job.dataset, rows)
         later = {steps: self._encoded(rows + np.minimum(steps, within))[0] for steps in set(STRETCHES)}
         discounts = (DISCOUNTS**spans * (spans <= within[:, None])).astype(np.float32)
-        return Batch(inputs, actions, self._sums[places], tf.stack([later[s] for s in STRETCHES], 1), targets=discounts)
+        return [
+            Batch(inputs, actions, self._sums[places, member], later[steps], targets=discounts[:, member])
+            for member, steps in enumerate(STRETCHES)
+        ]
 
     def _encoded(self, rows: np.ndarray) -> tuple[tf.Tensor, tf.Tensor]:
         batch, design = self._job.rows.steps(rows), self._job.policy.design
@@ -122,23 +134,31 @@ class Stretches:
         return inputs, design.head.critic_inputs(batch.actions)
 
 
-class Critic:
-    def __init__(self, job: Job, inputs: int) -> None:
-        random, spec = job.session.random(1), job.policy.design.spec
-        actions = sum(len(spec.labels_of(name)) or 1 for name in spec.action_names)
-        q, v = (ensembles.initial_weights(len(DISCOUNTS), (n, *HIDDEN, 1), random) for n in (inputs + actions, inputs))
+def _members(job: Job, inputs: int) -> list[Member]:
+    random, spec = job.session.random(1), job.policy.design.spec
+    actions = sum(len(spec.labels_of(name)) or 1 for name in spec.action_names)
+    q, v = (ensembles.initial_weights(len(DISCOUNTS), (n, *HIDDEN, 1), random) for n in (inputs + actions, inputs))
+    job.session.redo_without("critic 0", "critic")
+    return [Member(job, index, ensembles.one(q, index), ensembles.one(v, index)) for index in range(len(DISCOUNTS))]
+
+
+class Member:
+    """Q and V for one horizon."""
+
+    def __init__(self, job: Job, index: int, q: list[np.ndarray], v: list[np.ndarray]) -> None:
+        self._expectile = float(EXPECTILES[index])
         self._q, self._v, self._slow_v = map(ensembles.variables, (q, v, v))
-        self._descent = job.tracked("critic", adam([*self._q, *self._v]))
-        job.session.track("critic target", self._slow_v)
+        self._descent = job.tracked(f"critic {index}", adam([*self._q, *self._v]))
+        job.session.track(f"critic {index} target", self._slow_v)
 
     def step(self, batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        achieved, expectiles = self._achieved(batch), EXPECTILES.astype(np.float32)
+        achieved = self._achieved(batch)
 
         def loss() -> tf.Tensor:
             q = self._expected(batch)
             gap = tf.stop_gradient(q) - _values(self._v, batch.observations)
-            errors = tf.square(q - achieved) + tf.where(gap < 0, 1 - expectiles, expectiles) * tf.square(gap)
-            return tf.reduce_mean(errors)
+            lopsided = tf.where(gap < 0, 1 - self._expectile, self._expectile)
+            return tf.reduce_mean(tf.square(q - achieved) + lopsided * tf.square(gap))
 
         result = self._descent.minimise(loss, rate)
         follow(self._slow_v, self._v, TARGET_KEPT)
@@ -157,6 +177,4 @@ class Critic:
 
 
 def _values(weights: list[keras.Variable], inputs: tf.Tensor) -> tf.Tensor:
-    """[rows, members], for `inputs` [rows, size] or [rows, members, size]."""
-    own = tf.stack([inputs] * len(DISCOUNTS)) if inputs.shape.rank == 2 else tf.transpose(inputs, [1, 0, 2])
-    return tf.transpose(tf.squeeze(ensembles.outputs([weight.value for weight in weights], own, tf.nn.relu), 2))
+    return tf.squeeze(ensembles.outputs([weight.value for weight in weights], inputs, tf.nn.relu), 1)

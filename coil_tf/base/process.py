@@ -1,5 +1,6 @@
-"""Passing changes to the process: its standard error, and its environment variables."""
+"""Passing changes to the process: its standard error, its imports and its environment variables."""
 
+import gc
 import os
 import sys
 import tempfile
@@ -8,6 +9,9 @@ from contextlib import contextmanager
 
 _LOG_LEVEL_GIVEN = os.environ.get("TF_CPP_MIN_LOG_LEVEL", "3") != "3"
 USER_WANTS_LOGS = _LOG_LEVEL_GIVEN and "tensorflow" not in sys.modules  # TensorFlow's import sets a level too
+# TensorFlow and Keras require none of these.
+UNUSED_BY_OUR_KERAS = ("IPython", "cv2", "huggingface_hub", "jax", "matplotlib", "pandas", "scipy", "sklearn")
+_claimed = False
 
 
 @contextmanager
@@ -40,3 +44,27 @@ def variable_set(name: str, value: str) -> Iterator[None]:
             del os.environ[name]
         else:
             os.environ[name] = before
+
+
+def claim() -> None:
+    """Say that this process runs no program of a user's, so that `hastily` may cut corners."""
+    global _claimed
+    _claimed = True
+
+
+@contextmanager
+def hastily() -> Iterator[None]:
+    """For TensorFlow's import, which makes no garbage, and loads what it finds for helpers that we never call."""
+    if not _claimed:
+        yield
+        return
+    hidden = [name for name in UNUSED_BY_OUR_KERAS if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None makes an import fail
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        for name in hidden:
+            del sys.modules[name]

@@ -11,15 +11,16 @@ from contextlib import contextmanager, suppress
 from types import ModuleType
 
 from coil_tf.base.machine import cores, processor_flags, useful_threads
-from coil_tf.base.process import USER_WANTS_LOGS, quietly, variable_set
+from coil_tf.base.process import USER_WANTS_LOGS, hastily, quietly, variable_set
 
+SIDE_BY_SIDE = 4  # graph calls and independent ops; no ensemble has more members
 _OURS_TO_SET_UP = "tensorflow" not in sys.modules
 if _OURS_TO_SET_UP:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     if "avx2" in processor_flags():  # TensorFlow leaves oneDNN off on AMD, where it is a third faster too
         os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 
-with quietly():
+with quietly(), hastily():
     import tensorflow as tf
 
     _GPUS = tf.config.list_physical_devices("GPU")
@@ -31,7 +32,7 @@ if _OURS_TO_SET_UP:
         if "TF_NUM_INTRAOP_THREADS" not in os.environ:
             tf.config.threading.set_intra_op_parallelism_threads(useful_threads(cores()))
         if "TF_NUM_INTEROP_THREADS" not in os.environ:
-            tf.config.threading.set_inter_op_parallelism_threads(useful_threads(cores()))
+            tf.config.threading.set_inter_op_parallelism_threads(1 if cores() == 1 else SIDE_BY_SIDE)
 for _gpu in _GPUS if "TF_FORCE_GPU_ALLOW_GROWTH" not in os.environ else ():
     with suppress(RuntimeError):
         tf.config.experimental.set_memory_growth(_gpu, True)

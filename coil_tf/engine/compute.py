@@ -1,13 +1,17 @@
 """Where training runs, and in what precision."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from coil_tf.base.backend import own_keras, tf
 from coil_tf.base.errors import CoilError
-from coil_tf.base.machine import free_memory, processor_flags
+from coil_tf.base.machine import cores, free_memory, processor_flags
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -15,6 +19,25 @@ class Compute:
     device: str = "CPU"
     precision: str = "float32"
     xla: bool = False
+
+    @property
+    def plain_cpu(self) -> bool:
+        return self.device == "CPU" and not self.xla
+
+    def side_by_side(self, calls: Sequence[Callable[[], T]]) -> list[T]:
+        """Graph calls that share no variable, with a thread each where there is a second core.
+
+        A small network's step is too short to be shared out, but a whole call is not. Results are the same either way.
+        """
+        if not self.plain_cpu or cores() == 1 or os.environ.get("TF_NUM_INTEROP_THREADS") == "1":
+            return [call() for call in calls]
+
+        def on_the_device(call: Callable[[], T]) -> T:
+            with tf.device(self.device):  # each thread has its own
+                return call()
+
+        with ThreadPoolExecutor(len(calls)) as threads:
+            return list(threads.map(on_the_device, calls))
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

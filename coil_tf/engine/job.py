@@ -53,10 +53,10 @@ class Job:
         return Loop(on_augmented, batch_size or self.settings.batch_size, self.compute.xla, after)
 
     def ensemble_loop(self, step: Step, batch_size: int) -> Loop:
-        """For batched products, on rows as they are. With the CPU's usual executor, those of a busy machine rounded
-        differently about once in 8,000 steps, so a run could not be repeated."""
-        in_order = self.compute.device == "CPU" and not self.compute.xla
-        return Loop(step, batch_size, self.compute.xla, executor="SINGLE_THREADED_EXECUTOR" if in_order else None)
+        """On rows as they are, and on the CPU in the thread that calls it. With the usual executor, batched products
+        on a busy machine round differently about once in 8,000 steps, so a run could not be repeated."""
+        executor = "SINGLE_THREADED_EXECUTOR" if self.compute.plain_cpu else None
+        return Loop(step, batch_size, self.compute.xla, executor=executor)
 
     def split(self, episodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Episodes to fit a model on, and a tenth or so to test it on."""

@@ -35,16 +35,31 @@ class Loop:
         self, rows: Batch, steps: int, random: np.random.Generator, rate: float, first: int = 0, until: int = 0
     ) -> float:
         """The mean loss. With `until`, these are steps from `first` of a cosine that takes the rate to 0 there."""
+        return self.prepared(rows, steps, random, rate, first, until)()
+
+    def prepared(
+        self, rows: Batch, steps: int, random: np.random.Generator, rate: float, first: int = 0, until: int = 0
+    ) -> Callable[[], float]:
+        """The same call, traced and with its random numbers drawn, so that any thread may make it."""
         fields, per_step = rows.present(), math.pi / until if until else 0.0
         if self.function is None:
             shapes = tf.nest.map_structure(lambda field: tf.TensorSpec([None, *field.shape[1:]], field.dtype), fields)
             signature = [shapes, tf.TensorSpec([3], tf.int64), tf.TensorSpec([3])]
             self.function = tf.function(self._run, signature, autograph=False, jit_compile=self._xla)
+            with self._executing():
+                self.function.get_concrete_function()
         if self._xla:
             fields = tf.nest.map_structure(functools.partial(_padded, least=2**8 if rows.pictures else 2**14), fields)
         sizes = np.array([rows.size, steps, random.integers(2**62)], np.int64)
-        with tf.experimental.function_executor_type(self._executor) if self._executor else contextlib.nullcontext():
-            return float(self.function(fields, sizes, np.array([rate, first * per_step, per_step], np.float32)))
+
+        def call() -> float:
+            with self._executing():
+                return float(self.function(fields, sizes, np.array([rate, first * per_step, per_step], np.float32)))
+
+        return call
+
+    def _executing(self) -> contextlib.AbstractContextManager[None]:
+        return tf.experimental.function_executor_type(self._executor) if self._executor else contextlib.nullcontext()
 
     def _run(self, fields: dict[str, tf.Tensor], sizes: tf.Tensor, schedule: tf.Tensor) -> tf.Tensor:
         rows, steps, key = tf.unstack(sizes)

@@ -91,6 +91,11 @@ class Session:
                 member.assign(self._saved[key].astype(member.numpy().dtype))  # step counts were once floats
         return state
 
+    def redo_without(self, name: str, phase: str) -> None:
+        """Start a phase again if the checkpoint lacks the state that it has trained."""
+        if f"{name}.0" not in self._saved:
+            self.counters.steps_done.pop(phase, None)
+
     def random(self, *purpose: int) -> np.random.Generator:
         """Without `purpose`, numbers for the present update; with one, numbers that are the same at any time."""
         return np.random.default_rng([self.seed, bool(purpose), *(purpose or (self.counters.updates,))])

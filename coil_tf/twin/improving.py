@@ -61,6 +61,7 @@ def improved(job: Job, cloned: Actor, uncontrolled: np.ndarray) -> Actor:
     gain, objection = float((after.returns - before.returns).mean()), _objection(before, after)
     finding |= {"kept": not objection, "gain": gain, "lost": after.lost, "lost_before": before.lost}
     if objection:
+        job.session.snapshot = lambda: cloned
         finding["sentence"] = f"The twin passed its test, but its changes to the policy were dropped: {objection}."
         return cloned
     finding["sentence"] = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from coil_tf.data.episodes import sample_rows
 from coil_tf.engine import ensembles, windows
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
-from coil_tf.engine.optimisers import adam
+from coil_tf.engine.optimisers import Descent, adam
 from coil_tf.logs.log import End
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
 from coil_tf.twin import replay
-from coil_tf.twin.model import GUIDES, MEMBERS, Twin
+from coil_tf.twin.model import GUIDES, JUDGES, MEMBERS, Twin
 
 STEPS, BATCH, RATE = 4000, 128, 4e-3
+PAIR = MEMBERS // 2  # the guides and the judges learn side by side
 USUAL_SHARE, USUAL_ROWS = 0.95, 4096
 MEASURING, WEIGHTS, TESTING = 101, 102, 103  # purposes of random numbers
 
@@ -32,8 +34,12 @@ class Learner:
         self._inputs = standardising(job.dataset, job.policy.design.inputs)
         self._untrained = self._measured(replayed)
         initial = self._untrained.initial_weights(job.session.random(WEIGHTS))
-        self._descent = job.tracked("twin", adam(ensembles.variables(initial)))
-        self._loop = job.ensemble_loop(self._step, MEMBERS * BATCH)
+        self._descents = [
+            job.tracked(f"twin {index}", adam(ensembles.variables([weight[pair] for weight in initial])))
+            for index, pair in enumerate((GUIDES, JUDGES))
+        ]
+        job.session.redo_without("twin 0", "twin")
+        self._loops = [job.ensemble_loop(partial(self._step, own), PAIR * BATCH) for own in self._descents]
 
     def learn(self, until: int) -> Twin:
         """Go on up to that step, and return the twin as it then is."""
@@ -41,8 +47,10 @@ class Learner:
         for first, count in session.chunks("twin", until):
             random = session.random()
             batch = self._transitions(job.working_set(self._fitted, count // 2, random))
-            session.update("twin", count, self._loop(batch, count, random, RATE, first, self._steps))
-        twin = self._untrained.with_weights([weight.numpy() for weight in self._descent.weights])
+            calls = [loop.prepared(batch, count, random, RATE, first, self._steps) for loop in self._loops]
+            session.update("twin", count, float(np.mean(job.compute.side_by_side(calls))))
+        by_layer = zip(*(descent.weights for descent in self._descents), strict=True)
+        twin = self._untrained.with_weights([np.concatenate([own.numpy() for own in layer]) for layer in by_layer])
         batch = self._transitions(sample_rows(job.dataset, self.tested, USUAL_ROWS, session.random(TESTING)))
         pair = twin.only(GUIDES)
         usual = np.quantile(pair.disagreement(pair.outputs(batch.observations)), USUAL_SHARE)
@@ -78,19 +86,17 @@ class Learner:
             targets=known,
         )
 
-    def _step(self, batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
+    def _step(self, descent: Descent, batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
         """Each member has its own rows. Absolute errors, so that a rare jump does not blur the rest; the reward's is
         squared as well, so that a rare penalty is not overlooked."""
 
         def loss() -> tf.Tensor:
-            twin = self._untrained.with_weights([weight.value for weight in self._descent.weights])
-            outputs = tf.reshape(
-                twin.outputs(tf.reshape(batch.observations, [MEMBERS, BATCH, -1])), [MEMBERS * BATCH, -1]
-            )
+            twin = self._untrained.with_weights([weight.value for weight in descent.weights])
+            outputs = tf.reshape(twin.outputs(tf.reshape(batch.observations, [PAIR, BATCH, -1])), [PAIR * BATCH, -1])
             misses = outputs[:, :-1] - (batch.next_observations - twin.mean) / twin.spread
             errors = tf.reduce_sum(tf.abs(misses) * batch.targets * twin.predicted, -1) + tf.square(misses[:, -1])
             if twin.can_end:
                 errors += tf.nn.sigmoid_cross_entropy_with_logits(batch.terminals, outputs[:, -1])
             return tf.reduce_mean(errors) / twin.predicted.sum()
 
-        return self._descent.minimise(loss, rate)
+        return descent.minimise(loss, rate)

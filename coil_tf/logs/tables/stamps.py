@@ -27,7 +27,7 @@ RESPELLINGS = (
     (r"(?i) (\d\d?) ?([ap]m)$", r" \1:00 \2"),
     (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)$", r"\1 \2:00"),
 )
-ZONE_STARTS = pa.array(["Z", "+", "-"])
+ZONE_STARTS = ["Z", "+", "-"]
 NOT_A_TIME = "which is not a date or time; write it as in 2025-10-01 14:30, or name another column with --time"
 
 
@@ -130,7 +130,8 @@ def _iso(text: pa.Array) -> Stamps | None:
         text[:1].cast(pa.timestamp("us", "UTC"))
         instants = _micros(text.cast(pa.timestamp("us", "UTC")))
         zone_length = next(n for n in (1, 3, 5, 6) if text[0].as_py()[-n] in "Z+-")
-        if pc.all(pc.is_in(pc.utf8_slice_codeunits(text, -zone_length, 1 - zone_length or None), ZONE_STARTS)).as_py():
+        zone_starts = pc.utf8_slice_codeunits(text, -zone_length, 1 - zone_length or None)
+        if pc.all(pc.is_in(zone_starts, pa.array(ZONE_STARTS))).as_py():
             wall = _micros(pc.utf8_slice_codeunits(text, 0, -zone_length).cast(pa.timestamp("us")))
             return Stamps(wall, ((wall - instants) // MINUTE).astype(np.int16))
     return None
