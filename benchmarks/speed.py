@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -44,6 +45,11 @@ for steps in (100, 1000):
     bc.fit(data, steps, steps, logger_adapter=d3rlpy.logging.NoopAdapterFactory(), show_progress=False)
 print(steps / (time.perf_counter() - started))
 """
+
+
+def ratio(what: str, first: float, second: float) -> Row:
+    figures = (f"{value:,.0f}" if value >= 20 else f"{value:.1f}" for value in (first, second))
+    return [what, " / ".join(figures), f"{first / second:.2f}"]
 
 
 def trained(dataset: coil_tf.Dataset, **options: object) -> tuple[Json, list[Json]]:
@@ -100,23 +106,36 @@ def steps(folder: Path, d3rlpy_python: str | None) -> Iterator[Row]:
     for precision, name in (("auto", "default precision"), ("float32", "float32")):
         ours, theirs, matmul = median[precision], median.get("d3rlpy"), median["matmul"]
         if theirs:
-            yield [
-                f"BC steps a second, {name}, against d3rlpy",
-                f"{ours:.0f} / {theirs:.0f}",
-                f"{ours / theirs:.1f}",
-                "3 or more",
-            ]
-        figures = f"{ours * flop / 1e9:.0f} / {matmul / 1e9:.0f} GFLOP/s"
-        yield [f"BC, {name}, against NumPy's float32 matmul", figures, f"{ours * flop / matmul:.2f}", "0.6 or more"]
+            yield ratio(f"BC steps a second, {name}, against d3rlpy", ours, theirs)
+        yield ratio(f"BC's GFLOP/s, {name}, against NumPy's float32 matmul", ours * flop / 1e9, matmul / 1e9)
 
 
 def picking(folder: Path) -> Iterator[Row]:
-    dataset = load(folder, "walker2d-final")
-    (full, full_stages), (pruned, pruned_stages) = (trained(dataset, scoring=scoring) for scoring in ("full", "pruned"))
-    same = "same picks" if full_stages == pruned_stages else "PICKS DIFFER"
-    for name, key, target in (("Seconds picking", "picking_seconds", "5 or more"), ("Rows scored", "rows_scored", "")):
-        figures = f"{full[key]:,.{1 if target else 0}f} / {pruned[key]:,.{1 if target else 0}f}, {same}"
-        yield [f"{name} on walker2d-final, full against pruned", figures, f"{full[key] / pruned[key]:.1f}", target]
+    dataset, alone = load(folder, "walker2d-final"), {"finish_steps": 0, "focus": False, "twin": False}
+    for pace, options in (("by default", alone), ("with `--n 10`", alone | {"n": 10})):
+        (full, full_stages), (pruned, stages) = (trained(dataset, scoring=s, **options) for s in ("full", "pruned"))
+        what = (
+            f"{pace} ({len(stages)} stages), full against pruned; {'same' if stages == full_stages else 'OTHER'} picks"
+        )
+        yield ratio(f"Seconds picking {what}", full["picking_seconds"], pruned["picking_seconds"])
+        yield ratio(f"Million rows scored {what}", full["rows_scored"] / 1e6, pruned["rows_scored"] / 1e6)
+
+
+def on_cores(count: int, *arguments: object) -> float:
+    """Seconds of a command that may use so many."""
+    allowed, words = sorted(os.sched_getaffinity(0))[:count], [*COIL_TF, *map(str, arguments)]
+    pin = partial(os.sched_setaffinity, 0, allowed)
+    return seconds(lambda: subprocess.run(words, check=True, capture_output=True, preexec_fn=pin))
+
+
+def second_core(folder: Path, names: list[str]) -> Iterator[Row]:
+    for name in names:
+        with tempfile.TemporaryDirectory() as scratch:
+            data, runs = load(folder, name).path, [Path(scratch) / f"{count}" for count in (1, 2)]
+            one, two = (on_cores(int(run.name), "train", data, "--out", run, "--no-eval") for run in runs)
+            weights = (coil_tf.load_policy(run).weights for run in runs)
+            same = "same" if all(map(np.array_equal, *weights)) else "OTHER"
+        yield ratio(f"Seconds of `train` on `{name}`, one core against two; {same} weights", one, two)
 
 
 def write_copies(source: Path, target: Path, copies: int) -> None:
@@ -139,29 +158,10 @@ def scale(folder: Path) -> Iterator[Row]:
             write_copies(folder / "hopper-final.hdf5", log, copies)
             converted = command("convert", "d4rl", log, "--env", "Hopper-v5", "--out", data)
             training = command("train", data, "--out", run, "--memory-budget", "256MB", "--no-eval")
-            figures.append((converted[0], training[0], training[2]["seconds"], converted[1], training[1] - imports))
-            if copies == 2:
-                spent, total = training[2]["picking_seconds"], training[2]["seconds"]
-                yield [
-                    "Share of training spent picking, 1 million steps",
-                    f"{spent:.1f} / {total:.1f} s",
-                    f"{spent / total:.2f}",
-                    "under 0.25",
-                ]
-    names = (
-        "`convert`, seconds",
-        "`train`, seconds",
-        "Training alone, seconds",
-        "`convert`, peak MB",
-        "`train`, peak MB above the imports",
-    )
-    for what, small, large, target in zip(names, *figures, (12, 12, 12, 2, 2), strict=True):
-        yield [
-            f"{what}: 10 million steps against 1 million",
-            f"{large:.1f} / {small:.1f}",
-            f"{large / small:.1f}",
-            f"{target} at most",
-        ]
+            figures.append((converted[0], training[0], converted[1], training[1] - imports))
+    names = ("Seconds of `convert`", "Seconds of `train`", "Peak MB of `convert`", "Peak MB of `train`, less imports")
+    for what, small, large in zip(names, *figures, strict=True):
+        yield ratio(f"{what}, 10 million steps against 1 million", large, small)
 
 
 def table(folder: Path) -> Iterator[Row]:
@@ -181,81 +181,48 @@ def table(folder: Path) -> Iterator[Row]:
             for _ in range(5)
         ]
     ours, theirs = np.median(pairs, axis=0)
-    yield [
-        "Converting a million-row CSV, against `pandas.read_csv`",
-        f"{ours:.2f} / {theirs:.2f} s",
-        f"{ours / theirs:.1f}",
-        "2 at most",
-    ]
+    yield ratio("Seconds converting a million-row CSV, against `pandas.read_csv`", ours, theirs)
 
 
 def start_up() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as scratch:
-        run = Path(scratch) / "run"
-        whole, _, result = command("train", "demo", "--out", run)
-        parts = {
-            "imports": process(IMPORTS)[0],
-            "training": result["seconds"],
-            "evaluation": seconds(lambda: coil_tf.evaluate(run)),
-            "export": seconds(lambda: coil_tf.export(run)),
-            "report": seconds(lambda: coil_tf.report(run)),
-        }
-    for name, taken in parts.items():
-        yield [
-            f"Share of a whole `coil-tf train demo`: {name}",
-            f"{taken:.1f} / {whole:.1f} s",
-            f"{taken / whole:.2f}",
-            "",
-        ]
+    def until_progress() -> float:
+        with tempfile.TemporaryDirectory() as out:
+            started = time.perf_counter()
+            with subprocess.Popen([*COIL_TF, "train", "demo", "--out", out], stderr=subprocess.PIPE, text=True) as run:
+                next(line for line in run.stderr or () if line.startswith("Learning"))
+                taken = time.perf_counter() - started
+                run.kill()
+        return taken
+
+    ours, bare = np.median([(until_progress(), process("import tensorflow")[0]) for _ in range(REPEATS)], axis=0)
+    yield ratio("Seconds to the first progress line of `train demo`, against `import tensorflow`", ours, bare)
 
 
 def workers() -> Iterator[Row]:
     def sweep(count: int) -> float:
         with tempfile.TemporaryDirectory() as out:
-            arguments = [
-                *COIL_TF,
-                "sweep",
-                "demo",
-                "--method",
-                "bc",
-                "--seeds",
-                "8",
-                "--workers",
-                str(count),
-                "--out",
-                out,
-            ]
-            allowed = sorted(os.sched_getaffinity(0))[:count]
-            return seconds(
-                lambda: subprocess.run(
-                    arguments, check=True, capture_output=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
-                )
-            )
+            return on_cores(count, "sweep", "demo", "--method", "bc", "--seeds", 8, "--workers", count, "--out", out)
 
-    one, two = sweep(1), sweep(2)
-    yield [
-        "A sweep: one worker on one core, against two on two",
-        f"{one:.1f} / {two:.1f} s",
-        f"{one / two:.2f}",
-        "1.7 or more",
-    ]
+    yield ratio("Seconds of a sweep, one worker on one core against two on two", sweep(1), sweep(2))
 
 
 def main() -> None:
     parts: dict[str, Callable[[], Iterator[Row]]] = {
         "steps": lambda: steps(arguments.folder, arguments.d3rlpy_python),
         "picking": lambda: picking(arguments.folder),
+        "second-core": lambda: second_core(arguments.folder, arguments.datasets),
         "scale": lambda: scale(arguments.folder),
         "table": lambda: table(arguments.folder),
         "start-up": start_up,
         "workers": workers,
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds hopper-final.hdf5 and walker2d-final.hdf5")
+    parser.add_argument("folder", type=Path, help="holds NAME.hdf5 for each log")
+    parser.add_argument("--datasets", nargs="+", default=["walker2d-replay", "dmsd"], help="for second-core")
     parser.add_argument("--d3rlpy-python")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()
-    print(f"On {cores()} cores.\n\n{markdown_table(['what', 'figures', 'ratio', 'target'], [])}", end="")
+    print(f"On {cores()} cores.\n\n{markdown_table(['what', 'figures', 'ratio'], [])}", end="")
     with tempfile.TemporaryDirectory() as home:
         os.environ["COIL_TF_HOME"] = home
         for name in arguments.only:

@@ -1,6 +1,6 @@
-"""The paper's claims under `--recipe paper` with the authors' presets: each seed's return, a table a claim.
+"""The paper's claims under either recipe: each seed's return, a table a claim. The paper's takes its presets.
 
-Finished runs are kept under --out and skipped. All of it takes about an hour on one core.
+Finished runs are kept under --out and skipped. Each recipe takes up to an hour on one core.
 """
 
 import argparse
@@ -14,28 +14,26 @@ from suite import WORK, load
 from coil_tf.base.files import Json
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.results import Result, results_of
-from coil_tf.experiments.studies.comparisons import pick_orders
+from coil_tf.experiments.studies.comparisons import NO_FINISH, pick_orders
 from coil_tf.experiments.sweep import run_cells
 from coil_tf.experiments.tables import markdown_table
 
 HOPPER, WALKER, REPLAY = ({"preset": name} for name in ("hopper-final", "walker2d-final", "hopper-medium-replay"))
 STEPS_AN_EPISODE = 50  # the paper's L, in the preset for a replay buffer
-CLAIMS: dict[str, tuple[str, dict[str, Json]]] = {
-    "quantity-quality": (
-        "walker2d-final",
-        {"COIL": WALKER} | {f"BC, best {top:.0%}": {"method": "bc", "top": top} for top in (0.1, 0.25, 0.5, 1.0)},
-    ),
-    "naive": (
-        "hopper-final",
-        {
-            "COIL": HOPPER,
-            "BC": {"method": "bc"},
-            "return-ordered": {"method": "return-ordered-bc"},
-            "buffer-shrinking": {"method": "buffer-shrinking-bc"},
-        },
-    ),
+SHARES: dict[str, Json] = {f"BC, best {top:.0%}": {"method": "bc", "top": top} for top in (0.1, 0.25, 0.5, 1.0)}
+NAIVE: dict[str, Json] = {name: {"method": f"{name}-bc"} for name in ("return-ordered", "buffer-shrinking")}
+Claims = dict[str, tuple[str, dict[str, Json]]]
+PAPER: Claims = {
+    "quantity-quality": ("walker2d-final", {"COIL": WALKER} | SHARES),
+    "naive": ("hopper-final", {"COIL": HOPPER, "BC": {"method": "bc"}} | NAIVE),
     "alpha": ("hopper-final", {"α = 0.85": HOPPER} | {f"α = {a:g}": HOPPER | {"alpha": a} for a in (0.0, 0.5, 1.0)}),
     "n": ("hopper-replay", {f"N = {n}": REPLAY | {"n": n, "stage_steps": STEPS_AN_EPISODE * n} for n in (1, 2, 5, 10)}),
+}
+DEFAULT: Claims = {
+    "quantity-quality": ("hopper-replay", {"COIL": {}} | SHARES),
+    "naive": ("hopper-replay", {"COIL, no finish": NO_FINISH} | NAIVE),
+    "alpha": ("hopper-replay", {f"α = {alpha:g}": {"alpha": alpha} for alpha in (0.0, 1.0)}),
+    "n": ("hopper-replay", {f"N = {n}": {"n": n, "alpha": 0.85} for n in (2, 10)}),
 }
 
 
@@ -49,19 +47,21 @@ def row(label: str, results: list[Result]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME.hdf5 for each dataset")
-    parser.add_argument("--only", nargs="+", choices=CLAIMS, default=list(CLAIMS))
+    parser.add_argument("--only", nargs="+", choices=PAPER, default=list(PAPER))
+    parser.add_argument("--recipe", choices=("default", "paper"), default="default")
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--out", type=Path, default=WORK / "paper-recipe")
+    parser.add_argument("--out", type=Path, default=WORK / "paper-claims")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     failures = []
     for claim in arguments.only:
-        name, methods = CLAIMS[claim]
+        name, methods = (PAPER if arguments.recipe == "paper" else DEFAULT)[claim]
         dataset = load(arguments.folder, name)
         cells = [
-            Cell(dataset, label, {"recipe": "paper"} | options, seed, 20)
+            Cell(dataset, label, {"recipe": arguments.recipe} | options, seed, 20)
             for label, options in methods.items()
-            for seed in range(3)
+            for seed in range(arguments.seeds)
         ]
         failures += run_cells(cells, arguments.out, arguments.workers)
         results = results_of(cells, arguments.out)
