@@ -1,5 +1,6 @@
 """Progress on standard error: a live line in a terminal or notebook, an occasional plain one in a log file."""
 
+import importlib.util
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -18,7 +19,8 @@ def progress() -> Iterator[Callable[[str, float], None]]:
     from rich.console import Console
 
     console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
+    # In a notebook Rich draws a live line with ipywidgets, and without them only warns.
+    live = bool(importlib.util.find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
     columns = bars.BarColumn(12), bars.TextColumn("{task.description}", markup=False)
     started, printed = time.monotonic(), -SECONDS_BETWEEN_LINES
     with bars.Progress(*columns, console=console, transient=True, disable=not live, refresh_per_second=2) as display:
