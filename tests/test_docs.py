@@ -1,6 +1,7 @@
 """The manual's examples are run as they stand, a page at a time, but with few gradient steps.
 
-Blocks marked `sh`, `python`, `csv` and `toml` take part. `console` marks what needs a network, a server or hours.
+Blocks marked `sh`, `python`, `csv` and `toml` take part. `console` and `py` mark what needs a network, a server, the
+user's own files or hours, and are only parsed.
 """
 
 import re
@@ -35,12 +36,14 @@ def test_the_examples_run(cli, page, monkeypatch):
     )
     namespace = {}
     for language, file_name, text in blocks(page):
-        assert language in ("sh", "python", "csv", "toml", "console", "text", "bibtex")
+        assert language in ("sh", "python", "py", "csv", "toml", "console", "text", "bibtex")
         if file_name:
             Path(file_name).parent.mkdir(parents=True, exist_ok=True)
             Path(file_name).write_text(text)
         elif language == "python":
             exec(text, namespace)
+        elif language == "py":
+            compile(text, page.name, "exec")
         for name, *words in commands(text) if language in ("sh", "console") else ():
             if language == "sh":
                 cli(name, *words)
@@ -48,10 +51,20 @@ def test_the_examples_run(cli, page, monkeypatch):
                 group.commands[name].make_context(name, words, click.Context(group))
 
 
+def prose(page):
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / file if file else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), f"{file}#{anchor}"
 
 
 def test_the_reference_is_up_to_date():

@@ -1,27 +1,128 @@
-import re
+"""The notebooks' cells run in this process, with few gradient steps: a kernel each would import TensorFlow again."""
 
+import importlib.util
+import logging
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
 import pytest
 from helpers import ROOT
-from nbclient import NotebookClient
 
-SMALL = "OPTIONS = dict(pretrain_steps=0, finish_steps=250, stage_steps=20, twin=False, advantage=False)"
+import coil_tf
+from coil_tf.base import terminal
+from coil_tf.evaluation import evaluate
+
+NAMES = ["d4rl", "plant", "robot"]
+CURRICULUM = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 750, "focus": False}
+CLONING = {"method": "bc", "steps": 500}
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "notebooks").glob("*.ipynb"))])
-def test_a_notebook_runs_and_runs_again_after_a_disconnect(name, monkeypatch):
-    monkeypatch.setenv("IPYTHONDIR", "ipython")
+class Disconnect(Exception):
+    pass
+
+
+def code_of(name):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
-    assert "pip" in notebook.cells[0].source
-    for cell in notebook.cells if name != "the_idea" else ():
-        cell.source = cell.source.replace("OPTIONS = {}", SMALL)
-    for cell in notebook.cells:  # only this level says whether training took place
-        cell.source = cell.source.replace("logging.INFO", "logging.DEBUG")
-    training = next(cell for cell in notebook.cells if "coil_tf.train(" in cell.source)
-    notebook.cells.append(nbformat.v4.new_code_cell(training.source))
-    NotebookClient(notebook, timeout=600).execute()
-    printed = "".join(output.get("text", "") for output in training.outputs)
-    assert "Training on the" in printed and "Training on the" not in str(notebook.cells[-1].outputs)
-    if name == "the_idea":
-        bc, coil = map(float, re.findall(r"^(?:BC|COIL): (\S+)", printed, re.MULTILINE))
-        assert coil > bc + 2
+    nbformat.validate(notebook)
+    return [re.sub(r"(?m)^%matplotlib .*", "", cell.source) for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def run_all(name):
+    """Its variables, as a new kernel would end with them."""
+    variables = {}
+    for cell in code_of(name):
+        exec(cell.replace("EPISODES = 20", "EPISODES = 2"), variables)
+    plt.close("all")
+    return variables
+
+
+@pytest.fixture
+def notebook(monkeypatch, caplog):
+    """Runs one three times: cut off while it trains, to its end, and again once it is finished."""
+    monkeypatch.setattr(logging, "basicConfig", lambda **_: None)
+    caplog.set_level(logging.INFO, "coil_tf")  # which puts the level back afterwards
+    monkeypatch.setattr(evaluate, "record_video", lambda *_: "No video.")  # test_evaluate.py films
+    plt.switch_backend("agg")
+    train, steps = coil_tf.train, []
+
+    def watch(progress):
+        steps.append(progress.gradient_steps)
+        if len(steps) == 2:  # the first update is always saved
+            raise Disconnect
+
+    def run(name, few_steps):
+        def train_briefly(dataset, **options):
+            budget = CLONING if options.get("method") == "bc" else few_steps
+            return train(dataset, callbacks=[watch], **options | budget)
+
+        monkeypatch.setattr(coil_tf, "train", train_briefly)
+        with pytest.raises(Disconnect):
+            run_all(name)
+        run_all(name)
+        assert steps[2] == steps[1] > steps[0], "it did not go on from its checkpoint"
+        updates = len(steps)
+        variables = run_all(name)
+        assert len(steps) == updates, "it trained again"
+        return variables
+
+    return run
+
+
+def test_the_plants_policy_is_cheaper_than_its_log(notebook):
+    found = notebook("plant", CURRICULUM)
+    assert len(found["actions"].read_text("utf-8").splitlines()) == 1 + 48
+    assert [row["Time"] for row in found["unfamiliar"]] == ["2025-09-22 15:00"]
+    assert np.array_equal(found["answer"], found["bridged"])
+    daily_cost = runpy.run_path(str(ROOT / "scripts" / "make_plant.py"))["daily_cost"]
+    assert daily_cost(found["run"].actor, days=10) < 0.85 * -found["run"].data["mean_return"]
+
+
+def test_the_robot_passes_the_post_and_its_export_takes_the_same_way(notebook):
+    found = notebook("robot", CLONING)
+    assert (found["run"].settings["head"], found["run"].settings["chunk"]) == ("flow", 16)
+    assert found["successes"] >= 18
+    assert found["exported_drive"]["observations"] == pytest.approx(found["drives"][0]["observations"], abs=1e-3)
+    straight = found["drive"](lambda position: found["GOAL"] - position, np.random.default_rng(0))
+    assert not found["succeeded"](straight)
+
+
+def test_coil_beats_cloning_and_its_picks_rise(notebook):
+    found = notebook("d4rl", CURRICULUM)
+    assert found["results"]["COIL"].normalized_score > 1.5 * found["results"]["BC"].normalized_score
+    assert np.corrcoef(*zip(*found["picks"], strict=True))[0, 1] > 0.4
+
+
+def test_a_kernel_without_widgets_gets_plain_lines_of_progress(monkeypatch, caplog, recwarn):
+    shown = []
+    caplog.set_level(logging.INFO, "coil_tf")
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setattr("rich.jupyter.display", lambda segments, text: shown.append(text))
+    with terminal.progress() as show:
+        show("Learning", 0)
+    assert "Learning" in "".join(shown) and not recwarn
+
+
+def test_every_notebook_is_run():
+    assert sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb")) == NAMES
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_install_cell_takes_a_clone_and_never_the_bare_name(name, monkeypatch):
+    calls, cell = [], code_of(name)[0]
+    monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
+    monkeypatch.setattr(subprocess, "run", lambda words, check: calls.append(words[-1].removesuffix("[video]")))
+    with pytest.raises(FileNotFoundError):
+        exec(cell, {})
+    Path("coil-tf").mkdir()
+    exec(cell, {})
+    beside = Path("coil-tf").resolve()
+    monkeypatch.chdir(ROOT / "notebooks")
+    exec(cell, {})
+    assert calls == [str(beside), str(ROOT.resolve())]
