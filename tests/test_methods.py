@@ -18,6 +18,12 @@ from coil_tf.methods import awr, bail, cql, iql
 c = tf.constant
 
 
+@pytest.fixture(autouse=True)
+def small_value_networks(monkeypatch):
+    monkeypatch.setattr(iql, "HIDDEN", [64, 64])
+    monkeypatch.setattr(bail, "HIDDEN", [32, 32])
+
+
 def test_iql_losses():
     assert float(iql.expectile_loss(c([2.0, -1.0]), 0.9)) == pytest.approx((0.9 * 4 + 0.1 * 1) / 2)
     loss = iql.actor_loss(c([math.log(2) / 10, 9.0]), c([-1.0, -0.5]), 10.0)
@@ -51,7 +57,6 @@ def test_iqls_options_reach_its_losses(monkeypatch, options, expected):
     for name in ("expectile_loss", "actor_loss", "bellman_loss"):
         watch(name)
     monkeypatch.setattr(iql, "train_on_transitions", one_step)
-    monkeypatch.setattr(iql, "HIDDEN", [2])
     dataset = Dataset.from_arrays([[0.0], [1.0]], [[-0.5], [0.5]], [0.0, 1.0], np.ones(2))
     with pytest.raises(Stepped):
         quick_run(dataset, method="iql", hidden=[2], **options)
