@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from coil_tf.base.files import Json, write_json
-from coil_tf.base.machine import cores
-from coil_tf.experiments.cells import thread_variables
+from coil_tf.base.machine import cores, thread_variables
 
 Work = Callable[[Path], Json]  # takes a folder of its own
 

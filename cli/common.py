@@ -49,7 +49,9 @@ def show(as_json: bool, content: dict[str, Any], lines: Iterable[str]) -> None:
 
 def worker_options(command: Callable[..., Any]) -> Callable[..., Any]:
     command = click.option("--ray", metavar="ADDRESS", help="Run on this Ray cluster.")(command)
-    return click.option("--workers", type=int, help="Local processes (default: one a core).")(command)
+    return click.option(
+        "--workers", type=int, help="Local processes (default: one a core, as far as the memory goes)."
+    )(command)
 
 
 def show_table(as_json: bool, sweep: "Sweep") -> None:

@@ -32,7 +32,9 @@ GROUPS = {
 @click.command("train", cls=GroupedCommand, groups=GROUPS)
 @click.argument("dataset", required=False)
 @click.option("--out", metavar="RUN", help="The run's folder (default: a new one under ./runs/).")
-@click.option("--resume", is_flag=True, help="Go on with the run at --out, or with the latest.")
+@click.option(
+    "--resume", is_flag=True, help="Go on with the run at --out, or the latest. --max-stages or --steps may be raised."
+)
 @click.option("--overwrite", is_flag=True, help="Replace a run that is there.")
 @click.option("--no-eval", is_flag=True, help="Skip the rollouts at the end.")
 @options_of(Settings)

@@ -3,14 +3,14 @@
 import gc
 import hashlib
 import json
-import os
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, write_json
-from coil_tf.base.machine import useful_threads
 from coil_tf.data.dataset import Dataset
+from coil_tf.engine.session import Progress
 from coil_tf.evaluation.evaluate import evaluated
 from coil_tf.methods import method_for
 from coil_tf.runs.run import EVALUATION, RECORD, Run
@@ -45,23 +45,17 @@ def is_finished(folder: Path) -> bool:
     return (folder / EVALUATION).exists()
 
 
-def run_cell(cell: Cell, folder: Path) -> None:
+def run_cell(cell: Cell, folder: Path, callbacks: Iterable[Callable[[Progress], None]] = ()) -> None:
     """Train, or go on training, and evaluate. The evaluation is written last, and marks the cell as finished."""
     environment = cell.dataset.environment  # the driver has refused one whose module the user did not name
     options, env_id = cell.options | {"seed": cell.seed}, environment.id if environment else None
-    fit(cell.dataset, options, folder, typed_env=env_id, resuming=(folder / RECORD).exists())
+    fit(cell.dataset, options, folder, callbacks=callbacks, typed_env=env_id, resuming=(folder / RECORD).exists())
     write_json(folder / EVALUATION, evaluated(Run(folder), environment, cell.episodes, cell.seed, None).to_json())
     gc.collect()  # graphs hold the cached data in cycles, and a worker runs many cells
 
 
 def failure_of(error: BaseException) -> str:
     return str(error) if isinstance(error, CoilError) else " ".join(f"{type(error).__name__}: {error}".split())[:300]
-
-
-def thread_variables(cores: int) -> dict[str, str]:
-    """Environment variables that keep a worker to its share of the cores. The user's own are left alone."""
-    names = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    return {name: os.environ.get(name, str(useful_threads(cores))) for name in names}
 
 
 Outcome = tuple[Cell, str | None]  # with what went wrong, if anything did

@@ -13,10 +13,19 @@ import threading
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
-from coil_tf.base.machine import cores
-from coil_tf.data.dataset import Dataset, with_environment
-from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell, thread_variables
+from coil_tf.base.machine import cores, free_memory, thread_variables
+from coil_tf.data.dataset import Dataset, files_of, with_environment
+from coil_tf.experiments.cells import Cell, Outcome, failure_of, run_cell
 from coil_tf.logs.environments import Environment
+
+WORKER_BYTES = 2**30  # TensorFlow and a run, without its data
+
+
+def useful_workers(cells: Sequence[Cell]) -> int:
+    """One a core, as far as the memory goes. Each holds its dataset, or streams it within half of what is free."""
+    free, datasets = free_memory(), {cell.dataset.checksum: cell.dataset for cell in cells}.values()
+    largest = max((sum(file.stat().st_size for file in files_of(dataset)) for dataset in datasets), default=0)
+    return max(1, min(cores(), free // (WORKER_BYTES + min(largest, free // 2))))
 
 
 def run_locally(cells: Sequence[Cell], out: Path, workers: int) -> Generator[Outcome, None, None]:

@@ -10,14 +10,13 @@ from typing import Any
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, StrPath, locked
-from coil_tf.base.machine import cores
 from coil_tf.base.options import as_typed, checked, flag
 from coil_tf.base.text import counted
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset, renamed
 from coil_tf.evaluation.rollouts import simulator_for
 from coil_tf.experiments.cells import Cell, is_finished
-from coil_tf.experiments.local_workers import run_locally
+from coil_tf.experiments.local_workers import run_locally, useful_workers
 from coil_tf.experiments.ray_workers import run_on_ray
 from coil_tf.experiments.results import results_of
 from coil_tf.experiments.tables import as_text, write_tables
@@ -80,7 +79,7 @@ def run_cells(
     cells: Sequence[Cell], out: Path, workers: int | None = None, ray: str | None = None, gpu_share: float = 0.0
 ) -> list[str]:
     """Run the cells that are not finished, and return a line for each that failed."""
-    workers = checked("workers", cores() if workers is None else workers, int, within="[1, 4096]")
+    workers = checked("workers", useful_workers(cells) if workers is None else workers, int, within="[1, 4096]")
     if checked("gpu_share", gpu_share, float, within="[0, 1]") and not ray:
         raise CoilError("--gpu-share is for Ray's workers; pass --ray too, or leave it out")
     failures = []
