@@ -8,7 +8,9 @@ EXTRAS = {
     "onnx": ["onnx>=1.18", "onnxruntime>=1.22"],
     "tflite": ["ai-edge-litert>=2.4.1"],
     "minari": ["minari[hdf5]>=0.5.3", "pillow>=11"],
-    "video": ["imageio-ffmpeg", "pygame-ce"],
+    # Colab has pygame, whose files pygame-ce would overwrite. A marker can tell Colab only by the + in its kernel's
+    # release, such as 6.6.105+. Debian's kernels have one too.
+    "video": ["imageio-ffmpeg", "pygame-ce; '+' not in platform_release or 'deb' in platform_release"],
     "tensorboard": ["tensorboard"],
     "ray": ["ray>=2.61"],
     "studies": ["umap-learn"],
@@ -53,7 +55,8 @@ setup(
         "google-crc32c>=1.7",
         "filelock>=3.16",
         "platformdirs>=4.3",
-        "psutil>=6.1",
+        "psutil>=5.9.5",
+        "threadpoolctl>=3.5",
     ],
     extras_require=EXTRAS,
 )

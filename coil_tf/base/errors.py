@@ -2,9 +2,9 @@
 
 import importlib
 import os
-import shlex
 from types import ModuleType
 
+from coil_tf.base.shell import command_line
 from coil_tf.base.text import printable
 
 
@@ -40,4 +40,4 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 def shell_command(*words: object) -> str:
     """A `coil-tf` command that can be pasted, whatever its arguments hold."""
-    return shlex.join(["coil-tf", *map(str, words)])
+    return command_line("coil-tf", *words)

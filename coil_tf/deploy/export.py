@@ -1,6 +1,7 @@
 """`export`: one entry for every format."""
 
 import importlib
+import os
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def export(
         raise CoilError("a policy that is not a run has no folder of its own; pass out")
     path = run.path / name if run and out is None else Path(str(out)).expanduser()
     if format != "savedmodel":
-        path = path / name if path.is_dir() or str(out).endswith("/") else path
+        path = path / name if path.is_dir() or str(out).endswith(("/", os.sep)) else path
         for file in (path, *further_paths(path)):
             if file.exists() and out is not None and not overwrite:
                 raise CoilError("already exists; pass --overwrite or choose another --out", file)

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from coil_tf.base.files import Json, staged_folder, write_bytes, write_json
 from coil_tf.base.process import quietly
 from coil_tf.base.protobuf import field
 from coil_tf.base.records import framed
+from coil_tf.base.shell import command_line
 from coil_tf.deploy.interface import Interface
 from coil_tf.deploy.signatures import Signatures
 from coil_tf.deploy.verify import Arrays, probes, verify
@@ -86,6 +86,6 @@ def serving_commands(actor: Actor, version: Path) -> list[str]:
         request = "@request.json"  # too long to print: {"instances": [{INPUT: ROW, ...}]}, as card.json names them
     base = f"--model_base_path={version.parent.resolve()}"
     return [
-        shlex.join(["tensorflow_model_server", "--rest_api_port=8501", f"--model_name={MODEL_NAME}", base]),
-        shlex.join(["curl", "-d", request, f"http://localhost:8501/v1/models/{MODEL_NAME}:predict"]),
+        command_line("tensorflow_model_server", "--rest_api_port=8501", f"--model_name={MODEL_NAME}", base),
+        command_line("curl", "-d", request, f"http://localhost:8501/v1/models/{MODEL_NAME}:predict"),
     ]

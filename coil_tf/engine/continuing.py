@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from coil_tf.base.errors import CoilError
+from coil_tf.base.shell import command_line
 from coil_tf.base.text import listed
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import Label, column_names
@@ -81,7 +82,8 @@ def _flow(old: Flow, spec: Spec, places: np.ndarray) -> Flow:
     """Its network takes its own outputs, so those keep their order and their scale."""
     own = dataclasses.replace(spec, low=old.spec.low, high=old.spec.high)
     if old.spec.action_names != spec.action_names and set(old.spec.action_names) == set(spec.action_names):
-        raise CoilError(f"--init needs a flow's actions in its order; pass --action {','.join(old.spec.action_names)}")
+        cure = command_line("--action", ",".join(old.spec.action_names))
+        raise CoilError(f"--init needs a flow's actions in its order; pass {cure}")
     anchors = tuple(-1 if column < 0 else int(np.argmax(places == column)) for column in old.anchors)
     return dataclasses.replace(old, spec=own, anchors=anchors)
 

@@ -56,7 +56,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     log = episodic_log(episodes, options)
     log.episode_ids = demos
     if defaults:
-        log.notes.append("Took the keys that robomimic trains on by default; --observation '*' takes all.")
+        log.notes.append('Took the keys that robomimic trains on by default; --observation "*" takes all.')
     if any(outcomes) and not all(outcomes):
         log.notes.append(f"{sum(outcomes)} of {len(demos)} demonstrations end with the task solved.")
     return log

@@ -90,7 +90,7 @@ def decimal_mark(columns: Iterable[pa.Array], separator: str | None) -> str | No
     if any(proof.values()):
         return max(proof, key=lambda mark: proof[mark])
     if example := doubt.get(",") or (separator == ";" and doubt.get(".")):
-        raise CoilError(f"{example} could be a fraction or thousands; pass --decimal '.' or --decimal ','")
+        raise CoilError(f'{example} could be a fraction or thousands; pass --decimal "." or --decimal ","')
     return None
 
 

@@ -43,7 +43,7 @@ def open_tables(path: Path, options: ReadOptions) -> Iterator[Table]:
         raise refusals[0]
     if len(logs) > 1 and options.sheet != "*":
         raise CoilError(
-            f"has logs on the sheets {listed(t.sheet for t in logs)}; pass --sheet NAME, or --sheet '*' for all"
+            f'has logs on the sheets {listed(t.sheet for t in logs)}; pass --sheet NAME, or --sheet "*" for all'
         )
     if others := [name for name in sheets if name not in {table.sheet for table in logs} and sheets[name]]:
         logs[0].notes.append(f"Sheets left out: {listed(others)}.")

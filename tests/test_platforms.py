@@ -1,0 +1,113 @@
+"""What can be shown of Windows and Colab on Linux."""
+
+import os
+import re
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from click.utils import _expand_args
+from helpers import ROOT
+from packaging.requirements import Requirement
+
+from coil_tf.base import shell
+from coil_tf.deploy.saved_model import serving_commands
+from coil_tf.runs.run import resume_command
+from coil_tf_cli.windows import with_patterns_kept
+
+SOURCES = [*(ROOT / "coil_tf").rglob("*.py"), *(ROOT / "cli").glob("*.py")]
+# Of `pip-freeze.txt` in googlecolab/backend-info, with Python 3.13: every package that we name.
+COLAB = {
+    "click": "8.5.0", "filelock": "4.2.4", "google-crc32c": "1.9.0", "gymnasium": "1.4.0", "h5py": "3.14.0",
+    "imageio-ffmpeg": "0.6.0", "matplotlib": "3.10.0", "numpy": "2.1.3", "pillow": "11.3.0", "platformdirs": "4.13.6",
+    "psutil": "5.9.5", "pyarrow": "23.0.1", "rich": "13.9.4", "setuptools": "80.10.2", "tensorboard": "2.21.0",
+    "tensorflow": "2.21.0", "tensorflow-probability": "0.25.0", "tf-keras": "2.21.0", "threadpoolctl": "3.7.0",
+    "umap-learn": "0.5.12",
+}  # fmt: skip
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    monkeypatch.setattr(shell, "on_windows", lambda: True)
+
+
+@pytest.mark.parametrize("word, typed", [
+    (r"runs\plant-1", r"runs\plant-1"),
+    (r"C:\My Runs\a", r'"C:\My Runs\a"'),
+    ("C:\\My Runs\\", r'"C:\My Runs\\"'),
+    ("R&D", '"R&D"'),
+    ("Valve [%],Boost", '"Valve [%],Boost"'),
+    ("", '""'),
+    (r'a\"b', r'"a\\\"b"'),
+    ('pipe 2" & up', r'"pipe 2\" ^& up"'),
+])  # fmt: skip
+def test_words_are_quoted_for_cmd(windows, word, typed):
+    assert shell.command_line(word) == typed
+
+
+def test_the_commands_that_we_print_can_be_pasted_into_cmd(windows, pendulum_run):
+    assert resume_command(Path(r"runs\my run")) == r'coil-tf train --resume --out "runs\my run"'
+    serve, ask = serving_commands(pendulum_run.actor, Path("my models/1"))
+    assert ' "--model_base_path=' in serve and ask.startswith(r'curl -d "{\"instances\": [[')
+
+
+def test_a_pattern_for_columns_is_not_taken_for_files():
+    for name in ("temp1.csv", "temp2.csv"):
+        Path(name).touch()
+    words = _expand_args(with_patterns_kept(["train", "--observation", "temp*", "--pictures", "*1.csv"]))
+    assert words == ["train", "--observation=temp*", "--pictures", "temp1.csv"]
+
+
+@pytest.mark.parametrize("pattern", [
+    r"import (fcntl|resource|pwd|grp|termios|pty)\b|signal\.SIG(?!INT|TERM|_DFL)|preexec_fn|NamedTemporaryFile",
+    r"os\.(fork|killpg|setsid|getuid|pread|pwrite|sysconf|uname|symlink|mkfifo|nice)\b|/dev/null|\"/tmp|%-[dmH]\b",
+    r"shlex\.(join|quote)|[\"'].* --[a-z-]+ '[^']+'",
+], ids=["modules and signals", "calls and paths", "single quotes"])  # fmt: skip
+def test_the_package_has_nothing_that_only_posix_has(pattern):
+    texts = {file: re.sub(r'(?s)""".*?"""', "", file.read_text("utf-8")) for file in SOURCES}
+    del texts[ROOT / "coil_tf" / "base" / "shell.py"]
+    assert {name: found[0] for name, text in texts.items() if (found := re.search(pattern, text))} == {}
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+def test_scripts_run_trusts_a_fresh_stamp_and_installs_again_after_a_stale_one():
+    Path("venv/bin").mkdir(parents=True)
+    for name, body in (("pip", 'echo pip "$@"'), ("pytest", 'echo "$1"; exit 3')):
+        Path("venv/bin", name).write_text(f"#!/bin/sh\n{body}\n")
+        Path("venv/bin", name).chmod(0o755)
+    Path("venv/installed[test]").touch()
+    os.utime("venv/installed[test]", (0, 0))
+    variables = os.environ | {"COIL_TF_VENV": os.path.abspath("venv"), "PYTHON": sys.executable}
+    for installing in (f"pip install --quiet --editable {ROOT.resolve()}[test]\n", ""):
+        done = subprocess.run([ROOT / "scripts/run", "pytest", "a b"], env=variables, capture_output=True, text=True)
+        assert (done.returncode, done.stdout) == (3, f"{installing}a b\n")
+
+
+def test_scripts_run_on_windows_uses_scripts_and_waits_for_the_command(monkeypatch):
+    main, calls = runpy.run_path(str(ROOT / "scripts" / "run.py"))["main"], []
+    main.__globals__["WINDOWS"] = True
+    programs = Path("venv/Scripts").absolute()
+    programs.mkdir(parents=True)
+    (programs / "coil-tf").touch(0o755)
+    monkeypatch.setattr(os, "environ", {"COIL_TF_VENV": "venv"})
+    monkeypatch.setattr(os, "execv", None)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(subprocess, "run", lambda words, **_: calls.append(words) or SimpleNamespace(returncode=3))
+    assert main(["coil-tf", "train"]) == 3
+    assert [words[0] for words in calls] == [sys.executable, str(programs / "pip.exe"), str(programs / "coil-tf")]
+
+
+def test_colab_keeps_every_package_that_it_has(monkeypatch):
+    declared = {}
+    monkeypatch.setitem(sys.modules, "setuptools", SimpleNamespace(setup=declared.update, find_packages=lambda **_: []))
+    runpy.run_path(str(ROOT / "setup.py"))
+    extras = [lines for name, lines in declared["extras_require"].items() if name not in ("test", "lint")]
+    wanted = {each.name: each for lines in (declared["install_requires"], *extras) for each in map(Requirement, lines)}
+    assert [name for name in COLAB.keys() & wanted.keys() if COLAB[name] not in wanted[name].specifier] == []
+    kernels = {"6.6.105+": False, "6.8.0-45-generic": True, "6.12.43+deb13-amd64": True, "24.1.0": True, "11": True}
+    assert {name: wanted["pygame-ce"].marker.evaluate({"platform_release": name}) for name in kernels} == kernels
