@@ -8,10 +8,14 @@ import sys
 import click
 
 from coil_tf.base.errors import CoilError, Interrupted
+from coil_tf.base.machine import keep_libraries_to_quota
+from coil_tf.base.process import claim
+from coil_tf.base.shell import on_windows
 from coil_tf.base.text import printable
 from coil_tf.version import VERSION
 
 from . import collect, convert, evaluate, export, inspect, predict, report, study, sweep, train
+from .windows import with_patterns_kept
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -64,8 +68,12 @@ def _stop(number: int, _: object) -> None:
 
 
 def main() -> None:
+    claim()
     signal.signal(signal.SIGTERM, _stop)  # so that scratch files and worker processes are cleared away, as on Ctrl-C
     os.environ["KERAS_BACKEND"] = "tensorflow"  # TensorFlow imports Keras, and Keras would import any other back end
+    keep_libraries_to_quota()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    if on_windows():
+        sys.argv[1:] = with_patterns_kept(sys.argv[1:])
     sys.exit(run())
