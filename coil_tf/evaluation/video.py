@@ -75,10 +75,11 @@ def _render(actor: Actor, environment: Environment, seed: int, clip: Path) -> No
     pace = {"duration": 1000 * stride / rate, "loop": 0} if clip.suffix == ".gif" else {"fps": rate / stride}
     controller = actor.controller()
     observation, info = env.reset(seed=episode_seeds(seed, 1)[0])
-    with imageio.get_writer(clip, **pace) as writer:
+    writer: Any = imageio.get_writer(clip, **pace)  # its declared type differs between releases
+    with writer:
         for step in range(min(step_limit(env), MOST_STEPS)):
             if step % stride == 0:
-                writer.append_data(np.asarray(env.render()))  # type: ignore[attr-defined]
+                writer.append_data(np.asarray(env.render()))
             action = simulator.action(env, controller(simulator.named(observation, info)))
             observation, _, terminated, truncated, info = env.step(action)
             if terminated or truncated:

@@ -51,7 +51,7 @@ def study(
         collection = _collection_of(sources[0]) if sources else root / f"sac-{size}"
         if not sources:
             collect(env or "Hopper-v5", steps=scale.sac_steps, snapshots=30, out=collection, resume=True)
-        example = initialization.Initialization(collection, scale, folder)
+        example = initialization.Initialization(collection, scale, folder, env)
         cells = example.cells(seeds)
     else:
         loaded = with_simulators(sources or ([f"{d}-v0" for d in PUBLISHED] if name == "d4rl" else ["demo"]), env)
