@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from coil_tf.appraisal.shaping import shaped
 from coil_tf.base.errors import CoilError, Interrupted
@@ -72,6 +73,7 @@ def train(
     return _conclude(Run(path), evaluate, reading.get("env"), heard)
 
 
+@threadpool_limits.wrap(1, "blas")  # NumPy's products here are small, and on a busy machine its threads spin
 def fit(
     dataset: Dataset,
     given: Json,
