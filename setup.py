@@ -18,7 +18,7 @@ EXTRAS = {
 EXTRAS["test"] = [
     *(requirement for name, extra in EXTRAS.items() if name != "studies" for requirement in extra),
     "pytest>=8", "pytest-xdist>=3.6", "hypothesis>=6.130", "pandas>=2.2.3", "openpyxl>=3.1", "scipy>=1.14",
-    "nbclient>=0.10", "ipykernel>=6.29",
+    "nbformat>=5.10", "ipython>=7.34", "pygame-ce",
 ]  # fmt: skip
 EXTRAS["lint"] = ["ruff", "mypy", "import-linter"]
 
