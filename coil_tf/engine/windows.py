@@ -35,9 +35,14 @@ def past_of(dataset: StoredEpisodes, rows: np.ndarray, history: int, read: Read)
     return past.reshape(len(rows), -1)
 
 
+def onward(dataset: StoredEpisodes, rows: np.ndarray, steps: int) -> np.ndarray:
+    """[rows, steps + 1]: each row's number and those after it. Past its episode's end, the last one is held."""
+    return np.asarray(np.minimum(rows[:, None] + np.arange(steps + 1), _ends_of(dataset, rows)[1][:, None]))
+
+
 def plans_of(dataset: StoredEpisodes, rows: np.ndarray, chunk: int, read: Read) -> np.ndarray:
-    """The actions of `chunk` steps from each row on. Past its episode's end, the last one is held."""
-    later = np.minimum(rows[:, None] + np.arange(chunk), _ends_of(dataset, rows)[1][:, None])
+    """The actions of `chunk` steps from each row on."""
+    later = onward(dataset, rows, chunk - 1)
     return read(later.ravel())[:, dataset.spec.input_size : -1].reshape(len(rows), chunk * dataset.spec.action_size)
 
 

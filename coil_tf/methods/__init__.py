@@ -28,7 +28,8 @@ def method_for(options: Json) -> Method:
     request = Request.checked(options)
     method: Method = plugin("methods", request.method).METHOD(request)
     if foreign := [name for name in request.given if name not in applicable(method)]:
-        raise CoilError(f"{flag(foreign[0])} does not apply to --method {request.method}; leave it out")
+        cure = "leave it out" if "method" in request.given else "leave it out, or name a --method that takes it"
+        raise CoilError(f"{flag(foreign[0])} does not apply to --method {request.method}; {cure}")
     return method
 
 

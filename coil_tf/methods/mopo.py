@@ -79,7 +79,7 @@ def transitions(job: Job, twin: Twin, steps: int, random: np.random.Generator) -
 
     rows = rows[(windows.steps_after(dataset, rows) > 0) | windows.ends_episode(dataset, rows)]  # no time-outs
     rows = np.sort(random.choice(rows, math.ceil(imagined.size * LOGGED_SHARE / (1 - LOGGED_SHARE))))
-    here, there = job.rows.gather(rows), job.rows.gather(replay.onward(dataset, rows, 1)[:, 1])
+    here, there = job.rows.gather(rows), job.rows.gather(windows.onward(dataset, rows, 1)[:, 1])
     logged = here._replace(
         rewards=penalised(twin, here.rewards, 0.0),
         next_observations=there.observations,

@@ -35,7 +35,7 @@ def errors_ahead(twin: Twin, dataset: Dataset, episodes: np.ndarray, steps: int)
     """
     spec = twin.inputs.spec
     rows = sample_rows(dataset, episodes, STARTS, np.random.default_rng(0))
-    numbers, left = replay.onward(dataset, rows, steps), windows.steps_after(dataset, rows)
+    numbers, left = windows.onward(dataset, rows, steps), windows.steps_after(dataset, rows)
     logged = windows.encoded_reader(dataset, spec)(numbers.ravel()).reshape(*numbers.shape, -1)
     state = replay.state_at(dataset, twin.inputs, rows)
     reached, predicted = np.array(state.rows), np.zeros((len(rows), steps))

@@ -16,7 +16,6 @@ from coil_tf.engine.job import Job
 from coil_tf.engine.optimisers import Descent, adam
 from coil_tf.logs.log import End
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
-from coil_tf.twin import replay
 from coil_tf.twin.model import GUIDES, JUDGES, MEMBERS, Twin
 
 STEPS, BATCH, RATE = 4000, 128, 4e-3
@@ -71,7 +70,7 @@ class Learner:
         """`observations` are the twin's features, `next_observations` the changes and the reward, and `targets` is 1
         where those are known."""
         job, size = self._job, self._job.dataset.spec.observation_size
-        here, later = job.rows.steps(rows), replay.onward(job.dataset, rows, 1)[:, 1]
+        here, later = job.rows.steps(rows), windows.onward(job.dataset, rows, 1)[:, 1]
         changes = np.array(job.rows.table(later)[:, :size] - here.observations[:, :size])
         for column, turn in self._inputs.angles:
             changes[:, column] = (changes[:, column] + turn / 2) % turn - turn / 2

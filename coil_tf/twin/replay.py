@@ -17,12 +17,7 @@ def state_at(dataset: Dataset, inputs: Inputs, rows: np.ndarray) -> State:
     return State(tf.constant(values), tf.zeros([len(rows), 0]) if past is None else tf.constant(past))
 
 
-def onward(dataset: Dataset, rows: np.ndarray, steps: int) -> np.ndarray:
-    """[rows, steps + 1]: each row's number and those after it. Past its episode's end, the last one is held."""
-    return np.asarray(rows[:, None] + np.minimum(np.arange(steps + 1), windows.steps_after(dataset, rows)[:, None]))
-
-
 def following(dataset: Dataset, rows: np.ndarray, steps: int) -> np.ndarray:
     """[rows, steps, inputs]: the log after each row."""
-    values = dataset.rows.read(onward(dataset, rows, steps)[:, 1:].ravel())[:, : dataset.spec.input_size]
+    values = dataset.rows.read(windows.onward(dataset, rows, steps)[:, 1:].ravel())[:, : dataset.spec.input_size]
     return np.asarray(values.reshape(len(rows), steps, -1))
