@@ -194,3 +194,28 @@ def test_one_flag_at_the_environments_limit_is_a_time_out_unless_it_pays_a_prize
     assert coil_tf.convert(path, **PENDULUM).ends.tolist() == [TIME_OUT, TRUE_END, TRUE_END]
     for options in ({}, PENDULUM | {"done": flag}):
         assert coil_tf.convert(path, **options).ends.tolist() == [TRUE_END] * 3
+
+
+def test_an_episode_without_success_among_zeros_and_ones_is_no_failure():
+    table = {"episode": [1, 2, 3], "x": [0.1, 0.2, 0.4], "action": [0.5, 0.1, 0.3], "success": [1, 0, None]}
+    with pytest.raises(CoilError, match="row 3, column success has no score"):
+        Dataset.from_dataframe(table, score="success")
+
+
+def test_nested_success_in_a_table_counts_once_reached():
+    table = {"episode": [1, 1, 2, 2], "x": [0.1, 0.2, 0.4, 0.3], "action": [0.5, 0.1, 0.3, 0.2]}
+    table["info"] = [{"is_success": flag} for flag in (1, 0, 0, 0)]
+    assert Dataset.from_dataframe(table, score="info.is_success").returns.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("actions", [[-1, 0, 1], [[-1, 0], [0, 1], [1, 1]]])
+def test_choices_cannot_be_rescaled(actions):
+    with pytest.raises(CoilError, match="the actions are choices"):
+        Dataset.from_arrays(np.eye(3), actions, np.ones(3), [0, 0, 1], action_scale="normalized")
+
+
+@pytest.mark.parametrize("largest, warned", [(1.0, False), (1.75, True)])
+def test_rescaling_says_when_it_clips(largest, warned):
+    options = {"action_low": -2, "action_high": 2, "action_scale": "normalized"}
+    dataset = Dataset.from_arrays(np.eye(3), [-0.5, 0.25, largest], np.ones(3), [0, 0, 1], **options)
+    assert any("beyond ±1 were clipped" in warning for warning in dataset.warnings) == warned

@@ -243,3 +243,17 @@ def test_a_stray_byte_does_not_garble_the_other_names():
     text = with_column("comment", "abcd?", text=lines("episode,Höhe,Größe,action,reward,done", ROWS))
     dataset = read(text.encode().replace(b"?", b"\xe9"))
     assert [field.name for field in dataset.spec.fields] == ["Höhe", "Größe"] and contents(dataset) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "name, cells, reason",
+    [
+        ("x", ["about 0.5", "0.6", "0.7", "0.8"], "x holds 'about 0.5' among its numbers"),
+        ("x", ["warm", "cold", "warm", "cold"], "(x: words)"),
+        ("next_x", ["0.5", "0.6", "0.7", "0.8"], "(next_x: belongs to another step)"),
+    ],
+)
+def test_a_table_with_no_input_left_says_why(name, cells, reason):
+    rows = [f"{row // 2},{cell},0.{row + 1},{row}" for row, cell in enumerate(cells)]
+    with pytest.raises(CoilError, match=re.escape(reason)):
+        read(lines(f"episode,{name},action,reward", rows))

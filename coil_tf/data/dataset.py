@@ -14,7 +14,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import StrPath, staged_folder
 from coil_tf.base.options import build
 from coil_tf.data import store
-from coil_tf.data.episodes import StoredEpisodes
+from coil_tf.data.episodes import TEMPORARY_PREFIX, StoredEpisodes
 from coil_tf.data.merge import merged_log
 from coil_tf.data.minari_export import export_to_minari
 from coil_tf.data.prepare import prepared
@@ -114,7 +114,7 @@ class Dataset(StoredEpisodes):
 
     @classmethod
     def _temporary(cls, log: Log, name: str) -> "Dataset":
-        folder = Path(tempfile.mkdtemp(prefix="coil-tf-"))
+        folder = Path(tempfile.mkdtemp(prefix=TEMPORARY_PREFIX))
         try:
             store.write_store(log, folder, name, {"format": name})
             dataset = cls(folder)

@@ -46,7 +46,7 @@ def prepared(log: Log, options: ReadOptions) -> Log:
         )
     if not log.labels:
         _settle_bounds(log, options, space)
-        settle_scale(log, options, space)
+    settle_scale(log, options, space)
     settle_time_outs(log, env.spec.max_episode_steps if env is not None and env.spec else None)
     if options.scores_file:
         from coil_tf.logs.tables.scores import apply_scores

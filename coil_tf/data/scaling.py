@@ -19,23 +19,31 @@ BOUNDS = "--env, or --action-low and --action-high"
 
 def settle_scale(log: Log, options: ReadOptions, space: list[ActionColumn]) -> None:
     """Once the bounds are settled. No file records its scale, so without the option the values must tell."""
-    if options.action_scale == "raw" or log.bounds is None:
+    if options.action_scale == "raw":
+        return
+    amounts = np.array([not log.labels and name not in log.choices_by_name for name in log.action_names])
+    if options.action_scale and not amounts.any():
+        raise CoilError(
+            "--action-scale normalized is for amounts, but the actions are choices; "
+            "leave it out, or pass --action-type continuous"
+        )
+    if log.bounds is None or not amounts.any():
         return
     low, high = log.bounds
     if space and np.isfinite([(column.low, column.high) for column in space]).any():
         low, high = np.array([(column.low, column.high) for column in space]).T  # options only narrow these
-    amounts = np.array([name not in log.choices_by_name for name in log.action_names])
     columns = amounts & _bounded(log.action_names, low, high)
     if not columns.any():
         if options.action_scale:
             raise CoilError(f"--action-scale normalized needs the bounds to scale the actions to; pass {BOUNDS}")
-        if log.scaled_actions and amounts.any() and not space:
+        if log.scaled_actions and not space:
             _warn_without_bounds(log, amounts)
         return
     low, high = low[columns], high[columns]
     if (low == -1).all() and (high == 1).all():
         return
     if options.action_scale:
+        _warn_of_clipping(log, columns)
         _rescale(log, columns, low, high)
         log.notes.append("Rescaled the actions from ±1 to their bounds.")
     elif not log.scaled_actions:
@@ -95,6 +103,16 @@ def _warn_without_bounds(log: Log, amounts: np.ndarray) -> None:
         log.warnings.append(
             "RLlib logs actions on a scale of ±1, and the policy will answer on it. For the environment's own units, "
             f"read the log with {BOUNDS}; if it is in those already, with --action-scale raw."
+        )
+
+
+def _warn_of_clipping(log: Log, columns: np.ndarray) -> None:
+    """Rescaling clips, so the store will count nothing as outside the bounds. Only RLlib's policies overshoot."""
+    largest = max((np.abs(block.actions[:, columns]).max() for block in log.blocks()), default=0.0)
+    if largest > 1 + SLACK and log.scaled_actions is not Hint.USUAL:
+        log.warnings.append(
+            f"The actions reach a size of {largest:.4g}, and all beyond ±1 were clipped. If they were not logged on "
+            "that scale, leave out --action-scale."
         )
 
 

@@ -30,7 +30,7 @@ ANT_WITH_CONTACTS = 111
 
 @dataclass(frozen=True)
 class Environment:
-    """A Gymnasium environment, as data: nothing in it names code to import."""
+    """A Gymnasium environment, as data. `make_environment` imports no module that it names unless that is trusted."""
 
     id: str
     kwargs: dict[str, Any] = field(default_factory=dict)

@@ -58,7 +58,7 @@ def plain(name: object) -> str:
 
 
 def is_success(name: str) -> bool:
-    return plain(name.rsplit("/", 1)[-1]) in SUCCESS
+    return plain(re.split("[/.]", name)[-1]) in SUCCESS
 
 
 def success_note(name: str) -> str:

@@ -63,7 +63,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
 
 
 def _default_keys(offered: Group, options: ReadOptions) -> tuple[str, ...]:
-    """Each arm's pose and gripper, and the objects unless cameras show them. None for another kind of robot."""
+    """Each arm's pose and gripper, and the objects unless cameras show them. Empty for another kind of robot."""
     if options.observation or not isinstance(offered, Group) or not set(offered) >= FIRST_ARM:
         return ()
     arms = sorted(filter(ARM_KEY.fullmatch, offered), key=natural)

@@ -16,7 +16,7 @@ from coil_tf.logs.fields import Extras, Field, column_names
 from coil_tf.logs.log import Block, Hint, Log, batches, starts_of
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import scratch_folder
-from coil_tf.logs.tables import hints, long, words
+from coil_tf.logs.tables import hints, kinds, long, words
 from coil_tf.logs.tables.episodes import Grouping, group, id_codes
 from coil_tf.logs.tables.masks import Match, match_masks
 from coil_tf.logs.tables.mending import Steps
@@ -175,12 +175,14 @@ def _scores(parsed: Parsed, grouping: Grouping) -> np.ndarray:
     latest = np.maximum.reduceat(np.where(np.isnan(ordered), -1, np.arange(len(ordered))), starts)
     scores = np.where(np.isnan(closing), np.where(latest >= 0, ordered[latest], np.nan), closing)
     written = values[~np.isnan(values)]
-    if names.is_success(name) and len(written) and np.isin(written, (0, 1)).all():
-        # The flag may drop again, or be written only where it holds.
-        return np.nan_to_num(np.fmax(np.fmax.reduceat(ordered, starts), closing)).astype(np.float64)
+    is_success = names.is_success(name) and kinds.is_flag(written)
+    if is_success:
+        scores = np.fmax(np.fmax.reduceat(ordered, starts), closing)  # the flag may drop again
+        if written.all():  # it is written only where it holds. Among 0s and 1s, a blank is a lost value
+            scores = np.nan_to_num(scores)
     if not (finite := np.isfinite(scores)).all():
         raise parsed.refusal(grouping.rows[starts[np.argmin(finite)]], name, "has no score for this episode; add one")
-    if (np.fmin.reduceat(ordered, starts) < np.fmax.reduceat(ordered, starts)).any():
+    if not is_success and (np.fmin.reduceat(ordered, starts) < np.fmax.reduceat(ordered, starts)).any():
         per_step = "if it is what each step earns or costs, pass it with --reward or --cost"
         if not parsed.options.score:
             raise CoilError(f"{name} changes within an episode; {per_step}, or if it adds up, with --score")

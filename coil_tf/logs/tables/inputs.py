@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import in_number_order
-from coil_tf.logs import names
+from coil_tf.logs import cell_text, names
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import cells, hints, kinds, picture_cells
 from coil_tf.logs.tables.columns import Roles
@@ -26,6 +26,7 @@ SINGLE_ROLES = {
 ROLE_NAMES = {name for usual in (*SINGLE_ROLES.values(), names.EPISODE) for name in usual if len(name) > 1}
 NUMERIC = (Kind.NUMBERS, Kind.FLAGS)
 LONGEST_LABEL = 60  # characters, on average
+REASONS_SHOWN = 4
 
 
 def choose(roles: Roles, options: ReadOptions) -> None:
@@ -48,10 +49,30 @@ def choose(roles: Roles, options: ReadOptions) -> None:
         roles.observation = in_number_order(roles.observation)
     picture_cells.settle(roles, offered)
     if not roles.observation and not roles.cameras:
-        raise CoilError(
-            f"no column of numbers is left to observe; pick them from {listed(roles.sample)} with --observation"
-        )
+        raise _nothing_to_observe(roles)
     roles.watched = [name for name in (*roles.observation, *roles.left_out) if _is_worth_watching(roles, name)]
+
+
+def _nothing_to_observe(roles: Roles) -> CoilError:
+    problem = "no column of numbers is left to observe"
+    reasons = dict.fromkeys(roles.categories, "words") | roles.left_out
+    for name in reasons:
+        if roles.kind(name) is Kind.WORDS and (word := _word_among_numbers(roles, name)):
+            return CoilError(
+                f"{problem}: {name} holds {word!r:.60} among its numbers, so it counts as text; correct such cells"
+            )
+    each = [f"{name or '(unnamed)'}: {reason}" for name, reason in reasons.items()][:REASONS_SHOWN]
+    if len(reasons) > REASONS_SHOWN:
+        each.append("...")
+    why = f" ({'; '.join(each)})" if each else ""
+    return CoilError(f"{problem}{why}; pick them from {listed(roles.sample)} with --observation")
+
+
+def _word_among_numbers(roles: Roles, name: str) -> str | None:
+    """The first cell that is text, if at least as many are numbers."""
+    texts = [text for text in roles.sample[name].drop_null().to_pylist() if not cell_text.is_missing(text)]
+    words = [text for text in texts if not cells.looks_numeric(text)]
+    return words[0] if 0 < len(words) <= len(texts) / 2 else None
 
 
 def family(columns: list[str], stems: tuple[str, ...], least_worded: int) -> list[str]:
