@@ -19,7 +19,7 @@ from coil_tf.base.text import Outcome
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.summary import log_understanding
-from coil_tf.deploy.export import FORMATS, ensure_exported, export
+from coil_tf.deploy.export import FORMATS, ensure_exported, try_export
 from coil_tf.engine import planning
 from coil_tf.engine.checkpoints import keep_before_limit, newest_file
 from coil_tf.engine.compute import choose_compute
@@ -61,6 +61,7 @@ def train(
     With a larger `max_stages` or `steps`, it ends as a run that had those from the start.
     """
     reading = {name: options.pop(name) for name in list(options) if name in declared(ReadOptions)}
+    out = None if out is None else Path(out).expanduser()
     earlier = resuming.earlier_run(out, resume, overwrite)
     given = method_for(resuming.resumed_options(earlier, options) if earlier else options).request.given
     if earlier and earlier.result and dataset is None and not extending.raised_budget(earlier, given):
@@ -156,8 +157,6 @@ def _conclude(run: Run, evaluate: bool, typed_env: str | None, warned: Iterable[
 def _export_as_before(run: Run) -> None:
     """The other formats that the run's folder held under a smaller budget."""
     for format, (_, name) in FORMATS.items():
-        if format != "savedmodel" and extending.had_before(run, name) and not (run.path / name).exists():
-            try:
-                export(run, format)
-            except CoilError as error:
-                logger.warning("%s was not made anew: %s.", name, error)
+        missing = format != "savedmodel" and extending.had_before(run, name) and not (run.path / name).exists()
+        if missing and (failure := try_export(run, format)):
+            logger.warning("%s was not made anew: %s.", name, failure)

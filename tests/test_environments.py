@@ -239,3 +239,10 @@ def test_a_budget_that_was_too_small_shows(top_at, sign):
     returns = np.minimum(np.arange(80), top_at) + np.random.default_rng(0).normal(size=80)
     found = budget.unfinished_learning(returns, np.full(80, 200))
     assert found is None if sign is None else sign in found
+
+
+def test_a_collection_with_a_damaged_record_is_evaluated_as_the_message_says(cli, pendulum_run):
+    coil_tf.collect("Pendulum-v1", steps=1, policy=pendulum_run, out="rolled")
+    Path("rolled/collect.json").write_text("{")
+    assert cli.refuses("evaluate", "rolled").endswith("pass --env")
+    assert cli.json("evaluate", "rolled", "--env", "Pendulum-v1", "--episodes", 1)["returns"]

@@ -137,3 +137,13 @@ def test_any_other_change_is_refused_with_its_reason(straight, options, cause):
     with pytest.raises(CoilError, match=f"{cause}; leave the option out"):
         coil_tf.train(resume=True, out="run", **options)
     assert Run("run").record == straight.record
+
+
+def test_a_failed_export_of_an_earlier_format_costs_only_itself(straight, monkeypatch, caplog):
+    shutil.copytree(straight.path, "run")
+    for name in ("saved_model/1", "earlier/max-stages-3/policy.tflite"):
+        Path("run", name).mkdir(parents=True)
+    monkeypatch.setattr("coil_tf.deploy.tflite.write", crash)
+    monkeypatch.setattr("coil_tf.reports.page.report", lambda run: None)
+    assert coil_tf.train(resume=True, out="run", evaluate=False).result
+    assert "policy.tflite was not made anew: Crash" in caplog.text and "--format tflite" in caplog.text

@@ -11,6 +11,7 @@ import coil_tf
 from coil_tf import CoilError, Dataset
 from coil_tf.base.home import home, latest
 from coil_tf.evaluation import evaluate as evaluating
+from coil_tf.prediction.new_log import _options_of
 
 ACTIONS = ["Valve [%]", "Fan"]
 
@@ -130,3 +131,18 @@ def test_the_estimate_follows_the_new_log_unless_the_system_has_changed():
     for log in (tank(1, pump=0.1), tank(1, pump=0.1).drop(columns="reward"), tank(1).eval("reward = -reward")):
         changed = coil_tf.evaluate(run, on=Path(written(log)))
         assert changed.estimate is None and "seems to have changed" in changed.no_estimate
+
+
+def test_actions_logged_from_minus_one_to_one_are_rescaled_as_the_runs_were():
+    log = written(tank(0))
+    dataset = coil_tf.convert(log, action_low=0, action_high=80, action_scale="normalized")
+    compared = coil_tf.evaluate(quick_run(dataset, method="bc", steps=1, hidden=(4,), history=1), on=log)
+    assert compared.new_log["differences"], compared.no_estimate
+    assert compared.new_log["differences"][0]["logged_mean"] == pytest.approx(40 + 40 * tank(0)["action"].mean())
+
+
+def test_an_rllib_log_needs_no_option_to_keep_its_bounds(run, monkeypatch):
+    bounds = {"action_low": [0], "action_high": [80]}
+    for format, kept in (("rllib", bounds), ("table", {})):
+        monkeypatch.setitem(run.data, "source", {"format": format, "options": bounds})
+        assert _options_of(run, Path("new.json")) == kept

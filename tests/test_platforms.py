@@ -15,6 +15,7 @@ from click.utils import _expand_args
 from helpers import ROOT
 from packaging.requirements import Requirement
 
+import coil_tf
 from coil_tf.base import shell
 from coil_tf.deploy.saved_model import serving_commands
 from coil_tf.runs.run import resume_command
@@ -111,3 +112,16 @@ def test_colab_keeps_every_package_that_it_has(monkeypatch):
     assert [name for name in COLAB.keys() & wanted.keys() if COLAB[name] not in wanted[name].specifier] == []
     kernels = {"6.6.105+": False, "6.8.0-45-generic": True, "6.12.43+deb13-amd64": True, "24.1.0": True, "11": True}
     assert {name: wanted["pygame-ce"].marker.evaluate({"platform_release": name}) for name in kernels} == kernels
+
+
+def test_a_tilde_that_no_shell_expanded_is_the_home_folder(pendulum_run, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.setattr("coil_tf.reports.page._page", lambda runs: "")
+    monkeypatch.setattr("coil_tf.experiments.sweep.run_cells", lambda *_: [])
+    dataset = coil_tf.collect("Pendulum-v1", steps=1, policy=pendulum_run, out="~/rolled")
+    coil_tf.report(pendulum_run, out="~/page.html")
+    coil_tf.sweep(dataset, out="~/sweep")
+    assert all((tmp_path / name).exists() for name in ("rolled", "page.html", "sweep"))
+    with pytest.raises(coil_tf.CoilError, match="holds a collection"):  # whose policy a run would replace
+        coil_tf.train(dataset, out="~/rolled")

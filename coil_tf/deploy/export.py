@@ -43,13 +43,17 @@ def export(
 
 
 def ensure_exported(run: Run) -> str | None:
-    """The SavedModel that training ends with. Returns what went wrong: that must not cost the rest of the run."""
-    if (run.path / "saved_model" / "1").exists():
-        return None
+    """The SavedModel that training ends with. Returns what went wrong."""
+    return None if (run.path / "saved_model" / "1").exists() else try_export(run, "savedmodel")
+
+
+def try_export(run: Run, format: str) -> str | None:
+    """Returns what went wrong: that must not cost the rest of the run."""
     try:
-        export(run)
+        export(run, format)
     except CoilError as error:
         return str(error)
     except Exception as error:  # TensorFlow's converters raise anything
-        return f"{type(error).__name__}: {str(error)[:200]}; try again with {shell_command('export', run.path)}"
+        command = shell_command("export", run.path, *(() if format == "savedmodel" else ("--format", format)))
+        return f"{type(error).__name__}: {str(error)[:200]}; try again with {command}"
     return None

@@ -64,9 +64,12 @@ def evaluated(
     checked("episodes", episodes, int, within="[1, 1e6]")
     checked("seed", seed, int, within="[0, inf)")
     if video:
-        check_video_path(Path(video))
+        video = Path(video).expanduser()
+        check_video_path(video)
     actor, run = actor_and_run(policy)
-    recorded = run.environment if run else collected_on(policy)
+    recorded = run.environment if run else None
+    if run is None and env is None:
+        recorded = collected_on(policy)
     known = recorded_of(run)
     if env is None and recorded is None:
         return _without_simulator(run, known, video)

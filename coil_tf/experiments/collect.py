@@ -55,6 +55,7 @@ def collect(
     """
     for name, value, least in (("steps", steps, 1), ("seed", seed, 0), ("snapshots", snapshots, 1)):
         checked(name, least if value is None else value, int, within=f"[{least}, 1e10]")
+    out = None if out is None else Path(out).expanduser()
     if resume and out is None and (out := latest("collection")) is None:
         raise CoilError("there is no collection to resume; pass its folder as --out")
     asked = {"env": env, "steps": steps, "seed": seed, "snapshots": snapshots, "deterministic": deterministic}

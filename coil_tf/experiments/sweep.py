@@ -71,8 +71,9 @@ def sweep(
     ]
     if not cells:
         raise CoilError("there is nothing to run; name at least one dataset, method and seed")
-    failures = run_cells(cells, Path(out), workers, ray, gpu_share)
-    return Sweep(Path(out), write_tables(results_of(cells, Path(out)), Path(out)), failures)
+    folder = Path(out).expanduser()
+    failures = run_cells(cells, folder, workers, ray, gpu_share)
+    return Sweep(folder, write_tables(results_of(cells, folder), folder), failures)
 
 
 def run_cells(

@@ -12,7 +12,7 @@ from coil_tf.prediction.differences import differences
 from coil_tf.prediction.new_log import NewLog, read_new_log
 from coil_tf.runs.run import Run
 from coil_tf.twin.accuracy import errors_ahead, tested_horizon
-from coil_tf.twin.improving import MOST_ERROR, MOST_LOST
+from coil_tf.twin.improving import MOST_ERROR, MOST_LOST, worse_error
 from coil_tf.twin.model import Twin
 from coil_tf.twin.storage import load_twin
 from coil_tf.verdict.estimate import Estimated, estimated
@@ -84,9 +84,8 @@ def _change(errors: Json, run: Run) -> str | None:
     state, reward = errors["observations"], errors["rewards"] or 0.0
     if max(state, reward) <= MOST_ERROR:
         return None
-    what = "observations" if state > reward else "costs" if run.outcome.costs else "rewards"
-    ahead, share = counted(errors["steps"], "step"), min(max(state, reward), 9.99)
+    ahead, worse = counted(errors["steps"], "step"), worse_error(state, reward, run.outcome.costs)
     return (
         f"The system seems to have changed, or to run as the twin has not seen it: {ahead} ahead, the twin's error on "
-        f"this log's {what} is {share:.0%} of a plain guess's, where {MOST_ERROR:.0%} would do. Train on recent data."
+        f"this log's {worse}. Train on recent data."
     )

@@ -38,7 +38,7 @@ from coil_tf.runs.run import Run
 logger = logging.getLogger(__name__)
 
 OF_THE_FILE = ("columns", "encoding", "separator", "decimal", "sheet", "split")
-OF_THE_OLD_EPISODES = ("scores_file", "action_low", "action_high")
+BOUNDS = ("action_low", "action_high")
 OUTCOMES = ("reward", "cost", "score")
 PROBED_ROWS = 1000
 
@@ -78,11 +78,17 @@ def read_new_log(source: Any, run: Run, stack: ExitStack) -> NewLog:
 def _options_of(run: Run, path: Path) -> Json:
     source = run.data.get("source") or {}
     same_kind = path.is_dir() or Path(source.get("file", "")).suffix.lower() in ("", path.suffix.lower())
-    dropped = [*OF_THE_OLD_EPISODES, *(() if same_kind else OF_THE_FILE)]
+    dropped = ["scores_file", *(() if _may_be_scaled(source) else BOUNDS), *(() if same_kind else OF_THE_FILE)]
     options = {name: value for name, value in source.get("options", {}).items() if name not in dropped}
     if ":" in options.get("env", ""):  # only an id that the user has just typed may import its module
         del options["env"]
     return options
+
+
+def _may_be_scaled(source: Json) -> bool:
+    """Actions from -1 to 1 need the run's bounds to get their units. Any others would only be clipped by them."""
+    scale = source.get("options", {}).get("action_scale")
+    return bool(scale == "normalized" or (scale is None and source.get("format") == "rllib"))
 
 
 def _has_a_row_a_step(path: Path, options: ReadOptions) -> bool:

@@ -62,7 +62,8 @@ details { margin: 1rem 0 } summary { cursor: pointer; font-weight: 600 }
 def report(*runs: Run | StrPath, out: StrPath | None = None) -> Path:
     """Write the page for one run (by default the latest) or several side by side, and return its path."""
     loaded = finished_runs(runs)
-    path = Path(out) if out is not None else loaded[0].path / REPORT if len(loaded) == 1 else Path(REPORT)
+    usual = loaded[0].path / REPORT if len(loaded) == 1 else Path(REPORT)
+    path = usual if out is None else Path(out).expanduser()
     path = path / REPORT if path.is_dir() else path
     if path.is_file() and path.stat().st_size and b'content="coil-tf"' not in path.read_bytes()[:1000]:
         raise CoilError("exists and is not a report; choose another --out", path)

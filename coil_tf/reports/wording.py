@@ -76,11 +76,6 @@ def verdict_lines(run: Run) -> list[str]:
     return [f"Verdict: {run.verdict['level']}.", *(f"- {reason}" for reason in run.verdict["reasons"]), estimate]
 
 
-def verdict(run: Run) -> str:
-    rollouts = [returns_sentence(run.evaluation, run.outcome), data_sentence(run)] if run.evaluation else []
-    return " ".join([*verdict_lines(run), *rollouts])
-
-
 def repeat_command(run: Run) -> str:
     """From the user's own file. Data that came from memory has only its dataset's folder."""
     source = run.data.get("source") or {}

@@ -17,6 +17,7 @@ from coil_tf.data.summary import best_return
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.shape import hidden_of
 from coil_tf.policies.storage import save_actor
+from coil_tf.runs import collection
 from coil_tf.runs.run import EPISODES, FORMAT, POLICY, RECORD, RUNS, VERSION, Run
 from coil_tf.runs.settings import Settings
 from coil_tf.version import VERSION as RELEASE
@@ -52,6 +53,8 @@ def check_available(path: Path, overwrite: bool) -> None:
     if (path / RECORD).exists():
         if not overwrite:
             raise CoilError("already holds a run; pass --resume or --overwrite, or choose another --out", path)
+    elif (path / collection.RECORD).exists():  # it has a START too, and a policy that a run would replace
+        raise CoilError("holds a collection; choose another --out", path)
     elif path.is_file() or (not (path / START).exists() and any(path.glob("[!.]*"))):
         raise CoilError("holds other files than a run; choose another --out", path)
 

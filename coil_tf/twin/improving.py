@@ -82,11 +82,8 @@ def _tested_twin(job: Job, replayed: np.ndarray, finding: Json) -> Twin | None:
         state_error, reward_error = errors_ahead(twin, job.dataset, learner.tested, ahead)
         finding |= {"state_error": state_error, "reward_error": reward_error}
         if max(state_error, reward_error) > most:
-            what = "observations" if state_error > reward_error else "costs" if job.dataset.costs else "rewards"
-            finding["sentence"] = (
-                f"The twin had no say: {counted(ahead, 'step')} ahead, its error on held-out {what} is "
-                f"{min(max(state_error, reward_error), 9.99):.0%} of a plain guess's, where {MOST_ERROR:.0%} would do."
-            )
+            worse = worse_error(state_error, reward_error, job.dataset.costs)
+            finding["sentence"] = f"The twin had no say: {counted(ahead, 'step')} ahead, its error on held-out {worse}."
             return None
     finding["hidden_state"] = hidden_state(twin, job.dataset, learner.tested)
     if finding["hidden_state"] > MOST_HIDDEN:
@@ -98,6 +95,13 @@ def _tested_twin(job: Job, replayed: np.ndarray, finding: Json) -> Twin | None:
     finding["passed"] = True
     save_twin(twin.only(JUDGES), learner.tested, job.session.folder)
     return twin
+
+
+def worse_error(state_error: float, reward_error: float, costs: bool) -> str:
+    """The words that follow "its error on", for a twin that has failed its test."""
+    paid = "costs" if costs else "rewards"
+    what, error = ("observations", state_error) if state_error > reward_error else (paid, reward_error)
+    return f"{what} is {min(error, 9.99):.0%} of a plain guess's, where {MOST_ERROR:.0%} would do"
 
 
 def _objection(before: Trial, after: Trial) -> str | None:

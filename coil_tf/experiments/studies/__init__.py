@@ -13,7 +13,6 @@ from coil_tf.base.options import checked
 from coil_tf.data.dataset import Dataset
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
-from coil_tf.experiments.collector import SNAPSHOTS
 from coil_tf.experiments.results import Result, results_of
 from coil_tf.experiments.studies import initialization
 from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, pick_orders, published_table
@@ -21,6 +20,7 @@ from coil_tf.experiments.studies.sizes import SIZES
 from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators
 from coil_tf.experiments.tables import as_csv, write_tables
 from coil_tf.reports.plots import picks, png
+from coil_tf.runs.collection import SNAPSHOTS
 
 
 def study(
@@ -42,7 +42,8 @@ def study(
     checked("name", name, str, choices=(*COMPARISONS, "initialization"))
     scale = SIZES[checked("size", size, str, choices=tuple(SIZES))]
     seeds = checked("seeds", scale.seeds if seeds is None else seeds, int, within="[1, 1e6]")
-    sources, root = [datasets] if isinstance(datasets, str | Path | Dataset) else list(datasets), Path(out)
+    sources = [datasets] if isinstance(datasets, str | Path | Dataset) else list(datasets)
+    root = Path(out).expanduser()
     folder = root / name
     if name == "initialization":
         if ray or len(sources) > 1:
