@@ -122,6 +122,8 @@ def test_a_tilde_that_no_shell_expanded_is_the_home_folder(pendulum_run, tmp_pat
     dataset = coil_tf.collect("Pendulum-v1", steps=1, policy=pendulum_run, out="~/rolled")
     coil_tf.report(pendulum_run, out="~/page.html")
     coil_tf.sweep(dataset, out="~/sweep")
-    assert all((tmp_path / name).exists() for name in ("rolled", "page.html", "sweep"))
+    dataset.save("~/saved")
+    coil_tf.convert("demo", out="~/converted")
+    assert all((tmp_path / name).exists() for name in ("rolled", "page.html", "sweep", "saved", "converted"))
     with pytest.raises(coil_tf.CoilError, match="holds a collection"):  # whose policy a run would replace
         coil_tf.train(dataset, out="~/rolled")

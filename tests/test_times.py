@@ -66,7 +66,7 @@ def test_a_time_in_any_usual_spelling(cell):
 def test_a_zone_moves_the_instant_and_not_the_wall_clock(cell):
     found = read(cell if isinstance(cell, pa.Array) else [cell])
     assert (iso(found.wall), iso(found.instants)) == (["2025-10-13T14:30:00"], ["2025-10-13T12:30:00"])
-    assert found.week_hours.tolist() == [14.5]
+    assert times.week_hours(found.wall).tolist() == [14.5]
 
 
 @given(

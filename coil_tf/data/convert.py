@@ -46,9 +46,8 @@ def convert(
     Without `out` it is kept by name under `COIL_TF_HOME`. A source that is already converted is not converted again.
     `options` are those of `coil-tf convert`, with underscores for dashes.
     """
-    dataset = _converted(
-        str(source), format, None if out is None else Path(out), overwrite, build(ReadOptions, options)
-    )
+    target = None if out is None else Path(out).expanduser()
+    dataset = _converted(str(source), format, target, overwrite, build(ReadOptions, options))
     remember_latest("dataset", dataset.path)
     return dataset
 

@@ -95,7 +95,7 @@ class Dataset(StoredEpisodes):
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> "Dataset":
         """Copy the dataset into the folder `path`."""
-        target = Path(path)
+        target = Path(path).expanduser()
         check_replaceable(target, overwrite)
         with staged_folder(target, overwrite) as folder:
             for file in files_of(self):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base.errors import CoilError
+from coil_tf.base.text import counted
 from coil_tf.base.trees import leaves
 from coil_tf.data.joining import Member, members_of, one_hot, size_of
 from coil_tf.data.spec import Spec
@@ -86,7 +87,7 @@ def check_fit(spec: Spec, env: Any, env_id: str) -> None:
             raise CoilError(f"{env_id} shows no {camera.name} of shape {camera.shape}; pass the data's own --env")
     size = size_of(observed_members(spec, env.observation_space, env_id))
     if size != spec.observation_size or not _actions_fit(spec, columns):
-        takes = f"{len(columns)} continuous actions"
+        takes = counted(len(columns), "continuous action")
         if any(column.whole for column in columns):
             takes = (
                 f"one of {len(columns[0].labels)} actions" if len(columns) == 1 else f"actions from {env.action_space}"

@@ -111,7 +111,8 @@ class Spec:
         )
 
     def describe(self) -> str:
-        actions = f"one of {len(self.labels)} actions" if self.discrete else f"{self.action_size} continuous actions"
+        amounts = counted(self.action_size, "continuous action")
+        actions = f"one of {len(self.labels)} actions" if self.discrete else amounts
         if self.choices:
             actions = (
                 f"{counted(self.action_size - len(self.choices), 'amount')} and {counted(len(self.choices), 'choice')}"

@@ -118,7 +118,7 @@ class _Transfer:
             raise
         with response:
             headers, continued = response.headers, response.status == 206
-            length = headers["Content-Range"].rsplit("/")[-1] if continued else headers["Content-Length"]
+            length = headers.get("Content-Range", "").rsplit("/")[-1] if continued else headers["Content-Length"]
             identity = {"length": length, "stamp": headers["ETag"] or headers["Last-Modified"]}
             if have and continued and json.loads(self.receipt.read_bytes()) != identity:
                 self._discard()

@@ -26,10 +26,8 @@ class Policy(keras.Model):
     for a mix. A dict of tensors by name may also hold the log's words, time and masks, as the exports take them,
     and must hold its pictures. A flow's distribution has `sample` and `mode`, and no density. A call has no memory.
 
-    Its layers are
-    `inputs`, `encoder` and `head`. `summary`, `get_config` and `save` work as for any Keras model, and so does
-    `keras.saving.load_model` once `coil_tf` is imported. `predict` gives actions, and `fit`, compiled without a loss,
-    clones them by likelihood.
+    `summary`, `get_config` and `save` work as for any Keras model, and so does `keras.saving.load_model` once `coil_tf`
+    is imported. `predict` gives actions, and `fit`, compiled without a loss, clones them by likelihood.
     """
 
     def __init__(self, actor: Actor | Design, precision: str = "float32", **keras_options: Any) -> None:

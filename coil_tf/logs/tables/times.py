@@ -44,10 +44,6 @@ class Times:
     zoned: bool = False
     ends_at_24: bool = False  # midnight is written 24:00, so it belongs to the day that it ends
 
-    @property
-    def week_hours(self) -> np.ndarray:
-        return week_hours(self.wall)
-
 
 def week_hours(wall: np.ndarray) -> np.ndarray:
     """Hours since Monday 00:00."""
