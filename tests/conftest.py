@@ -1,4 +1,5 @@
 import dataclasses
+import gc
 import json
 import os
 
@@ -22,6 +23,7 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure():
+    gc.set_threshold(50_000)  # tracing a graph makes many objects and little garbage
     for name in ("OPENBLAS_NUM_THREADS", "TF_NUM_INTEROP_THREADS"):
         os.environ.setdefault(name, "1")  # each worker has a core's worth of tests already
 

@@ -10,6 +10,7 @@ from coil_tf.curriculum.elite import elite
 from coil_tf.curriculum.pool import Pool
 from coil_tf.curriculum.presets import PRESETS
 from coil_tf.engine.checkpoints import load_checkpoint
+from coil_tf.engine.compute import choose_compute
 
 
 def from_policies(offsets, returns, length=40, noise=0.02, starts=None):
@@ -69,9 +70,11 @@ def test_the_authors_pace_on_a_worked_example():
 
 @pytest.mark.parametrize("precision", ["float32", "auto"])
 def test_scoring_and_memory_budget_change_nothing_but_the_cost(precision):
+    if precision == "auto" and choose_compute().precision == "float32":
+        pytest.skip("this processor has no bfloat16")
     dataset = linear_dataset(episodes=150, length=500)
     reference, *others = (
-        quick_run(dataset, precision=precision, max_stages=6, advantage=False, **options)
+        quick_run(dataset, precision=precision, max_stages=6, advantage=False, hidden=[64, 64], **options)
         for options in (
             {"scoring": "full"},
             {},
