@@ -25,7 +25,7 @@ Path("ray_bootstrap_config.yaml").write_text("{}")
 os.environ.update(HOME=os.getcwd(), RAY_USAGE_STATS_ENABLED="0", RAY_AUTH_MODE="disabled")
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this keeps Ray to the loopback address
 os.environ["CUDA_VISIBLE_DEVICES"] = "0"
-os.environ["RAY_worker_niceness"] = "0"  # at the usual 15, a busy machine starves them
+os.environ.update(RAY_worker_niceness="0")  # at the usual 15, a busy machine starves them
 
 from ray.cluster_utils import Cluster  # noqa: E402
 
