@@ -114,7 +114,7 @@ def test_collecting_with_sac_resumes_exactly_and_keeps_snapshots(cli, monkeypatc
     assert first([1, 0, 0]) != last([1, 0, 0]) == coil_tf.load_policy("broken")([1, 0, 0])
     evaluation = cli.json("evaluate", "broken/policy.npz", "--env", "Pendulum-v1", "--episodes", 1)
     assert evaluation["returns"] == coil_tf.evaluate(last, "Pendulum-v1", episodes=1).returns
-    assert cli.json("evaluate", "broken", "--episodes", 1) == evaluation
+    assert cli.json("evaluate", "broken", "--episodes", 1) == evaluation | {"data_env_id": "Pendulum-v1"}
     assert "not a run's folder" in cli.refuses("evaluate", "broken/collect.json")
 
 
