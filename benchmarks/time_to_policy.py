@@ -94,9 +94,9 @@ def table(results: dict[str, dict[str, Json]]) -> str:
     for name, own in results.items():
         us, curves = own["coil-tf"], [own[method]["points"] for method in RIVALS]
         best = max(point["score"] for curve in curves for point in curve)
-        entries = [" / ".join(f"{point['score']:.0f}" for point in curve) for curve in curves]
+        entries = [" / ".join(f"{point['score']:z.0f}" for point in curve) for curve in curves]
         seconds = min(curve[-1]["seconds"] for curve in curves)
-        rows.append([name, f"**{us['score']:.0f}**", f"{us['seconds']:.0f}", f"{best:.0f}", f"{seconds:.0f}", *entries])
+        rows.append([name, f"{us['score']:.0f}", f"{us['seconds']:.0f}", f"{best:.0f}", f"{seconds:.0f}", *entries])
     return markdown_table(["log", "coil-tf", "seconds", "d3rlpy's best", "seconds for each", *RIVALS], rows)
 
 
