@@ -19,6 +19,7 @@ from coil_tf.appraisal.returns import stretch_sums
 from coil_tf.base.backend import keras, tf
 from coil_tf.engine import ensembles, windows
 from coil_tf.engine.batch import Batch
+from coil_tf.engine.critics import expectile_loss
 from coil_tf.engine.job import Job
 from coil_tf.engine.optimisers import adam, follow
 from coil_tf.logs.log import End
@@ -157,8 +158,7 @@ class Member:
         def loss() -> tf.Tensor:
             q = self._expected(batch)
             gap = tf.stop_gradient(q) - _values(self._v, batch.observations)
-            lopsided = tf.where(gap < 0, 1 - self._expectile, self._expectile)
-            return tf.reduce_mean(tf.square(q - achieved) + lopsided * tf.square(gap))
+            return tf.reduce_mean(tf.square(q - achieved)) + expectile_loss(gap, self._expectile)
 
         result = self._descent.minimise(loss, rate)
         follow(self._slow_v, self._v, TARGET_KEPT)

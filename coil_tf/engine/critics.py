@@ -59,3 +59,8 @@ def bellman_loss(q: tf.Tensor, rewards: tf.Tensor, terminals: tf.Tensor, next_va
     """Σ_i mean (Q_i - r - γ(1 - d)V')², for `q` [2, rows]."""
     targets = tf.stop_gradient(rewards + DISCOUNT * (1 - terminals) * next_values)
     return tf.reduce_sum(tf.reduce_mean(tf.square(q - targets), 1))
+
+
+def expectile_loss(advantages: tf.Tensor, expectile: float) -> tf.Tensor:
+    """mean |τ - 1[u < 0]| u²"""
+    return tf.reduce_mean(tf.where(advantages < 0, 1 - expectile, expectile) * tf.square(advantages))

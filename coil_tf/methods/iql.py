@@ -8,7 +8,7 @@ from coil_tf.base.backend import keras, tf, tfp
 from coil_tf.base.files import Json
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.cloning import with_measured_spread
-from coil_tf.engine.critics import Critics, bellman_loss, value_model
+from coil_tf.engine.critics import Critics, bellman_loss, expectile_loss, value_model
 from coil_tf.engine.job import Job
 from coil_tf.engine.method import Method, Need
 from coil_tf.engine.optimisers import adam
@@ -19,11 +19,6 @@ from coil_tf.policies.heads.gaussian import Gaussian
 LARGEST_WEIGHT = 100.0
 LEAST_HORIZON = 20.0  # with less, advantages are too small for the weights to tell actions apart
 CRITIC_RATE, HIDDEN = 3e-4, [256, 256]
-
-
-def expectile_loss(advantages: tf.Tensor, expectile: float) -> tf.Tensor:
-    """mean |τ - 1[u < 0]| u²"""
-    return tf.reduce_mean(tf.where(advantages < 0, 1 - expectile, expectile) * tf.square(advantages))
 
 
 def actor_loss(advantages: tf.Tensor, log_probs: tf.Tensor, inverse_temperature: float) -> tf.Tensor:

@@ -129,7 +129,7 @@ def _iso(text: pa.Array) -> Stamps | None:
     with contextlib.suppress(pa.ArrowInvalid):
         text[:1].cast(pa.timestamp("us", "UTC"))
         instants = _micros(text.cast(pa.timestamp("us", "UTC")))
-        zone_length = next(n for n in (1, 3, 5, 6) if text[0].as_py()[-n] in "Z+-")
+        zone_length = next(n for n in (1, 3, 5, 6) if text[0].as_py()[-n] in ZONE_STARTS)
         zone_starts = pc.utf8_slice_codeunits(text, -zone_length, 1 - zone_length or None)
         if pc.all(pc.is_in(zone_starts, pa.array(ZONE_STARTS))).as_py():
             wall = _micros(pc.utf8_slice_codeunits(text, 0, -zone_length).cast(pa.timestamp("us")))
