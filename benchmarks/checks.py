@@ -12,9 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import catalogue
 import gymnasium
 import numpy as np
-import suite
 from spoils import spoiled
 from workers import Work, finished, run_missing
 
@@ -48,7 +48,7 @@ CONSTANT_EPISODES = 50
 
 
 def dataset_of(folder: Path, name: str, variant: str) -> coil_tf.Dataset:
-    dataset = suite.load(folder, name)
+    dataset = catalogue.load(folder, name)
     is_spoiled = variant in SPOILED.get(name, ()) and variant != "no-memory"
     return spoiled(dataset, variant, NEEDED_COLUMN.get(name, 0)) if is_spoiled else dataset
 
@@ -56,13 +56,13 @@ def dataset_of(folder: Path, name: str, variant: str) -> coil_tf.Dataset:
 def train_spoiled(folder: Path, name: str, variant: str, out: Path) -> Json:
     dataset, started = dataset_of(folder, name, variant), time.process_time()
     run = coil_tf.Run(fit(dataset, {"history": 1} if variant == "no-memory" else {}, out, overwrite=True))
-    return {"seconds": time.process_time() - started, "return": suite.true_return(run, name)}
+    return {"seconds": time.process_time() - started, "return": catalogue.true_return(run, name)}
 
 
 def baselines(folder: Path, name: str, out: Path) -> Json:
     """The log's mean return, and that of its mean action."""
-    dataset, returns = suite.load(folder, name), np.zeros(CONSTANT_EPISODES)
-    constant, env = constant_action(dataset, np.arange(len(dataset))), gymnasium.make(suite.TASKS[name].env)
+    dataset, returns = catalogue.load(folder, name), np.zeros(CONSTANT_EPISODES)
+    constant, env = constant_action(dataset, np.arange(len(dataset))), gymnasium.make(catalogue.TASKS[name].env)
     action: Any = int(constant[0]) if dataset.spec.discrete else constant
     for episode in range(CONSTANT_EPISODES):
         env.reset(seed=episode)
@@ -71,7 +71,7 @@ def baselines(folder: Path, name: str, out: Path) -> Json:
             _, reward, terminated, truncated, _ = env.step(action)
             returns[episode], over = returns[episode] + float(reward), terminated or truncated
     assert dataset.returns is not None
-    return {"log": suite.TASKS[name].log_return or float(dataset.returns.mean()), "constant": float(returns.mean())}
+    return {"log": catalogue.TASKS[name].log_return or float(dataset.returns.mean()), "constant": float(returns.mean())}
 
 
 def judge_again(folder: Path, name: str, variant: str, path: Path) -> Json:
@@ -107,16 +107,16 @@ def summary(cases: list[Json]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME.hdf5 or NAME.csv for each log")
-    parser.add_argument("--sound", type=Path, default=suite.WORK / "quality")
-    parser.add_argument("--out", type=Path, default=suite.WORK / "checks")
+    parser.add_argument("--sound", type=Path, default=catalogue.WORK / "quality")
+    parser.add_argument("--out", type=Path, default=catalogue.WORK / "checks")
     parser.add_argument("--half", choices=("tuning", "other"), help="default: both")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     folder, out = arguments.folder, arguments.out
     names = [
         name
-        for name in suite.TASKS
-        if suite.source(folder, name) and arguments.half != ("other" if name in TUNING else "tuning")
+        for name in catalogue.TASKS
+        if catalogue.source(folder, name) and arguments.half != ("other" if name in TUNING else "tuning")
     ]
     spoils: dict[str, Work] = {
         f"{name}.{how}.0": partial(train_spoiled, folder, name, how) for name in names for how in SPOILED.get(name, ())

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from suite import WORK, load
+from catalogue import WORK, load
 
 from coil_tf.base.files import Json
 from coil_tf.experiments.cells import Cell

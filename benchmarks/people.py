@@ -16,7 +16,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from suite import WORK
+from catalogue import WORK
 
 import coil_tf
 from coil_tf.base.files import Json, write_json

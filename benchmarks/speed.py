@@ -17,7 +17,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from suite import load
+from catalogue import load
 
 import coil_tf
 from coil_tf.base.files import Json

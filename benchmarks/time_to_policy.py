@@ -16,9 +16,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import catalogue
 import gymnasium
 import numpy as np
-import suite
 from matplotlib.figure import Figure
 from workers import finished, run_missing
 
@@ -35,7 +35,7 @@ Act = Callable[[list[int], np.ndarray], list[np.ndarray]]  # the numbers of some
 
 
 def mean_return(name: str, act: Act) -> float:
-    task = suite.TASKS[name]
+    task = catalogue.TASKS[name]
     envs = [gymnasium.make(task.env) for _ in range(task.episodes)]
     running = {number: env.reset(seed=FIRST_SEED + number)[0] for number, env in enumerate(envs)}
     total = 0.0
@@ -53,7 +53,7 @@ def ours(folder: Path, name: str, seed: int, out: Path) -> Json:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
     shutil.rmtree(out, ignore_errors=True)
-    env, before = suite.TASKS[name].env, childrens_seconds()
+    env, before = catalogue.TASKS[name].env, childrens_seconds()
     words = ["train", folder / f"{name}.hdf5", "--out", out / "run", "--seed", seed, "--no-eval"]
     words += [] if ":" in env else ["--env", env]
     variables = os.environ | {"COIL_TF_HOME": str(out / "home")}
@@ -61,9 +61,9 @@ def ours(folder: Path, name: str, seed: int, out: Path) -> Json:
         [sys.executable, "-m", "coil_tf_cli", *map(str, words)], env=variables, check=True, capture_output=True
     )
     seconds, run = childrens_seconds() - before, coil_tf.load_run(out / "run")
-    controllers = [run.actor.controller() for _ in range(suite.TASKS[name].episodes)]
+    controllers = [run.actor.controller() for _ in range(catalogue.TASKS[name].episodes)]
     achieved = mean_return(name, lambda numbers, seen: [controllers[n](o) for n, o in zip(numbers, seen, strict=True)])
-    return {"seconds": seconds, "score": suite.score(run, name, achieved)}
+    return {"seconds": seconds, "score": catalogue.score(run, name, achieved)}
 
 
 def rival(python: str, log: Path, method: str, seed: int, seconds: float, our_run: Path, out: Path) -> Json:
@@ -81,7 +81,7 @@ def rival(python: str, log: Path, method: str, seed: int, seconds: float, our_ru
             return list(json.loads(answers.readline()))
 
         for line in answers:
-            score = suite.score(coil_tf.load_run(our_run), log.stem, mean_return(log.stem, act))
+            score = catalogue.score(coil_tf.load_run(our_run), log.stem, mean_return(log.stem, act))
             points.append(json.loads(line) | {"score": score})
             print(file=questions)
     if side.returncode:
@@ -122,7 +122,7 @@ def main() -> None:
     parser.add_argument("--datasets", nargs="+", choices=LOGS, default=LOGS)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--out", type=Path, default=suite.WORK / "time-to-policy")
+    parser.add_argument("--out", type=Path, default=catalogue.WORK / "time-to-policy")
     arguments = parser.parse_args()
     folder, names, seed, out = arguments.folder, arguments.datasets, arguments.seed, arguments.out / f"{arguments.seed}"
 

@@ -23,7 +23,7 @@ GROUPS = {
     ),
     "The file's format": ("sheet", "separator", "decimal", "encoding", "columns", "split"),
     "The policy": ("history", "clock", "head", "chunk", "hidden"),
-    "The method": ("method", "recipe", "preset", "twin", "advantage", "focus", "by_start"),
+    "The method": ("method", "recipe", "keep", "preset", "twin", "advantage", "focus", "by_start"),
     "The machine, and watching": ("device", "memory_budget", "precision", "xla", "eval_every", "tensorboard"),
     "Training internals": (),
 }  # fmt: skip

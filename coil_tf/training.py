@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from coil_tf.appraisal.shaping import shaped
 from coil_tf.base.errors import CoilError, Interrupted
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.home import remember_latest
@@ -33,6 +32,9 @@ from coil_tf.logs.options import ReadOptions
 from coil_tf.methods import method_for, method_on
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor
+from coil_tf.recipe.method import DefaultRecipe, with_recipe
+from coil_tf.recipe.ranking import Ranking
+from coil_tf.recipe.shaping import shaped
 from coil_tf.reports.explanation import add_warnings, write_explanation
 from coil_tf.reports.heard import listening
 from coil_tf.runs import extending, folder, resuming
@@ -58,13 +60,13 @@ def train(
 
     `dataset` is anything that `load_dataset` takes. `options` are those of `coil-tf train`, with underscores for
     dashes. `resume` goes on with the run at `out` (by default the latest), and starts it if `out` is not there yet.
-    With a larger `max_stages` or `steps`, it ends as a run that had those from the start.
+    With a larger `max_stages` or `steps`, or another `keep`, it ends as a run that had those from the start.
     """
     reading = {name: options.pop(name) for name in list(options) if name in declared(ReadOptions)}
     out = None if out is None else Path(out).expanduser()
     earlier = resuming.earlier_run(out, resume, overwrite)
     given = method_for(resuming.resumed_options(earlier, options) if earlier else options).request.given
-    if earlier and earlier.result and dataset is None and not extending.raised_budget(earlier, given):
+    if earlier and earlier.result and dataset is None and not extending.changed_option(earlier, given):
         return _conclude(earlier, evaluate, reading.get("env"))
     with listening() as heard:
         data = resuming.same_dataset(earlier, dataset, reading) if earlier else load_dataset(dataset, **reading)
@@ -87,7 +89,8 @@ def fit(
 ) -> Path:
     """Training alone. All that can be refused is refused before the folder is made."""
     start = load_actor(Path(str(out)) / folder.START) if resuming else None
-    plan = shaped(planning.plan(dataset, method_on(dataset, given)), start.design if start else None)
+    method = with_recipe(method_on(dataset, given))
+    plan = shaped(planning.plan(dataset, method), start.design if start else None)
     settings, start = plan.settings, start or starting_actor(plan)
     watchers = Watchers(dataset, settings, typed_env, callbacks)
     compute = choose_compute(settings.device, settings.precision, settings.xla)
@@ -95,8 +98,11 @@ def fit(
     with folder.writing_run(path):
         if not resuming:
             folder.create(path, overwrite, dataset, given, settings, plan.reasons, start)
-        elif budget := extending.raised_budget(Run(path), given):
-            _extend(Run(path), budget, given[budget])
+        elif (changed := extending.changed_option(Run(path), given)) == "keep":
+            logger.info("The run so far is kept in %s.", extending.keep_a_copy(Run(path), changed))
+            extending.reopen(Run(path), changed, given[changed])
+        elif changed:
+            _extend(Run(path), changed, given[changed])
         if remember:
             remember_latest("run", path)
         if Run(path).result:
@@ -105,14 +111,15 @@ def fit(
         session = Session(path, settings.seed, resume_command(path), settings.max_stages)
         with listening() as heard, watchers.watching(session), session.catching_signals():
             actor, result = learn(plan, start, session, compute)
+        ranking = method.recipe.ranking if isinstance(method, DefaultRecipe) and method.recipe else None
+        standings = ranking.returns if ranking else dataset.fair_returns
         result["checks"] = None
         if len(plan.held_out) or not dataset.environment:
-            standings = plan.method.standings(dataset)
             result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes, standings)
-        finalists = plan.method.finalists(dataset, plan.episodes, settings)
-        result |= _trust(path, actor, plan, finalists, result["findings"])
-        write_explanation(path, actor, plan, finalists, heard)
-        folder.finish(path, actor, dataset, plan.held_out, finalists, result)
+        cloned = method.cloned_last(dataset, plan.episodes, settings)
+        result |= _trust(path, actor, plan, cloned, ranking, result["findings"])
+        write_explanation(path, actor, plan, cloned, standings, heard)
+        folder.finish(path, actor, dataset, plan.held_out, cloned, result)
     return path
 
 
@@ -127,9 +134,11 @@ def _extend(run: Run, budget: str, size: int) -> None:
         logger.info("Training from the start, since the run has no checkpoint from its stages.")
 
 
-def _trust(path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | None, findings: Json) -> Json:
+def _trust(
+    path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | None, ranking: Ranking | None, findings: Json
+) -> Json:
     dataset, started = plan.dataset, time.perf_counter()
-    found = evidence(actor, dataset, plan.episodes, cloned, plan.method.appraisal, findings)
+    found = evidence(actor, dataset, plan.episodes, cloned, ranking, findings)
     trust = judged(found, findings, estimated(path, actor, findings, dataset), Outcome(dataset.costs))
     return trust | {"verdict_seconds": time.perf_counter() - started}
 

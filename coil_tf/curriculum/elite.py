@@ -1,11 +1,10 @@
-"""The episodes that training ends on."""
+"""Choosing the best episodes by their returns."""
 
 import numpy as np
 
-NEAR_THE_TOP = 0.2  # of the way down from the best returns to the mean
-LEAST_EPISODES = 3
-LEAST_STEPS = 4_000
-ENOUGH_STEPS = 75_000
+from coil_tf.hyperparameters import Hyperparameters
+
+TOP_EPISODES = 3  # whose mean is the top, so that one lucky episode is not
 
 
 def best_first(returns: np.ndarray, episodes: np.ndarray) -> np.ndarray:
@@ -16,29 +15,14 @@ def top_share(returns: np.ndarray, episodes: np.ndarray, share: float) -> np.nda
     return np.sort(best_first(returns, episodes)[: max(1, round(share * len(episodes)))])
 
 
-def elite(returns: np.ndarray, lengths: np.ndarray, episodes: np.ndarray, least: int = 0) -> np.ndarray:
-    """The episodes near the top, best first: at least `least`, and enough to learn from.
-
-    Past `ENOUGH_STEPS`, more episodes add more policies than knowledge, and a blend of good policies can be a bad one.
-    Equal returns are never parted, since nothing says which of them is better.
-    """
+def elite(
+    returns: np.ndarray, lengths: np.ndarray, episodes: np.ndarray, hyper: Hyperparameters, least_share: float = 0.0
+) -> np.ndarray:
+    """Return the episodes near the top, and at least `least_share` of them all. Equal returns are never parted."""
     ranked = best_first(returns, episodes)
     ordered, steps = returns[ranked], np.cumsum(lengths[ranked])
-    top = ordered[:LEAST_EPISODES].mean()
-    near = int((ordered >= top - NEAR_THE_TOP * (top - ordered.mean())).sum())
-    enough, too_few = np.searchsorted(steps, [ENOUGH_STEPS, min(LEAST_STEPS, steps[-1] / 10)]) + 1
-    count = min(len(ranked), max(min(near, enough), too_few, LEAST_EPISODES, least))
-    return np.asarray(ranked[ordered >= ordered[count - 1]])
-
-
-def plateau_share(returns: np.ndarray, lengths: np.ndarray, episodes: np.ndarray) -> float:
-    """The share of the steps in episodes near the top, or 0 unless those are twice as many as in the band below.
-
-    Many that reach one level show a behaviour that repeats. A thin tail shows the luck of a behaviour that does not.
-    """
-    own = returns[episodes]
-    top = np.sort(own)[-LEAST_EPISODES:].mean()
-    near, next_too = (own >= top - bands * NEAR_THE_TOP * (top - own.mean()) for bands in (1, 2))
-    if near.sum() < 2 * (next_too & ~near).sum():
-        return 0.0
-    return float(lengths[episodes[near]].sum() / lengths[episodes].sum())
+    top, (fewest, most) = ordered[:TOP_EPISODES].mean(), hyper.elite_rows
+    near = int((ordered >= top - hyper.elite_band * (top - ordered.mean())).sum())
+    too_few, enough = np.searchsorted(steps, [min(fewest, steps[-1] * hyper.best_share), most]) + 1
+    count = min(len(ranked), max(min(near, enough), too_few, TOP_EPISODES, round(least_share * len(ranked))))
+    return np.sort(ranked[ordered >= ordered[count - 1]])

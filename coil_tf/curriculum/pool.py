@@ -11,9 +11,11 @@ def next_threshold(threshold: float, lowest_picked: float, alpha: float) -> floa
 class Pool:
     """Its arrays change in place, so that a checkpoint can hold them."""
 
-    def __init__(self, returns: np.ndarray, episodes: np.ndarray, alpha: float, filter_every: int = 1) -> None:
+    def __init__(
+        self, returns: np.ndarray, episodes: np.ndarray, alpha: float, filter_every: int = 1, copies: int = 1
+    ) -> None:
         self.returns, self.alpha, self.filter_every = returns, alpha, filter_every
-        self.remaining = np.isin(np.arange(len(returns)), episodes)
+        self.remaining = np.isin(np.arange(len(returns)), episodes) * np.int8(copies)  # of each episode
         self.level = np.array(min(0.0, returns.min()))  # the paper's 0 would empty a pool of negative returns
         self.waiting = np.array(0)  # stages since the threshold last moved
         self.lowest = np.array(0.0)  # the lowest return that they picked
@@ -35,7 +37,7 @@ class Pool:
 
     def advance(self, picked: np.ndarray) -> None:
         """Take the picks out. Every `filter_every` stages, move the threshold and drop what falls below it."""
-        self.remaining[picked] = False
+        self.remaining[picked] -= 1
         lowest = float(self.returns[picked].min())
         self.lowest[...] = min(float(self.lowest), lowest) if self.waiting else lowest
         self.waiting[...] = (self.waiting + 1) % self.filter_every
@@ -45,4 +47,4 @@ class Pool:
     def _filter(self, lowest: float) -> None:
         # Rounding must not lift V past equal returns, or all of them would go at once.
         self.level[...] = min(next_threshold(self.threshold, lowest, self.alpha), max(self.threshold, lowest))
-        self.remaining &= self.returns >= self.threshold
+        self.remaining[self.returns < self.threshold] = 0

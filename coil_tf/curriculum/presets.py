@@ -25,9 +25,17 @@ FINAL_BUFFERS = {
     "halfcheetah-final": (0.8, 5, 2000, 1e-4, 0),
 }
 PRESETS = D4RL_V0 | FINAL_BUFFERS
+COPIES = {"halfcheetah-random": 3, "halfcheetah-medium-replay": 3}  # their `data_aug`, for logs of few episodes
 
 
-def preset(name: str) -> Json:
+def copies(name: str | None) -> int:
+    """Return how many times a preset puts each episode into the pool."""
+    return COPIES.get((name or "").removesuffix("-v0"), 1)
+
+
+def preset(name: str | None) -> Json:
+    if not name:
+        return {}
     if name.removesuffix("-v0") not in PRESETS:
         raise CoilError(f"there is no preset {name!r}; give --preset one of {', '.join(PRESETS)}")
     return dict(zip(NAMES, PRESETS[name.removesuffix("-v0")], strict=True)) | {"filter_every": FILTER_EVERY}

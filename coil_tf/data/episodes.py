@@ -94,9 +94,11 @@ class StoredEpisodes:
         if self.returns is None or not self.has_step_rewards:
             return self.returns
         running = self.ends != End.TERMINATED
-        cut = running if self.ends_known or not running.all() else self.ends == End.CUT_SHORT
         whole = self.lengths[self.ends == End.TRUNCATED]
         usual = np.quantile(whole if len(whole) else self.lengths, 0.75, method="lower")
+        # Without flags, a length that most episodes share shows that the others did not finish early.
+        ends_known = self.ends_known or not running.all() or (self.lengths == usual).mean() > 0.5
+        cut = running if ends_known else self.ends == End.CUT_SHORT
         missing, rates = cut * np.maximum(usual - self.lengths, 0), self.returns / self.lengths
         return np.asarray(self.returns + missing * np.minimum(rates - rates.std(), 0))
 

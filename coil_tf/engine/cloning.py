@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,18 +13,22 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.batch import Batch
-from coil_tf.engine.job import Job
+from coil_tf.engine.job import Job, Learner
 from coil_tf.engine.method import Method
 from coil_tf.engine.noise import Draws
 from coil_tf.engine.optimisers import adam, follow
-from coil_tf.engine.rows import Reading
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Request, Settings
 
+if TYPE_CHECKING:
+    from coil_tf.policies.model import Policy
+
 Draw = Callable[[int, np.random.Generator], np.ndarray]  # rows for so many steps
 
+OURS = {"loss": "action", "normalize": True, "average": 0.9, "precision": "auto"}
 RECIPES = {
-    "default": {"loss": "action", "normalize": True, "average": 0.9, "precision": "auto"},
+    "default": OURS,
+    "curriculum": OURS,
     "paper": {"loss": "likelihood", "normalize": False, "average": 0.0, "precision": "float32"},
 }
 PLAIN_SHAPE = {"history": 1, "head": "gaussian", "chunk": 1}
@@ -31,17 +36,21 @@ FLOW_HIDDEN = (256, 256, 256)
 AUTHORS_BETA_1, AUTHORS_HIDDEN_BOUND = 0.25, 1 / 16
 FIRST_NOISE_STREAM = 32
 PICTURES_A_BATCH = 64
-ERROR_ROWS = 2**14
+
+
+def learns_slowly(dataset: Dataset, settings: Settings) -> bool:
+    """A flow, or a policy that sees pictures, needs many more passes over its rows."""
+    return settings.head == "flow" or bool(dataset.spec.cameras)
 
 
 class CloningMethod(Method):
     """A method that only clones. These follow `--recipe`, and can have a history, a plan and pictures."""
 
-    sees_pictures = True
+    sees_pictures, scales_flags = True, False
 
     @property
     def revision(self) -> int:
-        return 2 if self.request.recipe == "default" else 1
+        return 1 if self.request.recipe == "paper" else 3
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -68,19 +77,15 @@ class CloningMethod(Method):
         return settings
 
 
-class Cloner:
-    """The policy in training, the running average of its weights, and the scorer of rows under it."""
+class CloningLoss:
+    """The loss of a policy on logged actions, and a step that lowers it."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.policy, settings = job, job.policy, job.settings
-        average = [keras.Variable(weight, dtype="float32", trainable=False) for weight in self.policy.get_weights()]
-        beta_1 = AUTHORS_BETA_1 if settings.recipe == "paper" else 0.9
-        self.descent = job.tracked("policy", adam(self.policy.weights, beta_1))
-        self.average = job.session.track("average", average)
-        self._averaged = job.session.track("averaged", tf.Variable(0.0))
-        self.loop = job.loop(self._step, after=self._update_average)
-        self.scores = job.rows.reading(self.nearness)
-        job.session.snapshot = self.snapshot
+    def __init__(self, job: Job, policy: Policy, name: str, lasso: float = 0.0) -> None:
+        self.job, self.policy = job, policy
+        beta_1 = AUTHORS_BETA_1 if job.settings.recipe == "paper" else 0.9
+        self.descent = job.tracked(
+            name, adam(policy.weights, beta_1, lasso=(lasso, policy.weights[:1] if lasso else ()))
+        )
 
     def nearness(self, batch: Batch) -> tf.Tensor:
         """log π(a|s) for each row, or what stands for it under the `action` loss."""
@@ -102,6 +107,27 @@ class Cloner:
             return -tf.reduce_mean(head.objective(self._parameters(batch), batch.actions, draws))
 
         return self.descent.minimise(loss, rate)
+
+    def learner(self, draw: Draw, rate: float) -> Learner:
+        """Return cloning of drawn rows, with the rate falling to 0, for `Job.learn_side_by_side`."""
+        job = self.job
+        loop = job.loop(self._step)
+        return lambda first, count, steps, random: loop.prepared(
+            job.rows.gather(draw(count, random)), count, random, rate, first, steps
+        )
+
+
+class Cloner(CloningLoss):
+    """The job's policy in training, the running average of its weights, and the scorer of rows under it."""
+
+    def __init__(self, job: Job) -> None:
+        average = [keras.Variable(weight, dtype="float32", trainable=False) for weight in job.policy.get_weights()]
+        super().__init__(job, job.policy, "policy")
+        self.average = job.session.track("average", average)
+        self._averaged = job.session.track("averaged", tf.Variable(0.0))
+        self.loop = job.loop(self._step, after=self._update_average)
+        self.scores = job.rows.reading(self.nearness)
+        job.session.snapshot = self.snapshot
 
     def _update_average(self) -> None:
         # Divided by the weight gathered so far, as in Adam, so that a short run keeps nothing of its random start.
@@ -140,30 +166,18 @@ class Cloner:
         self.job.session.counters.rows_scored += int(self.job.dataset.lengths[episodes].sum())
         return self.scores.of_episodes(episodes)
 
-    def errors(self, episodes: np.ndarray) -> np.ndarray:
-        """[episodes, steps]: how far the policy is from an even sample of each episode's steps."""
-        dataset, count = self.job.dataset, int(np.clip(ERROR_ROWS // len(episodes), 4, 256))
-        steps = np.arange(count) / count * dataset.lengths[episodes, None]
-        rows = dataset.offsets[episodes, None] + steps.astype(np.int64)
-        self.job.session.counters.rows_scored += rows.size
-        return np.asarray(-self._closeness.of_rows(rows.ravel()).reshape(rows.shape))
-
-    @cached_property
-    def _closeness(self) -> Reading:
-        """Unlike a log-probability, it is 0 at best, so that two can be compared as a ratio."""
-        if self.job.settings.loss == "action":
-            return self.scores
-        head = self.policy.design.head
-        return self.job.rows.reading(lambda batch: head.closeness(self._parameters(batch), batch.actions))
-
     def snapshot(self) -> Actor:
         return Actor(self.policy.design, tuple(weight.numpy() for weight in self.average))
 
     def result(self, last_cloned: np.ndarray) -> Actor:
-        """The averaged policy. The `action` loss has no std, so it gets the spread of the episodes last cloned."""
-        actor = self.snapshot()
-        lacks_spread = self.job.settings.loss == "action" and not actor.design.head.has_own_objective
-        return with_measured_spread(self.job, actor, last_cloned) if lacks_spread else actor
+        """Return the averaged policy."""
+        return with_spread(self.job, self.snapshot(), last_cloned)
+
+
+def with_spread(job: Job, actor: Actor, last_cloned: np.ndarray) -> Actor:
+    """The `action` loss learns no std, so a policy gets the spread of the episodes that it cloned last."""
+    lacks_spread = job.settings.loss == "action" and not actor.design.head.has_own_objective
+    return with_measured_spread(job, actor, last_cloned) if lacks_spread else actor
 
 
 def with_measured_spread(job: Job, actor: Actor, episodes: np.ndarray) -> Actor:

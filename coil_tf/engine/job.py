@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -17,24 +17,29 @@ from coil_tf.engine.compute import Compute
 from coil_tf.engine.loop import Loop, Step
 from coil_tf.engine.optimisers import Descent
 from coil_tf.engine.rows import Rows
-from coil_tf.engine.session import Session
+from coil_tf.engine.session import CHUNK_STEPS, Session
+from coil_tf.hyperparameters import Hyperparameters
+from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Settings
 
 if TYPE_CHECKING:
     from coil_tf.policies.model import Policy
 
-LEAST_TESTED, SPLIT_PURPOSE = 3, 100
+# (first step, count, all steps, random numbers) -> a graph call that takes those steps, and returns their mean loss
+Learner = Callable[[int, int, int, np.random.Generator], Callable[[], float]]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Job:
     dataset: Dataset
     episodes: np.ndarray  # those that may be trained on
     settings: Settings
-    policy: Policy  # the model to train
+    start: Actor
+    policy: Policy  # the model to train, which has the weights of `start` at first
     rows: Rows
     session: Session
     compute: Compute
+    hyper: Hyperparameters
 
     @property
     def returns(self) -> np.ndarray:
@@ -58,23 +63,17 @@ class Job:
         executor = "SINGLE_THREADED_EXECUTOR" if self.compute.plain_cpu else None
         return Loop(step, batch_size, self.compute.xla, executor=executor)
 
-    def split(self, episodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Episodes to fit a model on, and a tenth or so to test it on."""
-        count = min(len(episodes) // 2, max(LEAST_TESTED, len(episodes) // 10))
-        tested = np.sort(self.session.random(SPLIT_PURPOSE).choice(episodes, count, replace=False))
-        return np.setdiff1d(episodes, tested), tested
+    def learn_side_by_side(self, phase: str, steps: int, learners: Sequence[Learner]) -> None:
+        """Take `steps` with each of some learners that share no variable, on as many cores as there are."""
+        size = min(CHUNK_STEPS, self.rows.most_steps_a_call(self.settings.batch_size))
+        for first, count in self.session.chunks(phase, steps, size):
+            random = self.session.random()
+            calls = [learner(first, count, steps, random) for learner in learners]
+            self.session.update(phase, count, float(np.mean(self.compute.side_by_side(calls))))
 
     def working_set(self, episodes: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
         """The rows that the next graph call draws from: all of the episodes', or a sample if they are many."""
         return self._acted(sample_rows(self.dataset, episodes, self.most_rows(steps), random))
-
-    def some_of(self, rows: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
-        """Likewise, from single rows."""
-        return self._acted(rows[self.places_in(len(rows), steps, random)])
-
-    def places_in(self, count: int, steps: int, random: np.random.Generator) -> np.ndarray:
-        most = self.most_rows(steps)
-        return np.arange(count) if count <= most else np.sort(random.choice(count, most))
 
     def _acted(self, rows: np.ndarray) -> np.ndarray:
         """Without those whose action was only bridged. A call cannot do with none, so those stay if no others do."""

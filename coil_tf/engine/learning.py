@@ -60,7 +60,8 @@ def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, budge
             single = StreamedRows(dataset, start.spec, budget) if streamed else CachedRows(dataset, start.spec)
             rows, policy = _windowed(single, start, budget), Policy(start, compute.precision)
             session.snapshot = policy.to_actor
-            return plan.method.train(Job(dataset, plan.episodes, plan.settings, policy, rows, session, compute))
+            job = Job(dataset, plan.episodes, plan.settings, start, policy, rows, session, compute, plan.method.hyper)
+            return plan.method.train(job)
     except tf.errors.ResourceExhaustedError:
         return None
 

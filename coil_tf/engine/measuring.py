@@ -25,6 +25,18 @@ def some_rows(dataset: Dataset) -> np.ndarray:
     return sample_rows(dataset, np.arange(len(dataset)), most, np.random.default_rng(0))
 
 
+def gains(dataset: Dataset, scales_flags: bool = False) -> np.ndarray:
+    """Return what standardises each observed column, or 0 where it never varies.
+
+    A column of two values is scaled by their distance: by its spread, a rare flag would outweigh all else.
+    """
+    low, mean, high, std = (
+        dataset.columns[name][: dataset.spec.observation_size] for name in ("min", "mean", "max", "std")
+    )
+    is_flag = np.isclose(std**2, (mean - low) * (high - mean), rtol=1e-3, atol=0) & (not scales_flags)
+    return np.asarray(1 / np.where(std > 1e-30, np.where(is_flag, high - low, std), np.inf))
+
+
 def _successive(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
     rows, size = some_rows(dataset), dataset.spec.observation_size
     rows = rows[windows.steps_before(dataset, rows) > 0]

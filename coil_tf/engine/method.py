@@ -2,10 +2,10 @@
 
 import enum
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
+from coil_tf import hyperparameters
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
@@ -31,16 +31,16 @@ class Method(ABC):
 
     needs: tuple[Need, ...] = (Need.RETURNS,)
     sees_pictures = False
-    appraisal: Any = None  # what `settle` found out about the episodes, for the verdict
+    scales_flags = True  # whether a column of two values is standardised like any other
     hidden_bound: float | None = None  # of the hidden layers' first weights; None goes by each layer's inputs
     steps_an_update = CHUNK_STEPS  # between two calls of the callbacks, outside a curriculum
 
     def __init__(self, request: Request) -> None:
-        self.request = request
+        self.request, self.hyper = request, hyperparameters.DEFAULT
 
     @property
-    def probes(self) -> bool:
-        """Whether the log decides the history, the head and the plan, where the user has not."""
+    def chooses_shape(self) -> bool:
+        """Whether the log decides the history, the head and the action chunk, where the user has not."""
         return False
 
     @property
@@ -86,10 +86,6 @@ class Method(ABC):
     @abstractmethod
     def train(self, job: Job) -> Actor: ...
 
-    def standings(self, dataset: Dataset) -> np.ndarray | None:
-        """How good each episode is, for the checks."""
-        return dataset.fair_returns
-
-    def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
-        """The episodes that are cloned last, if there are such."""
+    def cloned_last(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
+        """Return the episodes that are cloned last, if there are such."""
         return None

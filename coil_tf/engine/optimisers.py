@@ -6,14 +6,24 @@ from collections.abc import Callable, Sequence
 
 from coil_tf.base.backend import keras, tf
 
+Lasso = tuple[float, Sequence["keras.Variable"]]
+
 
 class Descent:
-    """A Keras optimiser with the weights that it trains."""
+    """A Keras optimiser with the weights that it trains.
+
+    A `lasso` moves some kernels towards 0 by a share of the rate at each step, so that inputs whose gradient has no
+    steady sign lose their weights.
+    """
 
     def __init__(
-        self, optimiser: keras.optimizers.Optimizer, weights: Sequence[keras.Variable], largest_norm: float = 0.0
+        self,
+        optimiser: keras.optimizers.Optimizer,
+        weights: Sequence[keras.Variable],
+        largest_norm: float = 0.0,
+        lasso: Lasso = (0.0, ()),
     ) -> None:
-        self.optimiser, self.weights, self._largest_norm = optimiser, list(weights), largest_norm
+        self.optimiser, self.weights, self._largest_norm, self._lasso = optimiser, list(weights), largest_norm, lasso
         optimiser.build(self.weights)
 
     @property
@@ -31,13 +41,18 @@ class Descent:
         if self._largest_norm:
             gradients = tf.clip_by_global_norm(gradients, self._largest_norm)[0]
         self.optimiser.apply(gradients, self.weights)
+        share, kernels = self._lasso
+        for kernel in kernels:
+            kernel.value.assign_sub(tf.clip_by_value(kernel.value, -rate * share, rate * share), read_value=False)
         return loss
 
 
-def adam(weights: Sequence[keras.Variable], beta_1: float = 0.9, largest_norm: float = 0.0) -> Descent:
+def adam(
+    weights: Sequence[keras.Variable], beta_1: float = 0.9, largest_norm: float = 0.0, lasso: Lasso = (0.0, ())
+) -> Descent:
     from coil_tf.engine.fused import FusedAdam
 
-    return Descent(FusedAdam(beta_1), weights, largest_norm)
+    return Descent(FusedAdam(beta_1), weights, largest_norm, lasso)
 
 
 def momentum(weights: Sequence[keras.Variable]) -> Descent:

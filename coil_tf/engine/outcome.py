@@ -14,4 +14,6 @@ def outcome(session: Session, settings: Settings) -> Json:
         stopped = "it reached --max-stages" if stages[-1]["pool_size"] else "the pool was empty"
     counters = {name: getattr(session.counters, name) for name in COUNTERS}
     weights = "averaged" if settings.average else "last"
-    return counters | {"stopped_because": stopped, "weights": weights, "findings": session.findings}
+    candidates = session.findings.get("judge", {}).get("candidates", [])
+    told = {"stopped_because": stopped, "weights": weights, "candidates": candidates, "findings": session.findings}
+    return counters | told

@@ -7,6 +7,7 @@ import numpy as np
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.text import counted
+from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.method import Method
 from coil_tf.runs.settings import Settings
@@ -32,8 +33,9 @@ def plan(dataset: Dataset, method: Method, shape: Json | None = None) -> Plan:
     chosen: Json = (
         method.defaults() | {"holdout": HOLDOUT_SHARE if needs_checks else 0.0} | (shape or {}) | request.given
     )
-    held_out = _held_out(dataset, chosen["holdout"])
-    episodes = np.setdiff1d(_with_actions(dataset), held_out)
+    acted = with_actions(dataset)
+    held_out = _held_out(dataset, acted, chosen["holdout"]) if len(acted) else acted
+    episodes = np.setdiff1d(acted, held_out)
     if not len(episodes):
         raise CoilError("has no action left to learn from; check --action and --holdout", dataset.origin)
     settings = method.settle(dataset, episodes, Settings(**chosen))
@@ -43,19 +45,19 @@ def plan(dataset: Dataset, method: Method, shape: Json | None = None) -> Plan:
     return Plan(method, dataset, settings, episodes, held_out, reasons)
 
 
-def _with_actions(dataset: Dataset) -> np.ndarray:
+def with_actions(dataset: Dataset) -> np.ndarray:
     """The episodes that have a step to imitate."""
     owners = np.searchsorted(dataset.offsets, dataset.unacted_rows, "right") - 1
     return np.flatnonzero(np.bincount(owners, minlength=len(dataset)) < dataset.lengths)
 
 
-def _held_out(dataset: Dataset, share: float) -> np.ndarray:
+def _held_out(dataset: Dataset, episodes: np.ndarray, share: float) -> np.ndarray:
     """Episodes at even ranks of return: the middle one of each band, so the very best stay in training."""
     if not share:
         return np.empty(0, np.int64)
-    if len(dataset) < 2:
+    if len(episodes) < 2:
         raise CoilError("has one episode, so none can be held out; leave out --holdout", dataset.origin)
     returns = dataset.fair_returns
-    count = max(1, round(share * len(dataset)))
-    ranked = np.arange(len(dataset)) if returns is None else np.argsort(-returns, kind="stable")
-    return np.sort(ranked[((np.arange(count) + 0.5) * len(dataset) / count).astype(int)])
+    count = max(1, round(share * len(episodes)))
+    ranked = episodes if returns is None else best_first(returns, episodes)
+    return np.sort(ranked[((np.arange(count) + 0.5) * len(episodes) / count).astype(int)])

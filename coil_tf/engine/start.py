@@ -56,7 +56,7 @@ def _inputs(plan: Plan, spec: Spec) -> Inputs:
     figures = {name: values[: spec.observation_size] for name, values in plan.dataset.columns.items()}
     mean, std, seen = figures["mean"], figures["std"], np.array([figures[name] for name in ("min", "mean", "max")])
     if plan.settings.normalize:
-        shift, gain = mean, 1 / np.where(std > 1e-30, std, np.inf)
+        shift, gain = mean, measuring.gains(plan.dataset, plan.method.scales_flags)
     else:
         shift, gain = np.zeros_like(mean), (std > 0) | (mean != 0)
     angles = measuring.angles(plan.dataset) if plan.settings.normalize else ()

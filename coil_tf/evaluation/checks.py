@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from coil_tf.appraisal.survey import mid_ranks
 from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
+from coil_tf.diagnostics.regression import mid_ranks
 from coil_tf.engine.windows import past_of
 from coil_tf.logs.log import batches, starts_of
 from coil_tf.policies.actor import Actor

@@ -22,10 +22,10 @@ CURVE_EPISODES = 5
 PHASES = {
     "pre-training": "Learning from all episodes",
     "curriculum": "Learning from better and better episodes",
-    "critic": "Rating the steps",
+    "critics": "Cloning everything, and rating the steps",
+    "rivals": "Learning from the best steps",
+    "judging": "Judging the candidates",
     "envelope": "Rating the steps",
-    "focus": "Comparing ways of acting",
-    "blend": "Comparing ways of acting",
     "finish": "Learning from the best episodes",
     "twin": "Building a twin of the system",
     "improving": "Practising in the twin",

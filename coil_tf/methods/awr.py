@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from coil_tf.appraisal.returns import lambda_returns
 from coil_tf.base.backend import tf
 from coil_tf.base.files import Json
 from coil_tf.data.spec import Spec
@@ -15,6 +14,7 @@ from coil_tf.engine.critics import DISCOUNT, value_model
 from coil_tf.engine.job import Job
 from coil_tf.engine.method import Method, Need
 from coil_tf.engine.optimisers import momentum
+from coil_tf.engine.returns import lambda_returns
 from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.head import Head

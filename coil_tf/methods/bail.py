@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from coil_tf.appraisal.returns import discounted_sums
 from coil_tf.base.backend import tf
 from coil_tf.base.files import Json
 from coil_tf.engine.batch import Batch
@@ -13,6 +12,7 @@ from coil_tf.engine.critics import DISCOUNT, copy_of, value_model
 from coil_tf.engine.job import Job
 from coil_tf.engine.method import Method, Need
 from coil_tf.engine.optimisers import adam
+from coil_tf.engine.returns import discounted_sums
 from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
 

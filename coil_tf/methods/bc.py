@@ -4,11 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from coil_tf.appraisal import sizing
 from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import top_share
 from coil_tf.data.dataset import Dataset
-from coil_tf.engine.cloning import Cloner, CloningMethod
+from coil_tf.engine.cloning import Cloner, CloningMethod, learns_slowly
 from coil_tf.engine.job import Job
 from coil_tf.engine.method import Need
 from coil_tf.policies.actor import Actor
@@ -21,7 +20,7 @@ class BehaviourCloning(CloningMethod):
         self.needs = () if request.get("top") in (None, 1) else (Need.RETURNS,)
 
     @property
-    def probes(self) -> bool:
+    def chooses_shape(self) -> bool:
         return self.request.recipe == "default"
 
     def defaults(self) -> Json:
@@ -29,10 +28,10 @@ class BehaviourCloning(CloningMethod):
 
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
         settings = super().settle(dataset, episodes, settings)
-        if not sizing.learns_slowly(dataset, settings):
+        if not learns_slowly(dataset, settings):
             return settings
-        steps = sizing.slow_steps(dataset, episodes)
-        return self.request.fill(settings, steps=steps, learning_rate=sizing.SLOW_RATE)
+        steps = self.hyper.slow_steps(int(dataset.lengths[episodes].sum()))
+        return self.request.fill(settings, steps=steps, learning_rate=self.hyper.slow_rate)
 
     def train(self, job: Job) -> Actor:
         settings, policy = job.settings, Cloner(job)
@@ -41,7 +40,7 @@ class BehaviourCloning(CloningMethod):
         policy.fit("cloning", partial(job.working_set, episodes), settings.steps, settings.learning_rate, anneal=True)
         return policy.result(episodes)
 
-    def finalists(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
+    def cloned_last(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
         return None if dataset.fair_returns is None else top_share(dataset.fair_returns, episodes, settings.top)
 
 

@@ -1,4 +1,4 @@
-"""Model-based Offline Policy Optimization (Yu et al., 2020): SAC in the twin, with a penalty for its doubt.
+"""Model-based Offline Policy Optimization (Yu et al., 2020): SAC in the twin, with a penalty for its uncertainty.
 
 The authors' members are Gaussians, and their penalty is the largest predicted spread. The twin's members are
 deterministic, so here it is their disagreement.
@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from coil_tf.appraisal.conditions import uncontrolled
 from coil_tf.base.backend import tf
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.text import counted
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.spec import Spec
+from coil_tf.diagnostics.disturbances import find_disturbances
 from coil_tf.engine import windows
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
@@ -29,27 +29,27 @@ from coil_tf.policies.actor import Actor
 from coil_tf.policies.head import Head
 from coil_tf.policies.heads.gaussian import Gaussian
 from coil_tf.runs.settings import Settings
-from coil_tf.twin import improving, learning, replay
+from coil_tf.twin import learning, replay, testing
 from coil_tf.twin.accuracy import errors_ahead
 from coil_tf.twin.model import State, Twin
 
 logger = logging.getLogger(__name__)
 
 HORIZON, LOGGED_SHARE = 5, 0.05
-PENALTY = 1.0  # λ: spreads of the reward, for as much doubt as held-out episodes reach
+PENALTY = 1.0  # λ: spreads of the reward, for as much disagreement as held-out episodes reach
 LEAST_SPREAD = 0.1  # of the mean reward: a reward for staying alive has no spread of its own
 TWIN_SHARE = 0.1  # of --steps, and on top of them
 
 
-def twin_steps(steps: int) -> int:
-    return max(learning.STEPS, round(TWIN_SHARE * steps))
+def twin_steps(job: Job) -> int:
+    return max(job.hyper.twin_steps, round(TWIN_SHARE * job.settings.steps))
 
 
-def penalised(twin: Twin, rewards: tf.Tensor, doubt: tf.Tensor) -> tf.Tensor:
+def penalised(twin: Twin, rewards: tf.Tensor, disagreement: tf.Tensor) -> tf.Tensor:
     """r - λu, in spreads of the log's reward. It is centred only where nothing ends, or that would price an end."""
     mean, spread = float(twin.mean[-1]), float(twin.spread[-1])
     centre = 0.0 if twin.can_end else mean
-    return (rewards - centre) / max(spread, LEAST_SPREAD * abs(mean - centre)) - PENALTY * doubt
+    return (rewards - centre) / max(spread, LEAST_SPREAD * abs(mean - centre)) - PENALTY * disagreement
 
 
 def rollouts(job: Job, twin: Twin, starts: np.ndarray, random: np.random.Generator) -> Batch:
@@ -61,7 +61,7 @@ def rollouts(job: Job, twin: Twin, starts: np.ndarray, random: np.random.Generat
         actions, _ = job.policy.distribution(state.rows).sample_with(tf.constant(noise))
         step = twin.step(state, actions, tf.constant(logged[:, ahead]))
         ended = random.random(len(logged)) < np.asarray(step.ending)
-        rewards = penalised(twin, step.reward, step.doubt)
+        rewards = penalised(twin, step.reward, step.disagreement)
         steps.append(Batch(state.rows, actions, rewards, step.state.rows, ended.astype(np.float32)))
         running = random.permutation(np.flatnonzero(~ended))  # a row's place decides its member
         if not len(running):
@@ -96,7 +96,7 @@ def _joined(batches: list[Batch]) -> Batch:
     return Batch(**{name: tf.concat([getattr(batch, name) for batch in batches], 0) for name in batches[0].present()})
 
 
-def _finding(twin: Twin, dataset: Dataset, tested: np.ndarray) -> Json:
+def _finding(twin: Twin, dataset: Dataset, tested: np.ndarray, most_error: float) -> Json:
     ahead = int(min(HORIZON, dataset.lengths.max()))
     state_error, reward_error = errors_ahead(twin, dataset, tested, ahead)
     paid = "costs" if dataset.costs else "rewards"
@@ -104,7 +104,7 @@ def _finding(twin: Twin, dataset: Dataset, tested: np.ndarray) -> Json:
         f"In held-out episodes, {counted(ahead, 'step')} ahead, the twin's error is {min(state_error, 9.99):.0%} of a "
         f"plain guess's on observations, and {min(reward_error, 9.99):.0%} on {paid}."
     )
-    passed = max(state_error, reward_error) <= improving.MOST_ERROR
+    passed = max(state_error, reward_error) <= most_error
     return {"passed": passed, "state_error": state_error, "reward_error": reward_error, "sentence": sentence}
 
 
@@ -120,18 +120,18 @@ class ModelBasedOptimization(Method):
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
         if not len(_with_transitions(dataset, episodes)):
             raise CoilError("has no step with a successor or a true end; mark ends with --done", dataset.origin)
-        free = uncontrolled(dataset, episodes)
-        if why := improving.obstacle(dataset, settings, free):
+        free = find_disturbances(dataset, episodes, self.hyper.controlled_gain)
+        if why := testing.obstacle(dataset, settings, free, self.hyper):
             raise CoilError(f"--method mopo learns in a twin of the system, but {why}; use coil or bc", dataset.origin)
-        if len(episodes) < improving.LEAST_EPISODES:
-            left, least = counted(len(episodes), "episode"), improving.LEAST_EPISODES
+        if len(episodes) < self.hyper.least_episodes:
+            left, least = counted(len(episodes), "episode"), self.hyper.least_episodes
             raise CoilError(f"has {left} to train on, but a twin needs {least}; lower --holdout", dataset.origin)
         self._replayed = free[: dataset.spec.observation_size]
         return settings
 
     def train(self, job: Job) -> Actor:
         session, settings = job.session, job.settings
-        session.planned_steps = twin_steps(settings.steps) + settings.steps
+        session.planned_steps = twin_steps(job) + settings.steps
         twin = self._tested_twin(job)
         learner = SoftActorCritic(job.policy, session.random(1), job.compute.precision)
         session.track("learner", learner.state)
@@ -143,10 +143,10 @@ class ModelBasedOptimization(Method):
         return job.policy.to_actor()
 
     def _tested_twin(self, job: Job) -> Twin:
-        steps = twin_steps(job.settings.steps)
-        learner = learning.Learner(job, self._replayed, steps)
+        steps = twin_steps(job)
+        learner = learning.Learner(job, self._replayed, steps, job.session.seed)
         twin = learner.learn(steps)
-        finding = job.session.findings["twin"] = _finding(twin, job.dataset, learner.tested)
+        finding = job.session.findings["twin"] = _finding(twin, job.dataset, learner.tested, job.hyper.twin_error)
         if not finding["passed"]:
             logger.warning(
                 "The twin predicts poorly, so the policy may be worse than the log; consider coil or iql. %s",

@@ -6,15 +6,16 @@ from typing import Any
 
 from coil_tf.base.files import Json
 from coil_tf.base.text import counted, listed
+from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.prediction.aligning import Aligned, aligned
 from coil_tf.prediction.differences import differences
 from coil_tf.prediction.new_log import NewLog, read_new_log
 from coil_tf.runs.run import Run
 from coil_tf.twin.accuracy import errors_ahead, tested_horizon
-from coil_tf.twin.improving import MOST_ERROR, MOST_LOST, worse_error
 from coil_tf.twin.model import Twin
 from coil_tf.twin.storage import load_twin
+from coil_tf.twin.testing import worse_error
 from coil_tf.verdict.estimate import Estimated, estimated
 
 logger = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ def _obstacle(new: NewLog, log: Aligned) -> str | None:
         return f"The twin knows {listed(log.other_units)} in no other unit."
     if log.absent:
         return f"The twin needs the {listed(log.absent)} that the run's own log had."
-    if log.unseen_words.rows > MOST_LOST * log.dataset.steps:
+    if log.unseen_words.rows > DEFAULT.most_lost * log.dataset.steps:
         return f"The twin never saw the words that this log has in {listed(log.unseen_words.by_column)}."
     if new.has_actions and not len(log.replayable):
         return "The twin cannot be tested on this log, whose episodes all have actions that it never saw."
@@ -75,16 +76,16 @@ def _obstacle(new: NewLog, log: Aligned) -> str | None:
 
 
 def _errors(twin: Twin, log: Aligned) -> Json:
-    steps = tested_horizon(log.dataset)
+    steps = tested_horizon(log.dataset, DEFAULT)
     state, reward = errors_ahead(twin, log.dataset, log.replayable, steps)
     return {"steps": steps, "observations": state, "rewards": reward if log.dataset.has_step_rewards else None}
 
 
 def _change(errors: Json, run: Run) -> str | None:
     state, reward = errors["observations"], errors["rewards"] or 0.0
-    if max(state, reward) <= MOST_ERROR:
+    if max(state, reward) <= DEFAULT.twin_error:
         return None
-    ahead, worse = counted(errors["steps"], "step"), worse_error(state, reward, run.outcome.costs)
+    ahead, worse = counted(errors["steps"], "step"), worse_error(state, reward, run.outcome.costs, DEFAULT)
     return (
         f"The system seems to have changed, or to run as the twin has not seen it: {ahead} ahead, the twin's error on "
         f"this log's {worse}. Train on recent data."

@@ -23,16 +23,18 @@ EXPLANATION = "explanation.json"
 INPUTS_TRACED = 2
 
 
-def write_explanation(folder: Path, actor: Actor, plan: Plan, cloned: np.ndarray | None, heard: list[str]) -> None:
+def write_explanation(
+    folder: Path, actor: Actor, plan: Plan, cloned: np.ndarray | None, standings: np.ndarray | None, heard: list[str]
+) -> None:
     dataset, shown = plan.dataset, plan.held_out if len(plan.held_out) else plan.episodes
-    driving, appraisal = drivers(actor, dataset, plan.episodes), plan.method.appraisal
+    driving = drivers(actor, dataset, plan.episodes)
     content = {
         "format": FORMAT,
         "version": VERSION,
         "held_out": len(plan.held_out),
         "actions": dataset.spec.action_size,
         "choices": [name for name in driving if actor.spec.labels_of(name)],
-        "traces": traces(actor, dataset, shown, appraisal.merit if appraisal else None, _leading(driving, dataset)),
+        "traces": traces(actor, dataset, shown, standings, _leading(driving, dataset)),
         "drivers": driving,
         "origins": origins(dataset, plan.episodes, cloned),
         "notes": dataset.notes,

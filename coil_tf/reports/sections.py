@@ -8,9 +8,18 @@ from coil_tf.reports import wording
 from coil_tf.reports.charts import chart, extent
 from coil_tf.reports.explanation import read_explanation
 from coil_tf.reports.markup import Html, bar, bullets, folded, table, tag
-from coil_tf.runs.run import Run
+from coil_tf.runs.run import Run, resume_command
 
 ACTIONS_IN_VIEW, MOST_UNCOVERED = 4, 12
+CANDIDATES = {
+    "curriculum": "better and better episodes, and then the best",
+    "clone-all": "every step alike",
+    "clone-best": "the tenth of the episodes that turned out best",
+    "weighted-near": "every step, weighted by its effect on the next few",
+    "weighted-far": "every step, weighted by its effect on the next hundred",
+    "best-steps": "the tenth of the steps with the best long-run effect",
+    "twin": "practice in a learned model of the system",
+}
 
 
 def verdict(run: Run) -> Html:
@@ -26,6 +35,7 @@ def verdict(run: Run) -> Html:
 
 
 def sections(run: Run) -> Iterator[Html]:
+    yield from _candidates(run)
     if explanation := read_explanation(run.path):
         yield from _beside_the_log(explanation, run.outcome)
         yield from _drivers(explanation)
@@ -39,6 +49,27 @@ def sections(run: Run) -> Iterator[Html]:
         yield tag("p", "This run kept no episodes, inputs or warnings to show; train again for them.")
     yield tag("h2", "To repeat this run")
     yield tag("pre", wording.repeat_command(run))
+
+
+def _candidates(run: Run) -> Iterator[Html]:
+    result = run.result or {}
+    if len(candidates := result.get("candidates", [])) < 2:
+        return
+    rows = [
+        [own["name"], CANDIDATES.get(own["name"]), None if own["gain"] is None else number(own["gain"])]
+        + ["kept" if own["kept"] else ""]
+        for own in candidates
+    ]
+    yield tag("h2", "The candidates")
+    yield tag("p", result["findings"]["judge"]["sentence"])
+    yield table(["Candidate", "What it learned from", "The judge's gain over clone-all", ""], rows)
+    yield tag(
+        "p",
+        f"A gain is how much better an episode's {run.outcome.noun} would be. The judge goes by the log alone, and "
+        "gives no credit for actions that the log never tried, so use it to compare, and not as a forecast. To "
+        "export another:",
+    )
+    yield tag("pre", f"{resume_command(run.path)} --keep CANDIDATE")
 
 
 def _beside_the_log(explanation: Json, outcome: Outcome) -> Iterator[Html]:
@@ -141,7 +172,7 @@ def _origins(explanation: Json, run: Run) -> Iterator[Html]:
     yield tag("p", text)
     yield tag("div", *(tag("div", _groups(own, run.outcome)) for own in tables), kind="columns")
     if findings := (run.result or {}).get("findings"):
-        yield bullets(finding["sentence"] for finding in findings.values())
+        yield bullets(finding["sentence"] for name, finding in findings.items() if name != "judge")
 
 
 def _groups(origin: Json, outcome: Outcome) -> Html:

@@ -1,4 +1,4 @@
-"""Giving a run a larger budget, so that it ends as if it had had that from the start."""
+"""Giving a run a larger budget or another candidate to keep, so that it ends as if it had had that from the start."""
 
 import re
 import shutil
@@ -18,9 +18,16 @@ def raised_budget(run: Run, given: Json) -> str | None:
     return next((name for name in limited if given[name] > run.settings[name]), None)
 
 
-def keep_a_copy(run: Run, budget: str) -> Path:
+def changed_option(run: Run, given: Json) -> str | None:
+    """Return the name of the option that `given` changes, among those that a run lets change."""
+    keeps_another = given.get("keep") not in (None, run.settings["keep"])
+    return raised_budget(run, given) or ("keep" if keeps_another else None)
+
+
+def keep_a_copy(run: Run, name: str) -> Path:
     """The run as it is now, in a folder that is a run too."""
-    target = run.path / EARLIER / f"{flag(budget).lstrip('-')}-{run.settings[budget]}"
+    value = "default" if run.settings[name] is None else run.settings[name]
+    target = run.path / EARLIER / f"{flag(name).lstrip('-')}-{value}"
     if target.exists() and not run.result:  # an attempt that was stopped made it, and may have cut the checkpoints
         return target
     with staged_folder(target, replace=True) as copy:
@@ -34,10 +41,10 @@ def keep_a_copy(run: Run, budget: str) -> Path:
     return target
 
 
-def reopen(run: Run, budget: str, size: int) -> None:
+def reopen(run: Run, name: str, value: int | str) -> None:
     """Writing the record is what changes the run: a crash leaves it with its old budget, or unfinished with the new."""
     remove(run.path, re.compile("tensorboard"))  # its events cannot be cut back as the logs are
-    changed = {part: run.record[part] | {budget: size} for part in ("given", "settings")}
+    changed = {part: run.record[part] | {name: value} for part in ("given", "settings")}
     write_json(run.path / RECORD, run.record | changed | {"result": None})
 
 

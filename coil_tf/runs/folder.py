@@ -25,10 +25,10 @@ from coil_tf.version import VERSION as RELEASE
 START, EARLIER = "start.npz", "earlier"
 PRODUCTS = re.compile(
     r"(evaluation|explanation)\.json|(policy|episodes|twin)\.npz"
-    r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|saved_model"
+    r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|saved_model|candidates"
 )
 WRITTEN_BY_US = re.compile(rf"{PRODUCTS.pattern}|\..*\.partial|(stages|losses|curve)\.jsonl|checkpoints|tensorboard")
-KEPT_COPY = re.compile(r"(max-stages|steps)-\d+")  # in EARLIER
+KEPT_COPY = re.compile(r"(max-stages|steps)-\d+|keep-[a-z-]+")  # in EARLIER
 
 
 def writing_run(path: Path) -> AbstractContextManager[None]:
@@ -105,10 +105,10 @@ def remove(path: Path, names: re.Pattern[str]) -> None:
 
 
 def finish(
-    path: Path, actor: Actor, dataset: Dataset, held_out: np.ndarray, finalists: np.ndarray | None, result: Json
+    path: Path, actor: Actor, dataset: Dataset, held_out: np.ndarray, elite: np.ndarray | None, result: Json
 ) -> None:
     save_actor(actor, path / POLICY)
-    arrays = {"lengths": dataset.lengths, "held_out": held_out, "returns": dataset.returns, "finalists": finalists}
+    arrays = {"lengths": dataset.lengths, "held_out": held_out, "returns": dataset.returns, "finalists": elite}
     present = {name: array for name, array in arrays.items() if array is not None}
     write_arrays(path / EPISODES, {"format": FORMAT, "version": VERSION}, present)
     write_json(path / RECORD, Run(path).record | {"result": result})

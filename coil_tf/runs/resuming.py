@@ -7,7 +7,7 @@ from coil_tf.base.files import Json, StrPath
 from coil_tf.base.options import as_typed, flag
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset, is_dataset, with_environment
-from coil_tf.runs.extending import BUDGETS, raised_budget
+from coil_tf.runs.extending import BUDGETS, changed_option
 from coil_tf.runs.folder import check_available
 from coil_tf.runs.run import RECORD, Run, load_run
 from coil_tf.runs.settings import INCIDENTAL, Request
@@ -25,11 +25,15 @@ def earlier_run(out: StrPath | None, resume: bool, overwrite: bool) -> Run | Non
 
 
 def resumed_options(run: Run, options: Json) -> Json:
-    """Every setting as the run recorded it, so that nothing is chosen anew. Only its budget may differ, upwards."""
+    """Every setting as the run recorded it, so that nothing is chosen anew. Only its budget and --keep may differ."""
     asked = Request.checked({name: value for name, value in options.items() if name not in INCIDENTAL})
     for name, value in asked.given.items():
-        if as_typed(run.settings.get(name)) != as_typed(value) and name != raised_budget(run, asked.given):
+        if as_typed(run.settings.get(name)) != as_typed(value) and name != changed_option(run, asked.given):
             raise _other_setting(run, name, as_typed(value))
+    made = [own["name"] for own in (run.result or {}).get("candidates", [])]
+    if run.result and asked.get("keep") not in (None, *made):
+        cure = f"--keep one of {', '.join(made)}" if made else "train again with the default recipe"
+        raise CoilError(f"has no candidate {asked.get('keep')}; {cure}", run.path)
     recorded = run.settings | {"device": None, "xla": None}  # the machine may be another
     return recorded | {name: value for name, value in options.items() if value is not None}
 

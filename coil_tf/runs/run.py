@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FORMAT, VERSION = "coil-tf run", 3
+FORMAT, VERSION = "coil-tf run", 4
 RECORD, POLICY, EPISODES, EVALUATION = "run.json", "policy.npz", "episodes.npz", "evaluation.json"
+CANDIDATES = "candidates"  # a folder, with a policy for each
 RUNS = Path("runs")
 
 
@@ -50,6 +51,8 @@ class Run:
                 self.record = _from_version_1(self.record)
             if self.record["version"] == 2:
                 self.record = _from_version_2(self.record)
+            if self.record["version"] == 3:
+                self.record = _from_version_3(self.record)
             self.settings: Json = dict(self.record["settings"])
             self.result: Json | None = self.record["result"]
             self.data: Json = dict(self.record["dataset"])
@@ -118,6 +121,14 @@ def _from_version_2(record: Json) -> Json:
     """COIL had no focus and no twin."""
     off = False if record["settings"]["method"] == "coil" else None
     return record | {"version": 3, "settings": record["settings"] | {"focus": off, "twin": off}}
+
+
+def _from_version_3(record: Json) -> Json:
+    """There were no candidates, and `advantage` did nothing without fine-tuning."""
+    settings = record["settings"] | {"keep": None}
+    if settings["advantage"] and not settings["finish_steps"]:
+        settings["advantage"] = False
+    return record | {"version": 4, "settings": settings}
 
 
 def resume_command(path: Path) -> str:

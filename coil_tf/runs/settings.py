@@ -22,7 +22,13 @@ class Settings:
 
     method: str = option(str, "How to learn (default: coil).", "coil", choices=names_in("methods"))
     recipe: str = option(
-        str, "Our default, or `paper` for Algorithm 1 and nothing else.", "default", choices=("default", "paper")
+        str,
+        "The curriculum with rivals and a judge; `curriculum` alone; or `paper`, as its authors ran it.",
+        "default",
+        choices=("default", "curriculum", "paper"),
+    )
+    keep: str | None = option(
+        str, "The candidate to export, such as curriculum or clone-all (default: the judge's). Works with --resume too."
     )
     preset: str | None = option(str, "The authors' settings for one of their datasets, such as hopper-medium.")
     seed: int = option(int, "Seed of the weights and the batches (default: 0).", 0, within="[0, 4294967295]")
@@ -53,13 +59,13 @@ class Settings:
     stage_steps: int = option(int, "Gradient steps a stage: the paper's L times N.", within=COUNT)
     max_stages: int | None = option(int, "Leave the curriculum after this many stages.", within="[0, 1e9]")
     pretrain_steps: int = option(int, "Steps of cloning everything, before the curriculum.", within="[0, 1e9]")
-    finish_steps: int = option(int, "Steps of cloning the best episodes, after it.", within="[0, 1e9]")
+    finish_steps: int = option(int, "Steps of fine-tuning on the best episodes, after it.", within="[0, 1e9]")
     by_start: bool = option(
-        bool, "Judge each episode against those with a like start and like conditions (default: where they matter)."
+        bool, "Rank episodes by what they did beyond their start and disturbances (default: where those matter)."
     )
-    advantage: bool = option(bool, "Also finish on the steps that a critic rates best, if its ratings hold.")
-    focus: bool = option(bool, "Keep to one way of acting, if the best episodes have several that do not blend.")
-    twin: bool = option(bool, "Improve the policy in a learned model of the system, if that predicts well enough.")
+    advantage: bool = option(bool, "Make candidates that weight each step by its advantage under a critic.")
+    focus: bool = option(bool, "Accepted for older commands; it has no effect.")
+    twin: bool = option(bool, "Make a candidate in a learned model of the system, if that predicts well enough.")
     scoring: str = option(str, "Both pick the same episodes; pruned is faster.", choices=("pruned", "full"))
 
     steps: int = option(int, "Gradient steps, for methods without stages.", within=COUNT)
@@ -77,7 +83,7 @@ class Settings:
     )
 
     learning_rate: float = option(
-        float, "The policy's rate. COIL's finish takes ten times it, up to 0.001.", within="(0, 1e30]"
+        float, "The policy's rate. Fine-tuning and the rivals take ten times it, up to 0.001.", within="(0, 1e30]"
     )
     hidden: tuple[int, ...] = option(
         int, "Sizes of the policy's layers, such as 256,256.", within="[1, 65536]", many=True

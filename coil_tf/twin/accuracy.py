@@ -4,34 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from coil_tf.appraisal.features import one_hot_choices
 from coil_tf.base.backend import tf
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
+from coil_tf.diagnostics.features import one_hot_choices, tested_rows
 from coil_tf.engine import windows
+from coil_tf.hyperparameters import Hyperparameters
 from coil_tf.logs.log import End
 from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.twin import replay
 from coil_tf.twin.model import Twin
 
-HORIZON, HORIZON_WITH_ENDS, STARTS = 32, 128, 256
-PROBE_ROWS, CHANCE_ERRORS = 4000, 4.0
+STARTS = 256
 
 
-def horizon_for(dataset: Dataset) -> int:
-    return int(min(HORIZON, dataset.lengths.max()))
-
-
-def tested_horizon(dataset: Dataset) -> int:
-    """Where an episode can end, what matters lies further on: a body that falls lost its balance long before."""
+def tested_horizon(dataset: Dataset, hyper: Hyperparameters) -> int:
+    """Where an episode can end, what matters lies further on: a robot that falls lost its balance long before."""
     can_end = (dataset.ends == End.TERMINATED).any()
-    return int(min(HORIZON_WITH_ENDS if can_end else HORIZON, dataset.lengths.max()))
+    return int(min(hyper.twin_horizon * (4 if can_end else 1), dataset.lengths.max()))
 
 
 def errors_ahead(twin: Twin, dataset: Dataset, episodes: np.ndarray, steps: int) -> tuple[float, float]:
-    """Of the controlled columns at a stretch's end, and of its sum of rewards, as shares of a plain guess's error.
+    """Return the errors of the controlled columns `steps` ahead, and of the summed rewards, as shares.
 
-    For a column that is the better of "as it was" and "its mean". For the sum it is the mean reward at each step.
+    Each is a share of a plain guess's error. For a column that guess is the better of "as it was" and "its mean".
+    For the sum it is the mean reward at each step.
     """
     spec = twin.inputs.spec
     rows = sample_rows(dataset, episodes, STARTS, np.random.default_rng(0))
@@ -61,14 +58,14 @@ def errors_ahead(twin: Twin, dataset: Dataset, episodes: np.ndarray, steps: int)
     return state_error, reward_error
 
 
-def hidden_state(twin: Twin, dataset: Dataset, episodes: np.ndarray) -> float:
-    """The part of the reward's one-step error that persists to the next step, beyond chance, in the reward's spreads.
+def hidden_state(twin: Twin, dataset: Dataset, episodes: np.ndarray, chance_errors: float) -> float:
+    """Return the part of the reward's one-step error that persists to the next step beyond chance, in its spreads.
 
     It is the mark of a state that the inputs lack. The twin then reads that state off the actions, predicts the log
     well, and takes for an action's effect what was only its cause.
     """
     spec = twin.inputs.spec
-    rows = sample_rows(dataset, episodes, PROBE_ROWS, np.random.default_rng(0))
+    rows = tested_rows(dataset, episodes)
     rows = rows[windows.steps_after(dataset, rows) > 0]
     if not len(rows):
         return 0.0
@@ -81,5 +78,5 @@ def hidden_state(twin: Twin, dataset: Dataset, episodes: np.ndarray) -> float:
         return np.asarray(errors - errors.mean())
 
     now, then = misses(rows), misses(rows + 1)
-    by_chance = CHANCE_ERRORS * now.std() * then.std() / len(rows) ** 0.5
+    by_chance = chance_errors * now.std() * then.std() / len(rows) ** 0.5
     return float(max(0, np.mean(now * then) - by_chance) ** 0.5)

@@ -7,32 +7,37 @@ from functools import partial
 
 import numpy as np
 
-from coil_tf.appraisal.features import standardising
 from coil_tf.base.backend import tf
-from coil_tf.data.episodes import sample_rows
+from coil_tf.diagnostics.features import standardising, tested_rows
 from coil_tf.engine import ensembles, windows
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.job import Job
 from coil_tf.engine.optimisers import Descent, adam
+from coil_tf.engine.session import CHUNK_STEPS
 from coil_tf.logs.log import End
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
 from coil_tf.twin.model import GUIDES, JUDGES, MEMBERS, Twin
 
-STEPS, BATCH, RATE = 4000, 128, 4e-3
-PAIR = MEMBERS // 2  # the guides and the judges learn side by side
-USUAL_SHARE, USUAL_ROWS = 0.95, 4096
-MEASURING, WEIGHTS, TESTING = 101, 102, 103  # purposes of random numbers
+BATCH, PAIR = 128, MEMBERS // 2  # the guides and the judges learn side by side
+USUAL_SHARE = 0.95
 
 
 class Learner:
-    """`replayed` has a flag for each observed column."""
+    """`replayed` has a flag for each observed column.
 
-    def __init__(self, job: Job, replayed: np.ndarray, steps: int) -> None:
-        self._job, self._steps = job, steps
-        self._fitted, self.tested = job.split(job.episodes)
+    All of its random numbers follow from `seed`, which need not be the run's: whether a log can be modelled should not
+    depend on that.
+    """
+
+    def __init__(self, job: Job, replayed: np.ndarray, steps: int, seed: int = 0) -> None:
+        self._job, self._steps, self._seed = job, steps, seed
+        random, episodes = np.random.default_rng(seed), job.episodes
+        count = min(len(episodes) // 2, max(job.hyper.least_episodes // 2, len(episodes) // 10))
+        self.tested = np.sort(random.choice(episodes, count, replace=False))
+        self.fitted = np.setdiff1d(episodes, self.tested)
         self._inputs = standardising(job.dataset, job.policy.design.inputs)
-        self._untrained = self._measured(replayed)
-        initial = self._untrained.initial_weights(job.session.random(WEIGHTS))
+        self._untrained = self._measured(replayed, random)
+        initial = self._untrained.initial_weights([job.hyper.width] * 3, random)
         self._descents = [
             job.tracked(f"twin {index}", adam(ensembles.variables([weight[pair] for weight in initial])))
             for index, pair in enumerate((GUIDES, JUDGES))
@@ -44,20 +49,21 @@ class Learner:
         """Go on up to that step, and return the twin as it then is."""
         job, session = self._job, self._job.session
         for first, count in session.chunks("twin", until):
-            random = session.random()
-            batch = self._transitions(job.working_set(self._fitted, count // 2, random))
-            calls = [loop.prepared(batch, count, random, RATE, first, self._steps) for loop in self._loops]
+            random = np.random.default_rng([self._seed, 1, first])
+            batch = self._transitions(job.working_set(self.fitted, count // 2 + 1, random))
+            calls = [
+                loop.prepared(batch, count, random, job.hyper.twin_rate, first, self._steps) for loop in self._loops
+            ]
             session.update("twin", count, float(np.mean(job.compute.side_by_side(calls))))
         by_layer = zip(*(descent.weights for descent in self._descents), strict=True)
         twin = self._untrained.with_weights([np.concatenate([own.numpy() for own in layer]) for layer in by_layer])
-        batch = self._transitions(sample_rows(job.dataset, self.tested, USUAL_ROWS, session.random(TESTING)))
-        pair = twin.only(GUIDES)
+        batch, pair = self._transitions(tested_rows(job.dataset, self.tested)), twin.only(GUIDES)
         usual = np.quantile(pair.disagreement(pair.outputs(batch.observations)), USUAL_SHARE)
-        return dataclasses.replace(twin, usual_doubt=float(usual) + 1e-6)
+        return dataclasses.replace(twin, usual_disagreement=float(usual) + 1e-6)
 
-    def _measured(self, replayed: np.ndarray) -> Twin:
+    def _measured(self, replayed: np.ndarray, random: np.random.Generator) -> Twin:
         job, dataset = self._job, self._job.dataset
-        batch = self._transitions(job.working_set(job.episodes, 200, job.session.random(MEASURING)))
+        batch = self._transitions(job.working_set(job.episodes, CHUNK_STEPS, random))
         known = np.asarray(batch.targets) + 1e-9
         outcomes, features = np.asarray(batch.next_observations), np.asarray(batch.observations)
         mean = np.average(outcomes, 0, known)

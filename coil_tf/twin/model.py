@@ -14,7 +14,7 @@ from coil_tf.engine import ensembles
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
-MEMBERS, HIDDEN = 4, (128, 128, 128)
+MEMBERS = 4
 GUIDES, JUDGES = slice(0, 2), slice(2, 4)  # a policy is improved in the first, and judged by the others
 
 
@@ -29,7 +29,7 @@ class Step(NamedTuple):
     state: State
     reward: tf.Tensor
     ending: tf.Tensor  # the probability of a true end
-    doubt: tf.Tensor  # how far the members disagree: 1 is about the most that they do in held-out episodes
+    disagreement: tf.Tensor  # of the members: 1 is about their most in held-out episodes
     excess: tf.Tensor  # how far the inputs and the action lie beyond all of the log's, in spreads
 
 
@@ -44,10 +44,10 @@ class Twin:
     seen: np.ndarray  # [2, inputs and actions]: the least and the greatest of the log
     can_end: bool
     weights: tuple[Any, ...] = ()  # each with the members first: a linear map, then kernels and biases in turn
-    usual_doubt: float = 1.0
+    usual_disagreement: float = 1.0
 
-    def initial_weights(self, random: np.random.Generator) -> list[np.ndarray]:
-        sizes = (self.seen.shape[1], *HIDDEN, len(self.mean) + 1)
+    def initial_weights(self, hidden: Sequence[int], random: np.random.Generator) -> list[np.ndarray]:
+        sizes = (self.seen.shape[1], *hidden, len(self.mean) + 1)
         linear = np.zeros((MEMBERS, sizes[0], sizes[-1]), np.float32)
         return [linear, *ensembles.initial_weights(MEMBERS, sizes, random)]
 
@@ -96,6 +96,6 @@ class Twin:
             State(tf.concat([observations, logged[:, size:]], 1), past),
             values[:, size],
             tf.sigmoid(own[:, -1]) if self.can_end else tf.zeros_like(own[:, -1]),
-            self.disagreement(outputs) / self.usual_doubt,
+            self.disagreement(outputs) / self.usual_disagreement,
             tf.reduce_sum(tf.nn.relu(tf.maximum(self.seen[0] - features, features - self.seen[1])), -1),
         )

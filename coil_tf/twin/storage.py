@@ -17,7 +17,7 @@ def save_twin(twin: Twin, tested: np.ndarray, folder: Path) -> None:
     """`tested` are the episodes that it was not fitted on."""
     header = {
         "format": FORMAT, "version": VERSION, "inputs": twin.inputs.to_json(), "can_end": twin.can_end,
-        "usual_doubt": twin.usual_doubt, "weights": len(twin.weights),
+        "usual_doubt": twin.usual_disagreement, "weights": len(twin.weights),
     }  # fmt: skip
     weights = {f"weight_{index}": weight for index, weight in enumerate(twin.weights)}
     write_arrays(folder / FILE, header, {name: getattr(twin, name) for name in ARRAYS} | weights | {"tested": tested})
@@ -33,7 +33,7 @@ def load_twin(folder: Path, spec: Spec) -> tuple[Twin, np.ndarray] | None:
             inputs=Inputs.from_json(spec, header["inputs"]),
             can_end=bool(header["can_end"]),
             weights=tuple(arrays[f"weight_{index}"] for index in range(header["weights"])),
-            usual_doubt=float(header["usual_doubt"]),
+            usual_disagreement=float(header["usual_doubt"]),
             **{name: arrays[name] for name in ARRAYS},
         )
         return twin, arrays["tested"]

@@ -7,11 +7,11 @@ import numpy as np
 
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
+from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
-from coil_tf.twin.improving import MOST_LOST
+from coil_tf.twin.rollouts import MOST_STEPS, roll_out
 from coil_tf.twin.storage import load_twin
-from coil_tf.twin.trial import MOST_STEPS, trial
 
 ERRORS = 2.0
 DOUBTED_GAIN = 0.75  # of what was gained in the twin: there the policy acts as the log did not
@@ -36,8 +36,8 @@ def estimated(folder: Path, actor: Actor, findings: Json, dataset: Dataset) -> E
     if dataset.lengths.max() > MOST_STEPS:
         return Estimated(None, f"The twin is not trusted over episodes of more than {MOST_STEPS:,} steps.")
     whole = np.flatnonzero((dataset.ends != End.CUT_SHORT) | (dataset.lengths == dataset.lengths.max()))
-    tried = trial(stored[0], actor, dataset, whole)
-    if tried.lost > MOST_LOST:
+    tried = roll_out(stored[0], actor, dataset, whole, DEFAULT)
+    if tried.lost > DEFAULT.most_lost:
         return Estimated(None, f"In the twin, {tried.lost:.0%} of the policy's steps are unlike the log's.", tried.lost)
     returns = tried.returns.mean(1)
     mean, gain = float(returns.mean()), finding["gain"] if finding["kept"] else 0.0

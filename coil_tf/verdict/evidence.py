@@ -4,11 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from coil_tf.appraisal.episodes import Appraisal, appraise
 from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
+from coil_tf.engine.planning import with_actions
+from coil_tf.hyperparameters import DEFAULT
 from coil_tf.policies.actor import Actor
+from coil_tf.recipe.default import WEIGHTED
+from coil_tf.recipe.ranking import Ranking, rank_episodes
 from coil_tf.verdict.coverage import uncovered
 from coil_tf.verdict.imitation import imitation
 from coil_tf.verdict.signs import signs
@@ -22,18 +25,18 @@ def evidence(
     dataset: Dataset,
     episodes: np.ndarray,
     cloned: np.ndarray | None,
-    appraisal: Appraisal | None,
+    ranking: Ranking | None,
     findings: Json,
 ) -> Json:
-    """`episodes` were trained on, and of those the `cloned` last. A method that made no `appraisal` gets one here."""
-    if appraisal is None and dataset.returns is not None:
-        appraisal = appraise(dataset, episodes, None)
-    best, held_out = appraisal.finalists if appraisal else episodes, np.setdiff1d(np.arange(len(dataset)), episodes)
-    if appraisal and len(best) < len(episodes):
-        held_out = held_out[appraisal.merit[held_out] >= np.median(appraisal.merit[best])]
-    # Held-out episodes are no test of a policy that has kept to one of their ways, or to the best of their steps.
-    by_steps = findings.get("critic", {}).get("share", 0) > 0.5
-    is_held_out = len(held_out) >= LEAST_HELD_OUT and "focus" not in findings and not by_steps
+    """`episodes` were trained on, and of those the `cloned` last. A method that made no `ranking` gets one here."""
+    if ranking is None and dataset.returns is not None:
+        ranking = rank_episodes(dataset, episodes, DEFAULT, None)
+    best, held_out = ranking.elite if ranking else episodes, np.setdiff1d(with_actions(dataset), episodes)
+    if ranking and len(best) < len(episodes):
+        held_out = held_out[ranking.returns[held_out] >= np.median(ranking.returns[best])]
+    # Held-out episodes are no test of a policy that has kept to the best of their steps.
+    by_steps = any(own["kept"] and own["name"] in WEIGHTED for own in findings.get("judge", {}).get("candidates", []))
+    is_held_out = len(held_out) >= LEAST_HELD_OUT and not by_steps
     errors = imitation(actor, dataset, held_out if is_held_out else best)
     found: Json = {
         "episodes": len(dataset),
@@ -45,14 +48,14 @@ def evidence(
         "by_steps": by_steps,
         "refitted_error": None if is_held_out else unseen_error(actor, dataset, best),
         **dataclasses.asdict(signs(dataset, episodes)),
-        "ranked": appraisal is not None and not appraisal.by_goal,
+        "ranked": ranking is not None and not ranking.by_goal,
     }
-    if appraisal is None:
+    if ranking is None:
         return found
-    poor = np.setdiff1d(best_first(appraisal.merit, episodes)[len(episodes) // 2 :], best)
+    poor = np.setdiff1d(best_first(ranking.returns, episodes)[len(episodes) // 2 :], best)
     return found | {
-        "distinct": appraisal.distinct and appraisal.beyond_chance,
+        "distinct": ranking.distinct,
         "error_on_poor": imitation(actor, dataset, poor).policy if len(poor) else None,
         "cloned_share": None if cloned is None else len(cloned) / len(episodes),
-        "uncovered": [] if cloned is None else uncovered(dataset, cloned, appraisal.uncontrolled),
+        "uncovered": [] if cloned is None else uncovered(dataset, cloned, ranking.disturbances),
     }

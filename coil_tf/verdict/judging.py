@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from coil_tf.base.files import Json
 from coil_tf.base.text import Outcome, counted, number
+from coil_tf.hyperparameters import DEFAULT
 from coil_tf.runs.settings import LEVELS
 from coil_tf.verdict.estimate import Estimated
 
@@ -41,9 +42,13 @@ def verdict(evidence: Json, findings: Json, estimated: Estimated, outcome: Outco
     return {"level": reasons[0].level, "reasons": [reason.text for reason in against or reasons]}
 
 
-def _has_say(findings: Json) -> tuple[bool, bool]:
-    """The critic's and the twin's."""
-    return findings.get("critic", {}).get("share", 0) > 0, bool(findings.get("twin", {}).get("kept"))
+def _support(findings: Json) -> tuple[bool, bool]:
+    """Return whether the judge rates the policy above the log's behaviour, and whether it comes from the twin."""
+    return (_lead(findings) or 0) > DEFAULT.near_tie, bool(findings.get("twin", {}).get("kept"))
+
+
+def _lead(findings: Json) -> float | None:
+    return findings.get("judge", {}).get("lead_over_log")
 
 
 def _of_the_log(evidence: Json, outcome: Outcome) -> Iterator[Reason]:
@@ -79,9 +84,9 @@ def _of_the_imitation(evidence: Json, findings: Json) -> Iterator[Reason]:
         return
     share = errors["policy"] / errors["constant"]
     where = "held-out good episodes" if evidence["held_out"] else "the good episodes that it trained on"
-    if refitted is not None and (refitted > NOTHING_LEARNED > share or evidence["by_steps"] or _has_say(findings)[1]):
+    if refitted is not None and (refitted > NOTHING_LEARNED > share or evidence["by_steps"] or _support(findings)[1]):
         share, where = refitted, "good episodes, in a quick refit that had not seen them"
-    if _has_say(findings)[1] and evidence["held_out"]:
+    if _support(findings)[1] and evidence["held_out"]:
         return  # it differs from the log on purpose, and the twin has shown that the inputs suffice
     figure = f"On {where}, the action error is {min(share, 99) ** 0.5:.0%} of that of a constant action."
     behind = errors["repeating"] is not None and errors["policy"] > FAR_BEHIND_REPEATING * errors["repeating"]
@@ -90,7 +95,7 @@ def _of_the_imitation(evidence: Json, findings: Json) -> Iterator[Reason]:
                      f"{figure} {MISSING_INPUT}")  # fmt: skip
     elif share > LITTLE_LEARNED:
         yield Reason(DOUBTFUL, f"{figure} {MISSING_INPUT}")
-    elif behind and not _has_say(findings)[1] and share > LITTLE_LEARNED / 2:
+    elif behind and not _support(findings)[1] and share > LITTLE_LEARNED / 2:
         yield Reason(DOUBTFUL, f"{figure} Repeating the last action predicts them far better. {MISSING_INPUT}")
     else:
         yield Reason(PROMISING, figure)
@@ -104,16 +109,18 @@ def _of_the_gain(evidence: Json, findings: Json, estimated: Estimated, outcome: 
         yield Reason(FAILED, f"In the twin it does worse than the log's average {outcome.noun}. {MISSING_INPUT}")
     elif estimate and estimate["low"] > estimate["log_return"]:
         yield Reason(PROMISING, "In a twin that predicts held-out episodes well, it beats the log's average.")
-    elif _has_say(findings)[1]:
+    elif _support(findings)[1]:
         yield Reason(PROMISING, "It was improved in a twin, and members that took no part confirm the gain.")
     elif estimate and estimate["return"] < estimate["log_return"]:
         yield Reason(DOUBTFUL, "In the twin it does no better than the log's average. More varied episodes may help.")
+    elif (_lead(findings) or 0) < -DEFAULT.near_tie:
+        yield Reason(DOUBTFUL, "The judge rates it below the log's own behaviour. More varied episodes may help.")
     elif not evidence["ranked"]:
         yield Reason(PROMISING, "Every episode counts as a demonstration, so it can match them at best.")
     elif evidence["distinct"] and chose and on_poor and evidence["errors"]["policy"] < NEARER_THE_BEST * on_poor:
         yield Reason(PROMISING, "The best episodes differ from the rest by more than luck, and it acts like them.")
-    elif _has_say(findings)[0]:
-        yield Reason(PROMISING, "It learned from the steps that turned out best, by ratings that hold when held out.")
+    elif _support(findings)[0]:
+        yield Reason(PROMISING, "The judge rates it above the log's own behaviour.")
     elif evidence["distinct"]:
         cure = "The default method and settings keep to the best."
         yield Reason(DOUBTFUL, f"It acts hardly more like the best episodes than like the poor ones. {cure}")
@@ -127,7 +134,7 @@ def _of_the_gain(evidence: Json, findings: Json, estimated: Estimated, outcome: 
 
 def _of_the_conditions(evidence: Json, findings: Json, estimated: Estimated) -> Iterator[Reason]:
     worst = next(iter(evidence.get("uncovered", [])), None)
-    if worst and worst["share"] > MOST_UNCOVERED and not any(_has_say(findings)):
+    if worst and worst["share"] > MOST_UNCOVERED and not any(_support(findings)):
         yield Reason(
             DOUBTFUL,
             f"The episodes that it ended on have {worst['column']} from {number(worst['low'])} to "

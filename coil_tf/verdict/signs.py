@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coil_tf.appraisal import survey
-from coil_tf.appraisal.features import last_changes, standardised
 from coil_tf.data.dataset import Dataset
-from coil_tf.data.episodes import sample_rows
+from coil_tf.diagnostics.features import LEAST_ROWS, episodes_of, last_changes, standardised, tested_rows
+from coil_tf.diagnostics.regression import cross_validate, random_features
 from coil_tf.engine import windows
 
-PROBE_ROWS, LEAST_ROWS, MOST_VALUES = 6000, 100, 2**19
+FEATURES = 96
 CLEARLY_LESS = 0.7  # of an error
 
 
@@ -21,19 +20,16 @@ class Signs:
 
 
 def signs(dataset: Dataset, episodes: np.ndarray) -> Signs:
-    count = min(PROBE_ROWS, MOST_VALUES // dataset.rows.width)
-    rows = sample_rows(dataset, episodes, count, np.random.default_rng(0))
+    rows = tested_rows(dataset, episodes)
     rows = rows[(windows.steps_before(dataset, rows) > 0) & (windows.steps_after(dataset, rows) > 0)]
-    fitted = survey.thirds(rows - windows.steps_before(dataset, rows)) > 0
-    if min(fitted.sum(), (~fitted).sum()) < LEAST_ROWS or not dataset.spec.observation_size:
+    if len(rows) < LEAST_ROWS or len(episodes) < 2 or not dataset.spec.observation_size:
         return Signs()
 
     def held_out(targets: np.ndarray, *parts: np.ndarray) -> np.ndarray:
-        inputs = np.column_stack(parts)
-        return survey.regression(inputs[fitted], targets[fitted], min(96, survey.width_for(len(rows))))(inputs[~fitted])
+        return cross_validate(random_features(np.column_stack(parts), FEATURES), targets, episodes_of(dataset, rows))
 
     def errors(targets: np.ndarray, *parts: np.ndarray) -> np.ndarray:
-        squares = np.square(held_out(targets, *parts) - targets[~fitted]).mean(0)
+        squares = np.square(held_out(targets, *parts) - targets).mean(0)
         return np.asarray(squares / (targets.var(0) + 1e-12) + 1e-3)
 
     (_, before), (inputs, own), (later, after) = (standardised(dataset, rows + shift) for shift in (-1, 0, 1))
@@ -47,7 +43,7 @@ def signs(dataset: Dataset, episodes: np.ndarray) -> Signs:
         # That alone may be a real delay. But then an action would not follow from the observation after it.
         rows_out = -1 if errors(own, later).mean() < errors(own, inputs).mean() else 0
     rewards = dataset.rows.read(rows)[:, -1]
-    if not dataset.has_step_rewards or not np.ptp(rewards[~fitted]):
+    if not dataset.has_step_rewards or not np.ptp(rewards):
         return Signs(rows_out)
     guesses = held_out(rewards, inputs, own, changes)
-    return Signs(rows_out, float(np.nan_to_num(np.corrcoef(guesses, rewards[~fitted])[0, 1])))
+    return Signs(rows_out, float(np.nan_to_num(np.corrcoef(guesses, rewards)[0, 1])))

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from coil_tf.appraisal import survey
-from coil_tf.appraisal.features import one_hot_choices, standardising
 from coil_tf.data.dataset import Dataset
-from coil_tf.data.episodes import sample_rows
+from coil_tf.diagnostics.features import episodes_of, one_hot_choices, standardising, tested_rows
+from coil_tf.diagnostics.regression import cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.numpy_ops import NumpyOps
-
-PROBE_ROWS, MOST_VALUES = 6000, 2**19
 
 
 def unseen_error(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> float | None:
@@ -19,15 +16,10 @@ def unseen_error(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> float 
     if len(episodes) < 2 or dataset.pictures:
         return None
     spec, inputs = dataset.spec, standardising(dataset, actor.design.inputs)
-    rows = sample_rows(dataset, episodes, min(PROBE_ROWS, MOST_VALUES // dataset.rows.width), np.random.default_rng(0))
+    rows = tested_rows(dataset, episodes)
     values = windows.encoded_reader(dataset, spec)(rows)
     features = inputs.compute(NumpyOps(), values, windows.past_of(dataset, rows, inputs.history, dataset.rows.read))
-    features = survey.random_features(features, survey.width_for(len(rows)))
     actions = one_hot_choices(spec, values[:, spec.input_size : -1])
-    folds = survey.thirds(rows - windows.steps_before(dataset, rows))
-    misses = [
-        features[folds == fold] @ survey.ridge(features[folds != fold], actions[folds != fold]) - actions[folds == fold]
-        for fold in np.unique(folds)
-    ]
+    misses = cross_validate(random_features(features), actions, episodes_of(dataset, rows)) - actions
     spread = actions.var(0).sum()
-    return float(np.square(np.concatenate(misses)).mean(0).sum() / spread) if spread > 0 else None
+    return float(np.square(misses).mean(0).sum() / spread) if spread > 0 else None

@@ -7,24 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from coil_tf.appraisal.survey import rank_correlation
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.curriculum.presets import D4RL_V0, PRESETS, preset
 from coil_tf.data.dataset import Dataset
-from coil_tf.engine.cloning import PLAIN_SHAPE
+from coil_tf.diagnostics.regression import rank_correlation
 from coil_tf.experiments.results import Result
 from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
 from coil_tf.experiments.tables import markdown_table
 from coil_tf.methods import method_for
 
-RECIPES: dict[str, Json] = {"default": {}, "paper": {"recipe": "paper"}}
-CURVE_POINTS = 8
-STAGES_A_POINT = {"default": 4, "paper": 20}  # the default's curriculum has 40 stages at most, the paper's hundreds
-ALPHA_BESIDE_N = 0.85
-# All that the default recipe adds after the curriculum, and the shapes that it alone would choose.
-NO_FINISH: Json = {"finish_steps": 0, "focus": False, "advantage": False, "twin": False} | PLAIN_SHAPE
+RECIPES: dict[str, Json] = {"default": {}, "curriculum": {"recipe": "curriculum"}, "paper": {"recipe": "paper"}}
+CURVE_POINTS, STAGES_A_POINT = 8, 20
 
 # Returns on D4RL v0 from the paper's Table 2, as (COIL, MOPO).
 PUBLISHED = dict(
@@ -47,17 +42,14 @@ class Comparison:
 
 
 def _coil(dataset: Dataset, **options: object) -> dict[str, Json]:
-    """Both recipes. The paper's takes the authors' preset, where the dataset has the name of one."""
+    """Each recipe. The paper's takes the authors' preset, where the dataset has the name of one."""
     name = _plain_name(dataset)
-    recipes = {"default": {}, "paper": RECIPES["paper"] | ({"preset": name} if name in PRESETS else {})}
+    recipes = RECIPES | {"paper": RECIPES["paper"] | ({"preset": name} if name in PRESETS else {})}
     return {f"coil {recipe}": {"method": "coil", **own, **options} for recipe, own in recipes.items()}
 
 
 def _coil_with_curves(dataset: Dataset) -> dict[str, Json]:
-    return {
-        label: options | {"eval_every": STAGES_A_POINT[options.get("recipe", "default")]}
-        for label, options in _coil(dataset).items()
-    }
+    return _coil(dataset, eval_every=STAGES_A_POINT)
 
 
 def _stepped(method: str, size: Size, curve: bool = False) -> Json:
@@ -69,7 +61,7 @@ def _stepped(method: str, size: Size, curve: bool = False) -> Json:
 
 
 def _quantity_quality(size: Size, dataset: Dataset) -> dict[str, Json]:
-    shares = [(recipe, top) for recipe in RECIPES for top in (0.1, 0.25, 0.5, 1.0)]
+    shares = [(recipe, top) for recipe in ("default", "paper") for top in (0.1, 0.25, 0.5, 1.0)]
     return {
         f"bc {top:.0%} {recipe}": _stepped("bc", size) | RECIPES[recipe] | {"top": top} for recipe, top in shares
     } | _coil(dataset)
@@ -123,16 +115,14 @@ def _ablation(dataset: Dataset, name: str, values: Sequence[float]) -> dict[str,
             if name == "n" and "preset" in options:  # the paper holds L, so a stage's steps grow with N
                 authors = preset(options["preset"])
                 options["stage_steps"] = authors["stage_steps"] // authors["n"] * value
-            elif name == "n" and "recipe" not in options:  # or the default recipe would lower α as N grows
-                options["alpha"] = ALPHA_BESIDE_N
-            methods[f"{label} {name}={value}"] = options
+            if "recipe" in options:  # the default's rivals would hide what the curriculum does
+                methods[f"{label} {name}={value}"] = options
     return methods
 
 
 def _naive(size: Size, dataset: Dataset) -> dict[str, Json]:
     methods = _coil_with_curves(dataset)
-    methods["coil default, no finish"] = methods["coil default"] | NO_FINISH  # like the other two
-    for recipe, own in RECIPES.items():
+    for recipe, own in (("default", {}), ("paper", RECIPES["paper"])):
         methods[f"return-ordered {recipe}"] = {
             "method": "return-ordered-bc",
             "eval_every": max(1, len(dataset) // 2 // CURVE_POINTS),

@@ -8,6 +8,7 @@ import numpy as np
 
 from coil_tf.base.backend import tf
 from coil_tf.data.dataset import Dataset
+from coil_tf.hyperparameters import Hyperparameters
 from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
 from coil_tf.twin import replay
@@ -15,17 +16,16 @@ from coil_tf.twin.acting import actions_of
 from coil_tf.twin.model import State, Twin
 
 MOST_EPISODES, MOST_STEPS, MOST_VALUES = 200, 2000, 2**22
-LOST_DOUBT, LOST_EXCESS = 4.0, 0.25
 
 
 @dataclass(frozen=True)
-class Trial:
+class Rollouts:
     episodes: np.ndarray
     returns: np.ndarray  # [episodes, members]
     lost: float  # the share of steps where the members disagree, or that lie beyond the log
 
 
-def trial(twin: Twin, actor: Actor, dataset: Dataset, episodes: np.ndarray) -> Trial:
+def roll_out(twin: Twin, actor: Actor, dataset: Dataset, episodes: np.ndarray, hyper: Hyperparameters) -> Rollouts:
     """An episode that the log ended early may go on for as long as its longest. MOST_STEPS cuts any short."""
     longest = int(min(MOST_STEPS, dataset.lengths.max()))
     count = int(np.clip(MOST_VALUES // (longest * dataset.rows.width), 8, MOST_EPISODES))
@@ -40,7 +40,7 @@ def trial(twin: Twin, actor: Actor, dataset: Dataset, episodes: np.ndarray) -> T
         def advance(index: tf.Tensor, state: State, alive: tf.Tensor, sums: tf.Tensor) -> tuple[tf.Tensor, ...]:
             step = twin.step(state, actions_of(actor.design, weights, state), tf.gather(logged, index, axis=1))
             alive &= index < lengths.astype(np.int32)
-            familiar = (step.doubt < LOST_DOUBT) & (step.excess < LOST_EXCESS)
+            familiar = (step.disagreement < hyper.lost_disagreement) & (step.excess < hyper.lost_excess)
             own = tf.stack([step.reward, tf.cast(~familiar, tf.float32), tf.ones_like(step.reward)])
             return index + 1, step.state, alive & ~(step.ending > 0.5), sums + tf.where(alive, own, 0.0)
 
@@ -50,4 +50,4 @@ def trial(twin: Twin, actor: Actor, dataset: Dataset, episodes: np.ndarray) -> T
     state = replay.state_at(dataset, twin.inputs, starts)
     returns, lost, steps = np.asarray(run(state, replay.following(dataset, starts, longest)), np.float64)
     share = lost.sum() / steps.sum() if np.isfinite(returns).all() else 1.0
-    return Trial(episodes, np.nan_to_num(returns, posinf=0, neginf=0).reshape(-1, twin.members), float(share))
+    return Rollouts(episodes, np.nan_to_num(returns, posinf=0, neginf=0).reshape(-1, twin.members), float(share))

@@ -1,32 +1,29 @@
-"""The policy's shape: what it sees, how far it plans, and its head. The plainest that serves, by the probes.
-
-docs/how-it-works.md has what each probe gave on the benchmark logs, beside these thresholds.
-"""
+"""The policy's shape: its clock, its history, its head and its action chunk. The plainest that serves."""
 
 import dataclasses
 
 import numpy as np
 
-from coil_tf.appraisal import clock
-from coil_tf.appraisal.probes import Probes, Split
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.options import flag
+from coil_tf.diagnostics.features import LEAST_ROWS
+from coil_tf.diagnostics.held_out import HeldOutTests, error_with_clock
+from coil_tf.diagnostics.regression import FOLDS
 from coil_tf.engine import planning
 from coil_tf.engine.cloning import PLAIN_SHAPE
 from coil_tf.engine.planning import Plan
+from coil_tf.hyperparameters import Hyperparameters
 from coil_tf.policies.design import Design
 from coil_tf.policies.shape import shape_of
+from coil_tf.recipe.ranking import goal_reached
 from coil_tf.runs.run import load_policy
 
-LEAST_EPISODES, LEAST_ROWS = 4, 100
-HISTORIES = (2, 4, 8)
-ACTION_GAIN, OUTCOME_GAIN = 0.25, 0.03  # of the error that is left; of a constant's
-MOST_ERROR = 0.7  # of a constant's; a gain that leaves more is noise, as on a month of a plant
-LEAST_UNEXPLAINED = 0.15  # of a constant's error; below it, there is one right action
-LEAST_PERSISTENCE, LEAST_FADING = 0.55, 0.4
-ENERGY_GAIN, ENERGY_GAIN_OF_A_PLAN = 0.1, 0.05
-CHUNK = 16
+CLOCKS = {
+    "none": "The time is no input: it does not help to predict the actions of held-out episodes.",
+    "day": "The time of day is an input: it helps to predict the actions of held-out episodes.",
+    "week": "The time of day and of week are inputs: they help to predict the actions of held-out episodes.",
+}
 
 
 def shaped(plan: Plan, resumed: Design | None = None) -> Plan:
@@ -36,8 +33,8 @@ def shaped(plan: Plan, resumed: Design | None = None) -> Plan:
     shape, reasons = _clock(plan, earlier, fixed=resumed is not None)
     if earlier:
         shape |= _kept(plan, earlier)
-    elif settings.head and plan.method.probes:
-        found, why = _probed(plan, shape.get("clock", "none"))
+    elif settings.head and plan.method.chooses_shape:
+        found, why = _tested(plan, shape.get("clock", "none"))
         shape, reasons = shape | found, reasons + why
     if any(getattr(settings, name) != value for name, value in shape.items()):
         plan = planning.plan(plan.dataset, plan.method, shape)
@@ -46,9 +43,11 @@ def shaped(plan: Plan, resumed: Design | None = None) -> Plan:
 
 
 def _imitated(plan: Plan) -> np.ndarray:
-    """The episodes that are cloned last: how poor operators decide is no guide."""
-    finalists = plan.method.finalists(plan.dataset, plan.episodes, plan.settings)
-    return plan.episodes if finalists is None or len(finalists) < LEAST_EPISODES else finalists
+    """Return the episodes that are cloned last, if they are enough: how poor operators decide is no guide."""
+    elite = plan.method.cloned_last(plan.dataset, plan.episodes, plan.settings)
+    if elite is None or len(elite) <= FOLDS or plan.dataset.lengths[elite].sum() < plan.method.hyper.least_rows:
+        return plan.episodes
+    return elite
 
 
 def _clock(plan: Plan, earlier: Design | None, fixed: bool) -> tuple[Json, list[str]]:
@@ -59,13 +58,18 @@ def _clock(plan: Plan, earlier: Design | None, fixed: bool) -> tuple[Json, list[
         return {}, []
     if given:
         return {"clock": given}, []
-    known = earlier.inputs.clock if earlier else "none"
-    chosen = (
-        known
-        if fixed
-        else max(known, clock.helpful_clock(plan.dataset, _imitated(plan)), key=list(clock.SENTENCES).index)
-    )
-    return {"clock": chosen}, [clock.SENTENCES[chosen]]
+    chosen = earlier.inputs.clock if earlier else "none"
+    if not fixed:
+        chosen = max(chosen, _helpful_clock(plan), key=list(CLOCKS).index)
+    return {"clock": chosen}, [CLOCKS[chosen]]
+
+
+def _helpful_clock(plan: Plan) -> str:
+    errors, best = {clock: error_with_clock(plan.dataset, _imitated(plan), clock) for clock in CLOCKS}, "none"
+    for clock, error in errors.items():
+        if error < (1 - plan.method.hyper.input_gain) * errors[best]:
+            best = clock
+    return best
 
 
 def _kept(plan: Plan, earlier: Design) -> Json:
@@ -78,37 +82,41 @@ def _kept(plan: Plan, earlier: Design) -> Json:
     return shape if settings.head else {}
 
 
-def _probed(plan: Plan, clock_inputs: str) -> tuple[Json, list[str]]:
-    spec, given = plan.dataset.spec, plan.method.request.given
-    if len(plan.episodes) < LEAST_EPISODES or set(PLAIN_SHAPE) <= set(given):
+def _tested(plan: Plan, clock: str) -> tuple[Json, list[str]]:
+    dataset, given, hyper = plan.dataset, plan.method.request.given, plan.method.hyper
+    if len(plan.episodes) <= FOLDS or set(PLAIN_SHAPE) <= set(given):
         return {}, []
-    probes = Probes(plan.dataset, clock_inputs)
-    split = probes.split(_imitated(plan))
-    if min(len(split.fitted), len(split.judged)) < LEAST_ROWS:
+    tests = HeldOutTests(dataset, _imitated(plan), clock)
+    if len(tests.rows) < LEAST_ROWS:
         return {}, []
     history, reasons = given.get("history", 1), []
-    if "history" not in given and spec.observation_size:
-        history, reason = _history(probes, split, plan.episodes)
+    if "history" not in given and dataset.spec.observation_size:
+        history, reason = _history(tests, HeldOutTests(dataset, plan.episodes, clock), hyper)
         reasons.append(reason)
     shape = {"history": history}
+    # A process with a reward a step needs feedback at each step, and the critics tell its ways of acting apart.
+    is_process = dataset.has_step_rewards and goal_reached(dataset, plan.episodes, hyper) is None
     wants_gaussian = given.get("head") == "gaussian" or {"loss", "std"} & set(given)
-    if _can_plan(plan) and not wants_gaussian:
-        found, reason = _head(probes, split, history)
+    if _can_plan(plan) and not wants_gaussian and not is_process:
+        found, reason = _head(tests, history, bool(dataset.spec.choices), hyper)
         shape |= found
         reasons += [] if "head" in given else [reason]
     return shape, [f"It {', and '.join(reasons)}."] if reasons else []
 
 
-def _history(probes: Probes, split: Split, episodes: np.ndarray) -> tuple[int, str]:
+def _history(imitated: HeldOutTests, everything: HeldOutTests, hyper: Hyperparameters) -> tuple[int, str]:
     """A past that predicts the actions alone may only tell the last action, and copying that acts badly."""
-    first = lowest = probes.action_error(split, 1)
+
+    def helps(without: np.ndarray | float, with_it: np.ndarray | float) -> bool:
+        bar = np.minimum((1 - hyper.input_gain) * without, hyper.most_error)
+        return bool(np.any((with_it < bar) & (without > hyper.least_error)))
+
+    first = lowest = imitated.action_error(1)
     best, why = 1, "do not help to predict held-out actions"
-    for history in HISTORIES:
-        error = probes.action_error(split, history)
-        if error > min((1 - ACTION_GAIN) * lowest, MOST_ERROR) or lowest < LEAST_UNEXPLAINED / 2:
+    for history in hyper.histories:
+        if not helps(lowest, error := imitated.action_error(history)):
             continue
-        shorter, longer = (probes.outcome_errors(probes.split(episodes), own) for own in (best, history))
-        if ((shorter - longer > OUTCOME_GAIN) & (longer < np.minimum((1 - ACTION_GAIN) * shorter, MOST_ERROR))).any():
+        if helps(everything.outcome_errors(best), everything.outcome_errors(history)):
             best, lowest = history, error
         else:
             why = "tell of the operator's habits, but not of what happens next"
@@ -117,19 +125,19 @@ def _history(probes: Probes, split: Split, episodes: np.ndarray) -> tuple[int, s
     return best, f"sees {best} observations, which cut the error on held-out actions by {1 - lowest / first:.0%}"
 
 
-def _head(probes: Probes, split: Split, history: int) -> tuple[Json, str]:
-    """A choice that is held for some steps and then fades is a plan. One that never fades is who was in charge."""
+def _head(tests: HeldOutTests, history: int, has_choices: bool, hyper: Hyperparameters) -> tuple[Json, str]:
+    """Residuals that last for some steps and then fade call for action chunks. Those that stay mark an operator."""
     plain: tuple[Json, str] = {}, "takes one action at a time from a Gaussian, which fits the held-out ones"
-    if probes.action_error(split, history) < LEAST_UNEXPLAINED:
+    if tests.action_error(history) < 2 * hyper.least_error:
         return plain
-    near, far = probes.persistence(split, history)
-    if near > LEAST_PERSISTENCE and near - far > LEAST_FADING:
-        own, _, gaussian = probes.energy_scores(split, history, CHUNK // 2)
-        if own < (1 - ENERGY_GAIN_OF_A_PLAN) * gaussian:
+    near, far = tests.persistence(history)
+    if near - max(far, 0) > hyper.least_persistence:
+        own, _, gaussian = tests.energy_scores(history, hyper.chunk // 2)
+        if own < (1 - hyper.energy_gain / 2) * gaussian:
             why = f"the log holds to one of several courses (energy score {1 - own / gaussian:.0%} better)"
-            return {"head": "flow", "chunk": CHUNK}, f"plans {CHUNK} steps with a flow, as {why}"
-    own, gaussian, _ = probes.energy_scores(split, history, 1)
-    if own < (1 - ENERGY_GAIN) * gaussian and not probes.has_choices:
+            return {"head": "flow", "chunk": hyper.chunk}, f"plans {hyper.chunk} steps with a flow, as {why}"
+    own, gaussian, _ = tests.energy_scores(history, 1)
+    if own < (1 - hyper.energy_gain) * gaussian and not has_choices:
         why = f"several actions are right for one observation (energy score {1 - own / gaussian:.0%} better)"
         return {"head": "flow"}, f"has a flow, as {why}"
     return plain

@@ -15,39 +15,35 @@ from coil_tf.engine.job import Job
 from coil_tf.engine.optimisers import adam
 from coil_tf.policies.actor import Actor
 from coil_tf.twin import replay
-from coil_tf.twin.accuracy import horizon_for
 from coil_tf.twin.acting import actions_of
 from coil_tf.twin.model import State, Twin
 
-STEPS, STEPS_AN_UPDATE, BATCH, RATE, LARGEST_NORM = 400, 25, 64, 5e-4, 1.0
+STEPS_AN_UPDATE, BATCH = 25, 64
 LARGEST_ROW_NORM = 3.0  # times the batch's median
-# In spreads of the reward, a step.
-PULL, DOUBT_PENALTY, EXCESS_PENALTY = 0.3, 0.1, 2.0
-SLIGHT_DOUBT = 0.03  # of a typical change; where members differ by less, the penalty shrinks with it
 
 
-def climb(job: Job, guides: Twin, cloned: Actor) -> Actor:
-    dataset, session, climber = job.dataset, job.session, Climber(job, guides, cloned)
-    loop = job.ensemble_loop(climber.step, BATCH)
-    for first, count in session.chunks("improving", STEPS, STEPS_AN_UPDATE):
+def optimise(job: Job, guides: Twin, cloned: Actor) -> Actor:
+    dataset, session, optimiser = job.dataset, job.session, PolicyOptimiser(job, guides, cloned)
+    loop, steps = job.ensemble_loop(optimiser.step, BATCH), job.hyper.optimising_steps
+    for first, count in session.chunks("improving", steps, STEPS_AN_UPDATE):
         random = session.random()
         rows = sample_rows(dataset, job.episodes, 2 * count * BATCH, random)
-        starts = job.rows.steps(rows)._replace(next_observations=replay.following(dataset, rows, climber.horizon))
-        session.snapshot = climber.snapshot
-        session.update("improving", count, loop(starts, count, random, RATE, first, STEPS))
-    return climber.snapshot()
+        starts = job.rows.steps(rows)._replace(next_observations=replay.following(dataset, rows, optimiser.horizon))
+        session.update("improving", count, loop(starts, count, random, job.hyper.optimising_rate, first, steps))
+    return optimiser.snapshot()
 
 
-class Climber:
+class PolicyOptimiser:
     """Only the actions of a rollout's first half are changed. The second half shows what they lead to, so that nothing
     is gained by leaving a debt at the horizon."""
 
     def __init__(self, job: Job, guides: Twin, cloned: Actor) -> None:
-        self._design, self._cloned, self.horizon = cloned.design, cloned.weights, horizon_for(job.dataset)
+        self._design, self._cloned, self._hyper = cloned.design, cloned.weights, job.hyper
+        self.horizon = int(min(job.hyper.twin_horizon, job.dataset.lengths.max()))
         self._twin = guides.with_weights([tf.constant(weight) for weight in guides.weights])
         self._gains = np.pad(guides.inputs.gain, (0, cloned.spec.extras.size))
         weights = ensembles.variables(cloned.weights)
-        self._descent = job.tracked("improved", adam(weights, largest_norm=LARGEST_NORM))
+        self._descent = job.tracked("improved", adam(weights, largest_norm=1.0))
 
     def snapshot(self) -> Actor:
         return Actor(self._design, tuple(weight.numpy() for weight in self._descent.weights))
@@ -63,7 +59,7 @@ class Climber:
             if changed < self.horizon:
                 carried = self._rolled([tf.stop_gradient(weight) for weight in weights], logged[changed:], carried)
             drift = tf.square(actions_of(self._design, weights, partly_hidden, firm=False) - before)
-            return PULL * tf.reduce_mean(drift) - tf.reduce_mean(carried[-1]) / changed
+            return self._hyper.pull * tf.reduce_mean(drift) - tf.reduce_mean(carried[-1]) / changed
 
         return self._descent.minimise(loss, rate)
 
@@ -71,13 +67,13 @@ class Climber:
         self, weights: Sequence[tf.Tensor], logged: tf.Tensor, carried: tuple[State, tf.Tensor, tf.Tensor]
     ) -> tuple[State, tf.Tensor, tf.Tensor]:
         """`carried` is the state, the chance that the episode still runs, and the sum so far."""
-        twin = self._twin
-        doubt_penalty = DOUBT_PENALTY * min(1, twin.usual_doubt / SLIGHT_DOUBT)
+        twin, hyper = self._twin, self._hyper
+        disagreement_penalty = hyper.disagreement_penalty * min(1, twin.usual_disagreement / hyper.slight_disagreement)
 
         def advance(index: tf.Tensor, state: State, alive: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, ...]:
             state = State(_tamed(state.rows, self._gains), state.past)
             step = twin.step(state, actions_of(self._design, weights, state), tf.gather(logged, index))
-            penalty = doubt_penalty * tf.nn.relu(step.doubt - 1) + EXCESS_PENALTY * step.excess
+            penalty = disagreement_penalty * tf.nn.relu(step.disagreement - 1) + hyper.excess_penalty * step.excess
             worth = step.reward / twin.spread[-1] - penalty
             return index + 1, step.state, alive * (1 - step.ending), total + alive * worth
 

@@ -1,22 +1,33 @@
-"""A log's rows as plain features and targets, for the models that appraise it."""
+"""A log's rows as plain features and targets, for the diagnostics."""
 
 import dataclasses
 
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.episodes import sample_rows
 from coil_tf.data.spec import Spec
-from coil_tf.engine import windows
+from coil_tf.engine import measuring, windows
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.numpy_ops import NumpyOps
 
+MOST_ROWS, MOST_VALUES, LEAST_ROWS = 8000, 2**19, 400
 LARGEST_CHANGE = 5.0  # in spreads of the changes
+
+
+def tested_rows(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
+    """Return a sample of the episodes' rows, small enough for a regression to take a fraction of a second."""
+    most = min(MOST_ROWS, MOST_VALUES // dataset.rows.width)
+    return sample_rows(dataset, np.sort(episodes), most, np.random.default_rng(0))
+
+
+def episodes_of(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
+    return np.searchsorted(dataset.offsets, rows, "right") - 1
 
 
 def standardising(dataset: Dataset, inputs: Inputs) -> Inputs:
     """`inputs` with the log's own mean and spread, whatever the policy has."""
-    mean, std = (dataset.columns[name][: dataset.spec.observation_size] for name in ("mean", "std"))
-    gain = 1 / np.where(std > 1e-30, std, np.inf)
+    mean, gain = dataset.columns["mean"][: dataset.spec.observation_size], measuring.gains(dataset)
     gain[[column for column, _ in inputs.angles]] = 0
     return dataclasses.replace(inputs, shift=mean.astype(np.float32), gain=gain.astype(np.float32))
 

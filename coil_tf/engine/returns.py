@@ -21,7 +21,7 @@ def lambda_returns(
     return np.asarray(values + discounted_sums(rewards + discount * following - values, lengths, discount * mixing))
 
 
-def stretch_sums(rewards: np.ndarray, spans: np.ndarray, discount: float) -> np.ndarray:
+def n_step_sums(rewards: np.ndarray, spans: np.ndarray, discount: float) -> np.ndarray:
     """The discounted sum of `spans` rewards from each row on."""
     padded = np.pad(rewards.astype(np.float64), (0, int(spans.max())))
     sums = np.zeros(len(rewards))
