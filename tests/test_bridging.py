@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coil_tf.logs.bridging import Bridge, Rules
 from coil_tf.logs.tables import cells
-from coil_tf.logs.tables.glitches import Nature, survey
+from coil_tf.logs.tables.imputation.glitches import Nature, survey
+from coil_tf.schema.bridging import Bridge, Rules
 
 NAN = np.nan
 ROWS = 5000

@@ -15,11 +15,11 @@ from coil_tf import CoilError
 from coil_tf.base import limits
 from coil_tf.base.options import build
 from coil_tf.logs import memory
-from coil_tf.logs.bridging import Bridge
 from coil_tf.logs.fields import UNKNOWN, Category, Mask
 from coil_tf.logs.log import End
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers import table as reader
+from coil_tf.schema.bridging import Bridge
 
 DAY = 48  # rows
 ROOM, OUTSIDE, VALVE, COST = "Room [°C]", "Outside [°C]", "Valve [%]", "Cost [€]"

@@ -12,9 +12,12 @@ import coil_tf
 from coil_tf import CoilError
 from coil_tf.logs.log import End
 from coil_tf.logs.options import ReadOptions
-from coil_tf.logs.tables import clock, long, readings, times
+from coil_tf.logs.tables import times
 from coil_tf.logs.tables.cells import CellError
-from coil_tf.logs.tables.table import Table, batches_of_rows
+from coil_tf.logs.tables.episodes import clock
+from coil_tf.logs.tables.formats import long, readings
+from coil_tf.logs.tables.formats.table import Table, batches_of_rows
+from coil_tf.schema.clock import week_hours
 
 
 def read(*columns, size=7, habits=None):
@@ -66,7 +69,7 @@ def test_a_time_in_any_usual_spelling(cell):
 def test_a_zone_moves_the_instant_and_not_the_wall_clock(cell):
     found = read(cell if isinstance(cell, pa.Array) else [cell])
     assert (iso(found.wall), iso(found.instants)) == (["2025-10-13T14:30:00"], ["2025-10-13T12:30:00"])
-    assert times.week_hours(found.wall).tolist() == [14.5]
+    assert week_hours(found.wall).tolist() == [14.5]
 
 
 @given(

@@ -12,9 +12,9 @@ from coil_tf.base.text import listed
 from coil_tf.data.episodes import StoredEpisodes
 from coil_tf.data.pictures import described
 from coil_tf.data.spec import Spec
-from coil_tf.logs.bridging import Rules
 from coil_tf.logs.fields import UNKNOWN, Category, Extras, with_starts
 from coil_tf.logs.log import Block, Log
+from coil_tf.schema.bridging import Rules
 
 
 def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:

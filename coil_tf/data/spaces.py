@@ -14,9 +14,9 @@ from coil_tf.base.text import counted
 from coil_tf.base.trees import leaves
 from coil_tf.data.joining import Member, members_of, one_hot, size_of
 from coil_tf.data.spec import Spec
-from coil_tf.logs import names
 from coil_tf.logs.fields import Field, column_names
 from coil_tf.logs.members import is_image
+from coil_tf.schema import names
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from coil_tf.base.files import Json
+from coil_tf.schema.matching import UNKNOWN
 
 Label = int | str
 LONGEST_SIDE = 128
-UNKNOWN = -1.0  # a category or a time that is missing, unseen or hidden
-UNSEEN = -2.0  # marks a word that a policy does not know, until it is counted and made UNKNOWN
 
 
 @dataclass(frozen=True)

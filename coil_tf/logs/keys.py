@@ -10,8 +10,8 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.options import flag
 from coil_tf.base.trees import matching, natural
-from coil_tf.logs import names
 from coil_tf.logs.options import ReadOptions
+from coil_tf.schema import names
 
 COST = ("costs", "cost", "step_cost", "step_costs")
 MASK = ("action_mask", "action_masks")

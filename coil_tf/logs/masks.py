@@ -9,9 +9,10 @@ import numpy as np
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import natural
-from coil_tf.logs import keys, names
+from coil_tf.logs import keys
 from coil_tf.logs.fields import Label, Mask
 from coil_tf.logs.members import holds_numbers, members, width
+from coil_tf.schema import names
 
 MOST_FORBIDDEN_SHARE = 0.1  # past this, the mask means something else, or has its 0 and 1 the other way round
 

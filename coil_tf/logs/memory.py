@@ -33,8 +33,8 @@ def _read(kind: str, content: Any, options: ReadOptions, stack: ExitStack) -> Lo
     if kind == "minari":
         return minari.log_from_dataset(content, options)
     if kind == "dataframe":
-        from coil_tf.logs.tables.arrow import table_of_frame
         from coil_tf.logs.tables.assemble import log_from_tables
+        from coil_tf.logs.tables.formats.arrow import table_of_frame
 
         return log_from_tables([table_of_frame(content)], options, stack)
     episodes = list(content)

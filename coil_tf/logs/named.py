@@ -8,7 +8,7 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.logs import cameras, ends, frames, keys, names
+from coil_tf.logs import cameras, ends, frames, keys
 from coil_tf.logs.arrays import episodic_log, flat_log
 from coil_tf.logs.keys import find, stacked
 from coil_tf.logs.layout import Episode, length_of
@@ -16,6 +16,7 @@ from coil_tf.logs.log import End, Hint, Log
 from coil_tf.logs.masks import MaskSource
 from coil_tf.logs.members import as_array, members
 from coil_tf.logs.options import ReadOptions
+from coil_tf.schema import names
 
 NOT_OBSERVED = (
     *names.ACTION, *names.REWARD, *names.SCORE, *keys.COST, *names.EPISODE, *names.STEP,

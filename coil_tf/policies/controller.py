@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.logs.bridging import Bridge
 from coil_tf.policies import memory
 from coil_tf.policies.design import Design
 from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.observations import Observations, shaped
+from coil_tf.schema.bridging import Bridge
 
 
 class Controller:

@@ -13,13 +13,13 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import leaves
 from coil_tf.data.spec import Spec
-from coil_tf.logs.cell_text import parse_number
-from coil_tf.logs.fields import UNKNOWN, UNSEEN, Camera, Category, Mask
+from coil_tf.logs.fields import UNKNOWN, Camera, Category, Mask
 from coil_tf.logs.members import word_of
-from coil_tf.logs.spelling import columns_like, units_differ, word_index
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.rows import HOURS_FROM_MONDAY_TO_1970, WEEK_SECONDS, completed
+from coil_tf.schema.cell_text import parse_number
+from coil_tf.schema.matching import UNSEEN, columns_like, units_differ, word_index
 
 logger = logging.getLogger(__name__)
 

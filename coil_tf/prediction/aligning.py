@@ -11,15 +11,13 @@ from coil_tf.base.text import listed
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.spec import Spec
 from coil_tf.data.store import write_store
-from coil_tf.logs import names
-from coil_tf.logs.fields import UNKNOWN, UNSEEN, Field, Label, column_names, with_starts
+from coil_tf.logs.fields import UNKNOWN, Field, Label, column_names, with_starts
 from coil_tf.logs.log import Block, Log, starts_of
-from coil_tf.logs.spelling import columns_like, units_differ, word_index
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction.answering import Tally, open_closed_masks
 from coil_tf.prediction.new_log import NewLog
-
-WEEK = 168  # hours
+from coil_tf.schema import names
+from coil_tf.schema.matching import UNSEEN, columns_like, units_differ, word_index
 
 
 @dataclasses.dataclass
@@ -161,7 +159,7 @@ def _extras(block: Block, spec: Spec, own: Spec, new: NewLog) -> np.ndarray:
             extras[:, column] = np.array([*codes, UNKNOWN])[block.extras[:, place].astype(int)]
     if spec.extras.clock is not None and own.extras.clock is not None:
         hours = block.extras[:, len(own.extras.categories)]
-        extras[:, len(spec.extras.categories)] = np.where(hours < 0, UNKNOWN, (hours + new.clock_shift) % WEEK)
+        extras[:, len(spec.extras.categories)] = np.where(hours < 0, UNKNOWN, (hours + new.clock_shift) % 168)
     theirs = _mask_columns(own)
     for key, column in _mask_columns(spec).items():
         if key in theirs:

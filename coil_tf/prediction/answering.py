@@ -11,14 +11,15 @@ import pyarrow.compute as pc
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.data.spec import Spec
-from coil_tf.logs.bridging import Bridge
-from coil_tf.logs.fields import UNKNOWN, UNSEEN, column_names
-from coil_tf.logs.tables import clock
-from coil_tf.logs.tables.stamps import MINUTE
-from coil_tf.logs.tables.times import Times, week_hours
+from coil_tf.logs.fields import UNKNOWN, column_names
+from coil_tf.logs.tables.episodes import clock
+from coil_tf.logs.tables.times import Times
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction.past import RollingPast
 from coil_tf.prediction.reading import Rows
+from coil_tf.schema.bridging import Bridge
+from coil_tf.schema.clock import MINUTE, week_hours
+from coil_tf.schema.matching import UNSEEN
 
 BATCH_ROWS, BATCH_VALUES = 2**13, 2**21
 

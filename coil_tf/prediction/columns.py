@@ -9,10 +9,10 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import in_number_order
 from coil_tf.data.spec import Spec
-from coil_tf.logs import names
 from coil_tf.logs.fields import Field, Mask
-from coil_tf.logs.spelling import columns_like, units_differ
 from coil_tf.logs.tables import times
+from coil_tf.schema import names
+from coil_tf.schema.matching import columns_like, units_differ
 
 ID = re.compile(r"(^|_)(id|uuid)$|^(index|row|time|timestamp|date|datetime)$")
 

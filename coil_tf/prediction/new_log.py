@@ -25,15 +25,15 @@ from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.logs.sources import reading
-from coil_tf.logs.spelling import columns_like
 from coil_tf.logs.tables import files
 from coil_tf.logs.tables.assemble import log_from_tables
-from coil_tf.logs.tables.roles import names_actions
-from coil_tf.logs.tables.table import Batch, Table
-from coil_tf.logs.tables.times import week_hours
+from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.prediction.answering import Tally, answer, wall_as_logged
 from coil_tf.prediction.reading import Rows, files_of, tables_of
 from coil_tf.runs.run import Run
+from coil_tf.schema.clock import week_hours
+from coil_tf.schema.hints import names_actions
+from coil_tf.schema.matching import columns_like
 
 logger = logging.getLogger(__name__)
 
@@ -133,7 +133,7 @@ def _action_columns(names: list[str], spec: Spec, options: ReadOptions) -> tuple
     if any(found.values()):
         missing = listed(name for name, own in found.items() if not own)
         raise CoilError(f"lacks {missing}; give all of the policy's actions, or none")
-    return options.action if names_actions(names, options) else None
+    return options.action if names_actions(names, options.action) else None
 
 
 def _store(new: NewLog, format: str, options: ReadOptions, spec: Spec, stack: ExitStack) -> None:

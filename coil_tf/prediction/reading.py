@@ -16,20 +16,21 @@ from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.data.convert import local_path
 from coil_tf.data.spec import Spec
-from coil_tf.logs.fields import UNKNOWN, UNSEEN, Category
+from coil_tf.logs.fields import UNKNOWN, Category
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers.table import tables_in
 from coil_tf.logs.sources import reading
-from coil_tf.logs.spelling import word_index
-from coil_tf.logs.tables import cells, long
-from coil_tf.logs.tables.arrow import table_of_frame
-from coil_tf.logs.tables.files import open_tables
-from coil_tf.logs.tables.readings import TextFile
-from coil_tf.logs.tables.sample import without_filler
-from coil_tf.logs.tables.table import Batch, Table
+from coil_tf.logs.tables import cells
+from coil_tf.logs.tables.formats import long
+from coil_tf.logs.tables.formats.arrow import table_of_frame
+from coil_tf.logs.tables.formats.opening import open_tables
+from coil_tf.logs.tables.formats.readings import TextFile
+from coil_tf.logs.tables.formats.sample import without_filler
+from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn, Times
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction import columns
+from coil_tf.schema.matching import UNSEEN, word_index
 
 
 def files_of(source: Any) -> list[Path]:

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from coil_tf.base.trees import natural
-from coil_tf.logs import cameras, catalogue, keys, names
+from coil_tf.logs import cameras, catalogue, keys
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.hdf5 import Group, open_hdf5, root_keys
 from coil_tf.logs.log import Log
 from coil_tf.logs.members import is_image
 from coil_tf.logs.named import log_from_columns, log_from_episodes
 from coil_tf.logs.options import ReadOptions
+from coil_tf.schema import names
 
 FORMATS = ("d4rl",)
 TURN = 70

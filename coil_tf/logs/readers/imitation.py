@@ -55,7 +55,7 @@ def _read(path: Path, options: ReadOptions) -> Log:
 
 
 def _arrow_episodes(folder: Path) -> Iterator[dict[str, Any]]:
-    from coil_tf.logs.tables.arrow import episode_rows, read_arrow
+    from coil_tf.logs.tables.formats.arrow import episode_rows, read_arrow
 
     for entry in json.loads(stays_inside(folder / "state.json", folder).read_bytes())["_data_files"]:
         table = read_arrow(stays_inside(folder / entry["filename"], folder))

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import stays_inside
-from coil_tf.logs import keys, names
+from coil_tf.logs import keys
 from coil_tf.logs.log import Hint, Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
+from coil_tf.schema import names
 
 if TYPE_CHECKING:
     from coil_tf.logs.tables.robot_cameras import RobotCameras

@@ -102,7 +102,7 @@ def _hdf5_episodes(file: Group, options: ReadOptions) -> Iterator[Episode]:
 def _arrow_episodes(data: Path, options: ReadOptions) -> Iterator[Episode]:
     import pyarrow as pa
 
-    from coil_tf.logs.tables.arrow import read_arrow, to_arrays
+    from coil_tf.logs.tables.formats.arrow import read_arrow, to_arrays
 
     for folder in sorted((folder for folder in data.iterdir() if folder.name.isdecimal()), key=natural):
         table = pa.concat_tables(read_arrow(stays_inside(part, data)) for part in files_in(folder, "part-*"))

@@ -14,13 +14,14 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, stays_inside
 from coil_tf.base.text import listed
-from coil_tf.logs import frames, keys, names
+from coil_tf.logs import frames, keys
 from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.examples import read_examples, values
 from coil_tf.logs.log import End, Log
 from coil_tf.logs.members import NOT_NUMBERS, is_image
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
+from coil_tf.schema import names
 
 FORMATS = ("rlds",)
 TURN = 20

@@ -68,9 +68,9 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
 
 
 def _batches(file: Path, options: ReadOptions) -> Iterator[dict[str, Any]]:
-    from coil_tf.logs.tables.arrow import read_arrow
-    from coil_tf.logs.tables.json_lines import json_values
-    from coil_tf.logs.tables.text import as_utf8
+    from coil_tf.logs.tables.formats.arrow import read_arrow
+    from coil_tf.logs.tables.formats.json_lines import json_values
+    from coil_tf.logs.tables.formats.text import as_utf8
 
     if head(file, 4) == b"PAR1":
         table = read_arrow(file)

@@ -10,8 +10,8 @@ from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
 from coil_tf.logs.tables import picture_files
+from coil_tf.logs.tables.cells.picture_cells import FILE_NAME
 from coil_tf.logs.tables.files import read_files
-from coil_tf.logs.tables.picture_cells import FILE_NAME
 
 FORMATS = ("table", "csv", "tsv", "excel", "jsonl", "parquet")
 TURN = 120

@@ -1,1 +1,1 @@
-"""Tables with a row a step: their files, cells, columns' roles and episodes."""
+"""Tables with a row a step, read in stages: formats, cells, times, roles, episodes and imputation."""

@@ -9,21 +9,23 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.logs import names
 from coil_tf.logs.arrays import BLOCK_VALUES
 from coil_tf.logs.cameras import Cameras
 from coil_tf.logs.fields import Extras, Field, column_names
 from coil_tf.logs.log import Block, Hint, Log, batches, starts_of
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import scratch_folder
-from coil_tf.logs.tables import hints, kinds, long, words
-from coil_tf.logs.tables.episodes import Grouping, group, id_codes
+from coil_tf.logs.tables import words
+from coil_tf.logs.tables.cells import kinds
+from coil_tf.logs.tables.episodes.marks import Grouping, group, id_codes
+from coil_tf.logs.tables.episodes.series import clock_applies, group_by_clock
+from coil_tf.logs.tables.formats import long
+from coil_tf.logs.tables.formats.table import Table
+from coil_tf.logs.tables.imputation import Steps
 from coil_tf.logs.tables.masks import Match, match_masks
-from coil_tf.logs.tables.mending import Steps
 from coil_tf.logs.tables.parse import Parsed
-from coil_tf.logs.tables.series import clock_applies, group_by_clock
-from coil_tf.logs.tables.table import Table
-from coil_tf.logs.tables.times import week_hours
+from coil_tf.schema import hints, names
+from coil_tf.schema.clock import week_hours
 
 RESTLESS = 0.2  # the share of steps at which a score may change, unless it adds up
 

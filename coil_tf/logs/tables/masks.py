@@ -11,12 +11,11 @@ import numpy as np
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
-from coil_tf.logs import cell_text
 from coil_tf.logs.fields import Label, Mask
-from coil_tf.logs.tables import hints
-from coil_tf.logs.tables.episodes import Grouping
+from coil_tf.logs.tables.episodes.marks import Grouping
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.words import Choice
+from coil_tf.schema import cell_text, hints
 
 MOST_FORBIDDEN = 0.05  # of the logged actions. Past it, the mask means something else
 

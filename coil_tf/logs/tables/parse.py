@@ -15,11 +15,11 @@ from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
 from coil_tf.logs.tables import cells, roles
-from coil_tf.logs.tables.columns import Roles
-from coil_tf.logs.tables.kinds import Kind
+from coil_tf.logs.tables.cells.kinds import Kind
+from coil_tf.logs.tables.formats.sample import look_ahead, places_of
+from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.tables.pictures import PictureColumns, lightened
-from coil_tf.logs.tables.sample import look_ahead, places_of
-from coil_tf.logs.tables.table import Batch, Table
+from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.logs.tables.times import TimeColumn, Times
 
 Columns = dict[str, pa.Array]

@@ -8,10 +8,12 @@ from pathlib import Path
 from coil_tf.base.errors import CoilError
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import ZIP_MAGIC, unpacked_head, zip_members
-from coil_tf.logs.tables import arrow, picture_cells, roles
-from coil_tf.logs.tables.files import tables_of
+from coil_tf.logs.tables import roles
+from coil_tf.logs.tables.cells import picture_cells
+from coil_tf.logs.tables.formats import arrow
+from coil_tf.logs.tables.formats.opening import tables_of
+from coil_tf.logs.tables.formats.sample import look_ahead, places_of
 from coil_tf.logs.tables.pictures import lightened
-from coil_tf.logs.tables.sample import look_ahead, places_of
 
 HEAD_BYTES = 2**22
 OPAQUE = (arrow.PARQUET_MAGIC, arrow.FILE_MAGIC, arrow.STREAM_MAGIC, ZIP_MAGIC)

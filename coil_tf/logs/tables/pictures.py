@@ -16,9 +16,10 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
 from coil_tf.logs import frames
 from coil_tf.logs.packing import unpacked
-from coil_tf.logs.tables import arrow, picture_cells
-from coil_tf.logs.tables.sample import places_of
-from coil_tf.logs.tables.table import Batch, Table
+from coil_tf.logs.tables.cells import picture_cells
+from coil_tf.logs.tables.formats import arrow
+from coil_tf.logs.tables.formats.sample import places_of
+from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.videos import Player
 
 KEPT_BYTES = 8  # enough to tell a picture

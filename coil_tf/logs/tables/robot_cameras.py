@@ -14,8 +14,8 @@ from coil_tf.base.files import Json, stays_inside
 from coil_tf.logs import cameras
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
-from coil_tf.logs.tables.picture_cells import FILE_NAME, MOMENT
-from coil_tf.logs.tables.table import Batch, Table
+from coil_tf.logs.tables.cells.picture_cells import FILE_NAME, MOMENT
+from coil_tf.logs.tables.formats.table import Batch, Table
 
 PLACEHOLDER = re.compile(r"\{(\w+)(?::(\d{1,2})d)?\}")
 V3_COLUMNS = ("chunk_index", "file_index", "from_timestamp")

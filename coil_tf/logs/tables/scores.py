@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
-from coil_tf.logs import cell_text, names
 from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import reading
-from coil_tf.logs.tables import cells, hints, times
-from coil_tf.logs.tables.files import open_tables
-from coil_tf.logs.tables.sample import without_filler
-from coil_tf.logs.tables.stamps import DAY
-from coil_tf.logs.tables.text import as_utf8
+from coil_tf.logs.tables import cells, times
+from coil_tf.logs.tables.formats.opening import open_tables
+from coil_tf.logs.tables.formats.sample import without_filler
+from coil_tf.logs.tables.formats.text import as_utf8
+from coil_tf.schema import cell_text, hints, names
+from coil_tf.schema.clock import DAY
 
 KEYS = (*names.EPISODE, "file", "filename", "demo", "name", "id")
 

@@ -7,13 +7,12 @@ import pyarrow as pa
 
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import natural
-from coil_tf.logs import cell_text
-from coil_tf.logs.bridging import is_sentinel
 from coil_tf.logs.fields import UNKNOWN, Category, Label
-from coil_tf.logs.spelling import spelling_aside
-from coil_tf.logs.tables import hints
-from coil_tf.logs.tables.kinds import STRAY_WORD_SHARE, Kind
+from coil_tf.logs.tables.cells.kinds import STRAY_WORD_SHARE, Kind
 from coil_tf.logs.tables.parse import Parsed
+from coil_tf.schema import cell_text, hints
+from coil_tf.schema.bridging import is_sentinel
+from coil_tf.schema.matching import spelling_aside
 
 STATUS_SHARE = 0.1  # a word that is more common is a label, even if it is `bad`
 SHORTEST_SPELL = 8  # rows, on average, for which somebody is in charge

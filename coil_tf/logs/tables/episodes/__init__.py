@@ -1,0 +1,1 @@
+"""Rows into episodes: by what marks them, or by the clock."""

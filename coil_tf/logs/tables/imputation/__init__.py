@@ -1,0 +1,269 @@
+"""A table's steps in their order, with gaps and glitches bridged, counted and named."""
+
+import collections
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import writing
+from coil_tf.base.records import MatrixWriter
+from coil_tf.base.text import counted, listed
+from coil_tf.logs.arrays import BLOCK_VALUES
+from coil_tf.logs.log import starts_of
+from coil_tf.logs.tables.cells.kinds import Kind
+from coil_tf.logs.tables.episodes.marks import Grouping
+from coil_tf.logs.tables.imputation import glitches
+from coil_tf.logs.tables.imputation.glitches import Findings, Nature
+from coil_tf.logs.tables.parse import Parsed
+from coil_tf.logs.tables.words import Choice
+from coil_tf.schema.bridging import Bridge, Rules, is_sentinel
+from coil_tf.schema.clock import (
+    HOUR,
+    usual_step,
+)
+
+# The longest gap that is bridged: this share of an episode, but no longer than that, and at least so many rows.
+GAP_SHARE, GAP_TIME, GAP_ROWS = 1 / 8, 4 * HOUR, 3
+MOSTLY_LOST = 0.5  # of a column, for it to be left out
+MUCH = 0.1  # of a column or of the steps, for a warning
+MOST_REWARDS_MISSING = 0.3
+FEWEST_IMITATED = 0.01
+NAMED_GLITCHES, NAMED_COLUMNS = 5, 8
+
+Read = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass
+class Tally:
+    """What one named column lacked."""
+
+    gaps: int = 0  # rows, glitches too
+    lost: int = 0
+    glitches: int = 0
+    first_gap: int = -1
+    examples: list[tuple[int, float]] = field(default_factory=list)  # steps with a glitch, and its value
+
+
+class Steps:
+    """`read` gives the observations and actions of any steps. `acted` is false for those not to imitate."""
+
+    def __init__(self, parsed: Parsed, grouping: Grouping, choices: dict[str, Choice]) -> None:
+        self._parsed, self._grouping, self._choices = parsed, grouping, choices
+        self.count = len(grouping.rows)
+        ends = np.cumsum(list(parsed.sizes.values()))
+        self._columns = {
+            name: np.arange(end - size, end) for (name, size), end in zip(parsed.sizes.items(), ends, strict=True)
+        }
+        self._findings = glitches.survey(self._raw, self.count, self._natures())
+        self.dirty = bool(self._findings.dirty[self._places(parsed.roles.needed())].any())
+        self._longest_gap = self._find_longest_gap()
+        self._restarts = np.zeros(self.count, bool)
+        self._restarts[starts_of(grouping.lengths)] = True if grouping.continues is None else ~grouping.continues
+        self._tallies: dict[str, Tally] = {}
+        self._passes = 0
+        self.acted = np.ones(self.count, bool)
+        self.bridged = np.zeros(self.count, bool)  # steps with a gap among their inputs
+        self.rewards: np.ndarray | None = None
+        self.read: Read = self._raw
+
+    @property
+    def rules(self) -> Rules:
+        """For the observations."""
+        return self._rules(self._findings).of_columns(self._places(self._parsed.roles.observation))
+
+    def logged(self, action: str) -> np.ndarray:
+        """One action column, with NaN for gaps and glitches."""
+        column, step = self._columns[action], max(1, BLOCK_VALUES // self._parsed.matrix.width)
+        parts = [self._raw(np.arange(s, min(s + step, self.count)))[:, column] for s in range(0, self.count, step)]
+        bridge = Bridge({"bridge": self._rules(self._findings).of_columns(column).to_json()}, 1)
+        bridged = bridge.in_detail(np.concatenate(parts))
+        return np.asarray(np.where(bridged.gaps, np.nan, bridged.values)[:, 0])
+
+    def finals(self, closing_rows: np.ndarray) -> np.ndarray:
+        """The observations on closing rows, with NaN where there is none or a glitch."""
+        places = self._places(self._parsed.roles.observation)
+        finals = np.full((len(closing_rows), len(places)), np.nan)
+        if (closing_rows >= 0).any() and len(places):
+            finals[closing_rows >= 0] = self._parsed.matrix.read(closing_rows[closing_rows >= 0])[:, places]
+            Bridge({"bridge": self.rules.to_json()}, len(places)).in_detail(finals, np.ones(len(finals), bool))
+        return finals
+
+    def mend(self) -> None:
+        parsed, roles = self._parsed, self._parsed.roles
+        for name in list(roles.observation):
+            if self._findings.empty[self._columns[name]].all():
+                self._leave_out(name, "without a single reading")
+        self._bridge_steps()
+        hopeless = [name for name in roles.observation if self._tallies[name].lost > MOSTLY_LOST * self.count]
+        if hopeless and not parsed.options.observation:
+            for name in hopeless:
+                reason = f"missing in {self._tallies[name].gaps / self.count:.0%} of the rows, too many to bridge"
+                self._leave_out(name, reason)
+                if roles.kind(name) is not Kind.EMPTY or self._tallies[name].gaps < (1 - FEWEST_IMITATED) * self.count:
+                    parsed.warnings.append(
+                        f"{name} is {reason}, so it is no input. If an empty cell means 'unchanged', fill it in."
+                    )
+            self._bridge_steps()
+        if "reward" in roles.single:
+            self._bridge_rewards(roles.single["reward"])
+        self._report()
+
+    def _leave_out(self, name: str, reason: str) -> None:
+        roles = self._parsed.roles
+        if self._parsed.options.observation or roles.observation == [name]:
+            raise CoilError(f"the column {name} is {reason}; fill it in, or pick others with --observation")
+        roles.leave_out(name, reason)
+
+    def _places(self, names: list[str]) -> np.ndarray:
+        return np.concatenate([np.arange(0), *(self._columns[name] for name in names if name in self._columns)])
+
+    def _rules(self, findings: Findings) -> Rules:
+        return Rules(findings.usual, findings.fences, self._longest_gap)
+
+    def _raw(self, steps: np.ndarray) -> np.ndarray:
+        matrix, grouping = self._parsed.matrix, self._grouping
+        values = matrix.read(grouping.rows[steps])
+        if grouping.later_rows is not None:
+            actions = self._places(self._parsed.roles.action)
+            values[:, actions] = matrix.read(grouping.later_rows[steps])[:, actions]
+        for name in self._parsed.worded:
+            codes = np.nan_to_num(values[:, self._columns[name]], nan=-1).astype(np.int64)
+            values[:, self._columns[name]] = np.append(self._choices[name].values, np.nan)[codes]
+        return values
+
+    def _natures(self) -> list[Nature]:
+        roles = self._parsed.roles
+        measured = Nature.SIGNAL if roles.by_clock or roles.costs else Nature.FEATURE
+        coded = {name for name, choice in self._choices.items() if choice.labels}
+        return [
+            Nature.CODE if name in coded else measured for name, size in self._parsed.sizes.items() for _ in range(size)
+        ]
+
+    def _find_longest_gap(self) -> int:
+        rows, times = GAP_SHARE * np.median(self._grouping.lengths), self._parsed.times
+        if times and (step := usual_step(times.instants[self._grouping.rows[:10_000]])):
+            rows = min(rows, GAP_TIME / step)
+        return max(GAP_ROWS, int(rows))
+
+    def _bridge_steps(self) -> None:
+        parsed, names = self._parsed, self._parsed.roles.observation + self._parsed.roles.action
+        places = self._places(names)
+        self._tallies, self.acted = collections.defaultdict(Tally), np.ones(self.count, bool)
+        self.bridged = np.zeros(self.count, bool)
+        self.read = self._raw if len(places) == parsed.matrix.width else lambda steps: self._raw(steps)[:, places]
+        if not self._findings.dirty[places].any():
+            return
+        self._passes += 1
+        writer = MatrixWriter(parsed.scratch, f"bridged-{self._passes}", len(places))
+        owners = [name for name in names for _ in self._columns[name]]
+        with writing(parsed.scratch):
+            rules = self._rules(self._findings).of_columns(places)
+            self._bridge(self.read, rules, self._findings.medians[places], owners, writer.append)
+            self.read = writer.close().read
+
+    def _bridge_rewards(self, name: str) -> None:
+        parsed, costs = self._parsed, self._parsed.roles.costs
+        rewards = parsed.small["reward"][self._grouping.action_rows][:, None]
+        if (missing := np.isnan(rewards).mean()) > MOST_REWARDS_MISSING:
+            raise CoilError(
+                f"the column {name} has no number in {missing:.0%} of the rows, too many to bridge; write 0 where a "
+                "step has none, or pass one value an episode with --score"
+            )
+        nature = Nature.COST if costs or parsed.roles.by_clock else Nature.REWARD
+        findings = glitches.survey(rewards.__getitem__, self.count, [nature])
+        if findings.dirty[0]:
+            parts: list[np.ndarray] = []
+            self._bridge(rewards.__getitem__, self._rules(findings), findings.medians, [name], parts.append)
+            rewards = np.concatenate(parts)
+        self.rewards = 0.0 - rewards[:, 0] if costs else rewards[:, 0]
+        if nature is Nature.REWARD and (odd := is_sentinel(self.rewards) & (np.abs(self.rewards) > 9000)).any():
+            step = int(np.argmax(odd))
+            parsed.notes.append(f"Kept {self._cell(name, step, self.rewards[step])} in {name} as a real reward.")
+
+    def _bridge(
+        self, read: Read, rules: Rules, medians: np.ndarray, owners: list[str], keep: Callable[[np.ndarray], None]
+    ) -> None:
+        """`owners` has each column's name."""
+        roles = self._parsed.roles
+        bridge, size = Bridge({"bridge": rules.to_json()}, len(owners)), max(1, BLOCK_VALUES // len(owners))
+        columns = collections.defaultdict(list)
+        for column, name in enumerate(owners):
+            columns[name].append(column)
+        for start in range(0, self.count, size):
+            steps = np.arange(start, min(start + size, self.count))
+            raw = read(steps)
+            bridged = bridge.in_detail(raw.copy(), self._restarts[steps])
+            gap_rows, gap_columns = np.divmod(np.flatnonzero(bridged.gaps), len(owners))
+            for name in dict.fromkeys(owners[column] for column in np.unique(gap_columns)):
+                own, tally = columns[name], self._tallies[name]
+                rows = np.unique(gap_rows[(gap_columns >= own[0]) & (gap_columns <= own[-1])])
+                cells = np.ix_(rows, np.array(own))
+                lost, glitched = bridged.lost[cells].any(1), np.argwhere(bridged.glitches[cells])
+                tally.first_gap = tally.first_gap if tally.gaps else start + int(rows[0])
+                tally.gaps, tally.lost = tally.gaps + len(rows), tally.lost + int(lost.sum())
+                tally.glitches += len(np.unique(glitched[:, 0]))
+                for row, column in glitched[: NAMED_GLITCHES - len(tally.examples)]:
+                    tally.examples.append((start + int(rows[row]), float(raw[rows[row], own[column]])))
+                self.acted[start + (rows if name in roles.action else rows[lost])] = False
+                self.bridged[start + rows] |= name in roles.observation
+                # A row needs some value. A stale cost would add up to a false return, where a typical one does not.
+                unknown = bridged.lost[cells] if name == roles.single.get("reward") else np.isnan(bridged.values[cells])
+                bridged.values[cells] = np.where(unknown, medians[own], bridged.values[cells])
+            keep(bridged.values)
+
+    def _place(self, name: str, step: int) -> str:
+        observed = name in self._parsed.roles.observation
+        return self._parsed.place((self._grouping.rows if observed else self._grouping.action_rows)[step])
+
+    def _cell(self, name: str, step: int, value: float) -> str:
+        return f"{value:.7g} at {self._place(name, step)}"
+
+    def _report(self) -> None:
+        parsed, roles = self._parsed, self._parsed.roles
+        tallies = {name: tally for name, tally in self._tallies.items() if tally.gaps}
+        skipped = self.count - int(self.acted.sum())
+        if skipped > (1 - FEWEST_IMITATED) * self.count:
+            worst = max(tallies, key=lambda name: tallies[name].gaps if name in roles.action else tallies[name].lost)
+            raise CoilError(
+                f"the column {worst} has no value in {tallies[worst].gaps / self.count:.0%} of the rows, which leaves "
+                "too few steps to learn from; fill it in, or pick other columns"
+            )
+        gapped = {name: tally for name, tally in tallies.items() if tally.gaps > tally.glitches}
+        if gapped:
+            total = sum(tally.gaps - tally.glitches for tally in gapped.values())
+            each = [self._describe_gaps(name, tally) for name, tally in gapped.items()]
+            parsed.notes.append(f"Bridged {counted(total, 'gap')} from earlier values: {_some(each)}.")
+        if each := [self._describe_glitches(name, tally) for name, tally in tallies.items() if tally.glitches]:
+            parsed.warnings.append(f"Treated as gaps, being far from all other values: {_some(each)}.")
+        if each := [
+            f"{name} in {t.gaps / self.count:.0%}" for name, t in tallies.items() if t.gaps > MUCH * self.count
+        ]:
+            parsed.warnings.append(f"So much is missing that bridging it is partly a guess: {_some(each)} of the rows.")
+        if skipped:
+            (parsed.warnings if skipped > MUCH * self.count else parsed.notes).append(
+                f"Not imitated: {counted(skipped, 'step')} without an action, without an earlier value to bridge from, "
+                f"or more than {self._longest_gap:,} rows into a gap."
+            )
+        extremes = {name: self._findings.extremes[self._columns[name]] for name in roles.observation + roles.action}
+        if each := [f"{np.fmax.reduce(v):.7g} in {name}" for name, v in extremes.items() if not np.isnan(v).all()]:
+            parsed.notes.append(
+                f"Kept as real, though far from the other values: {_some(each)}. Empty any that is not."
+            )
+
+    def _describe_gaps(self, name: str, tally: Tally) -> str:
+        words = [word for word, _ in self._parsed.statuses[name].most_common(3)]
+        such_as = f"{listed(words)}; " if words else ""
+        first = "" if tally.glitches else f"first at {self._place(name, tally.first_gap)}"
+        detail = f"{such_as}{first}".removesuffix("; ")
+        return f"{tally.gaps - tally.glitches:,} in {name}" + (f" ({detail})" if detail else "")
+
+    def _describe_glitches(self, name: str, tally: Tally) -> str:
+        more = f" and {tally.glitches - len(tally.examples):,} more" if tally.glitches > len(tally.examples) else ""
+        return f"in {name}, {', '.join(self._cell(name, *example) for example in tally.examples)}{more}"
+
+
+def _some(parts: list[str]) -> str:
+    more = len(parts) - NAMED_COLUMNS
+    return "; ".join(parts[:NAMED_COLUMNS]) + (f"; and so in {counted(more, 'more column')}" if more > 0 else "")
