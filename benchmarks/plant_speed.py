@@ -27,6 +27,7 @@ from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.storage import save_actor
 
 MINUTES_A_YEAR = 525_600
+REPEATS = 2  # side by side, the least of so many counts
 SENSORS = 25  # with the time, a mode, two actions and a cost, 30 columns
 DIRTY_SENSORS, DIRTY_SHARE = 3, 0.003
 SPELLINGS = {"iso": "%Y-%m-%d %H:%M:%S", "day-first": "%d/%m/%Y %H:%M"}
@@ -46,7 +47,9 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def measured(code: str, *arguments: object) -> Cost:
+def measured(code: str, *arguments: object, package: Path | None = None) -> Cost:
+    """`package` is a folder to import from first."""
+    code = f"sys.path.insert(0, {str(package)!r}); {code}" if package else code
     started = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", MEASURED + code, *map(str, arguments)], capture_output=True, text=True)
     if done.returncode:
@@ -89,16 +92,44 @@ def write_policy(dataset: Path, path: Path) -> None:
     save_actor(Actor(design, tuple(random.normal(0, 0.1, shape).astype(np.float32) for shape in shapes)), path)
 
 
+def side_by_side(checkout: Path, logs: list[Path], scratch: Path) -> None:
+    """This tree's costs over another's. The growth is that of the peak memory from the first log to the last."""
+    (other := scratch / "other").mkdir()
+    for name, folder in (("coil_tf", "coil_tf"), ("coil_tf_cli", "cli")):
+        (other / name).symlink_to(checkout.resolve() / folder)
+    dataset, policy, actions = (scratch / name for name in ("dataset", "policy.npz", "actions.csv"))
+    commands = {
+        "convert": lambda log: ("convert", "auto", log, "--action", "Valve,Boost", "--out", dataset, "--overwrite"),
+        "predict": lambda log: ("predict", policy, log, "--out", actions),
+    }
+    lines = []
+    for name, command in commands.items():
+        turns = [
+            [[measured(COIL_TF, *command(log), package=side) for side in (other, None)] for log in logs]
+            for _ in range(REPEATS)
+        ]
+        pairs = [[Cost(*cost) for cost in pair] for pair in np.min(turns, axis=0)]
+        (first_before, first), (before, now) = pairs[0], pairs[-1]
+        ratios = [f"{own / theirs:.2f}" for own, theirs in zip(now, before, strict=True)]
+        growth = f"{now.megabytes - first.megabytes:.0f} against {before.megabytes - first_before.megabytes:.0f}"
+        lines.append([name, *ratios, growth])
+        write_policy(dataset, policy)
+    print(markdown_table([f"Over {checkout}", "Seconds", "CPU seconds", "Peak memory", "Growth, MB"], lines))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=int, default=5)
     parser.add_argument("--times", choices=list(SPELLINGS), default="iso")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="Compare with another tree, and not pandas.")
     arguments = parser.parse_args()
     spelling, rows = SPELLINGS[arguments.times], arguments.years * MINUTES_A_YEAR
     with tempfile.TemporaryDirectory() as scratch:
         year, years, policy = (Path(scratch, name) for name in ("year.csv", "years.csv", "policy.npz"))
         write_log(year, MINUTES_A_YEAR, spelling)
         write_log(years, rows, spelling)
+        if arguments.against:
+            return side_by_side(arguments.against, [year, years], Path(scratch))
         pandas = measured(PANDAS, years, spelling)
         short, convert = (
             measured(COIL_TF, "convert", "auto", log, "--action", "Valve,Boost", "--out", log.with_suffix(""))

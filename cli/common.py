@@ -17,9 +17,26 @@ if TYPE_CHECKING:
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
+CONFIG_HELP = "A TOML file whose keys are the long options. A flag wins over it."
+config_option = click.option("--config", metavar="FILE", help=CONFIG_HELP)
 require_option = click.option(
     "--require", "least", type=click.Choice(LEVELS[:0:-1]), help="End with an error if the verdict is lower than this."
 )
+
+
+def with_config(command: click.Command) -> click.Command:
+    """For `train`: --config, which also gives defaults to the options that the library does not take."""
+
+    def defaults(context: click.Context, _: click.Parameter, file: str | None) -> str | None:
+        if file is not None:
+            from coil_tf.runs.config import read_config
+
+            stored = read_config(file)
+            parameters = {"out": "out", "no_eval": "no_eval", "require": "least"}
+            context.default_map = {parameters[name]: value for name, value in stored.items() if name in parameters}
+        return file
+
+    return click.option("--config", metavar="FILE", help=CONFIG_HELP, is_eager=True, callback=defaults)(command)
 
 
 def options_of(cls: type) -> Decorator:

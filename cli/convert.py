@@ -5,7 +5,7 @@ import click
 import coil_tf
 from coil_tf.logs.options import ReadOptions
 
-from .common import json_option, options_of, show
+from .common import config_option, json_option, options_of, show
 
 
 @click.command("convert")
@@ -14,6 +14,7 @@ from .common import json_option, options_of, show
 @click.option("--out", metavar="DIR", help="Where to put it (default: by name, under COIL_TF_HOME).")
 @click.option("--overwrite", is_flag=True, help="Replace a dataset that is there.")
 @options_of(ReadOptions)
+@config_option
 @json_option
 def command(format: str, source: str, as_json: bool, **options: Any) -> None:
     """Convert a log, a D4RL name or a local Minari id into a dataset.

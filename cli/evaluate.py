@@ -6,7 +6,7 @@ import click
 import coil_tf
 from coil_tf.base.text import Outcome
 
-from .common import json_option, require_option, show
+from .common import config_option, json_option, require_option, show
 
 
 @click.command("evaluate")
@@ -17,6 +17,7 @@ from .common import json_option, require_option, show
 @click.option("--seed", type=int, default=0, show_default=True, help="Seed of their starts.")
 @click.option("--video", metavar="[FILE]", is_flag=False, flag_value="", help="Write a clip (default: RUN/video.mp4).")
 @require_option
+@config_option
 @json_option
 def command(run: str | None, video: str | None, least: str | None, as_json: bool, **options: Any) -> None:
     """Give a run's verdict and estimate, and roll out its policy where there is a simulator.

@@ -10,7 +10,7 @@ from coil_tf.base.options import declared, flag
 from coil_tf.logs.options import ReadOptions
 from coil_tf.prediction import READ_OPTIONS
 
-from .common import json_option, show
+from .common import config_option, json_option, show
 
 logger = logging.getLogger("coil_tf")
 
@@ -26,6 +26,7 @@ def _read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.argument("table")
 @click.option("--out", metavar="FILE", help="A .csv, .tsv, .parquet or .jsonl file (default: CSV on standard output).")
 @_read_options
+@config_option
 @json_option
 def command(run: str, table: str, out: str | None, as_json: bool, **options: str | None) -> None:
     """Write a policy's action for each row of a table. RUN may be an export."""

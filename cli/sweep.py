@@ -4,8 +4,10 @@ from typing import Any
 import click
 
 import coil_tf
+from coil_tf.base.options import declared
+from coil_tf.runs.settings import Settings
 
-from .common import json_option, show_table, worker_options
+from .common import config_option, json_option, show_table, worker_options
 
 
 def _value(text: str) -> Any:
@@ -30,6 +32,18 @@ def _seeds(context: click.Context, parameter: click.Parameter, text: str | None)
         raise click.BadParameter(f"{text!r} must be a count, or a list such as 0,1,2.") from None
 
 
+def _with_config(arguments: dict[str, Any], config: str) -> dict[str, Any]:
+    """Each dataset is read by the file, and its training options hold for every cell."""
+    from coil_tf.runs.config import configured, for_source
+
+    entries = (entry if isinstance(entry, dict) else {"source": entry} for entry in arguments["datasets"])
+    datasets = [for_source(entry.get("source"), entry | {"config": config}) for entry in entries]
+    settings = configured({"config": config}, declared(Settings).keys() - {"seed"})
+    methods = {"methods": [settings.pop("method")]} if "method" in settings else {}
+    settings = {name: [value] for name, value in settings.items()} | arguments.get("settings", {})
+    return methods | arguments | {"datasets": datasets, "settings": settings}
+
+
 @click.command("sweep")
 @click.argument("sources", nargs=-1, required=True, metavar="DATASET... | FILE.toml")
 @click.option("--method", "--methods", "methods", multiple=True, help="Methods to compare (default: coil,bc).")
@@ -42,14 +56,19 @@ def _seeds(context: click.Context, parameter: click.Parameter, text: str | None)
 @click.option("--out", metavar="DIR", default="sweep", show_default=True, help="Keeps finished cells, and the table.")
 @worker_options
 @click.option("--gpu-share", type=float, help="Share of a GPU that each Ray worker asks for.")
+@config_option
 @json_option
-def command(sources: tuple[str, ...], methods: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def command(
+    sources: tuple[str, ...], methods: tuple[str, ...], config: str | None, as_json: bool, **options: Any
+) -> None:
     """Train and evaluate datasets x methods x settings x seeds, and print one table."""
     from coil_tf.experiments.sweep_file import read_sweep_file
 
     from_file = len(sources) == 1 and sources[0].lower().endswith(".toml")
     arguments = read_sweep_file(sources[0]) if from_file else {"datasets": sources}
     options["methods"] = [name for names in methods for name in names.split(",")] or None
+    if config:
+        arguments = _with_config(arguments, config)
     options["settings"] = arguments.get("settings", {}) | options["settings"]
     show_table(
         as_json, coil_tf.sweep(**arguments | {name: value for name, value in options.items() if value is not None})

@@ -36,7 +36,7 @@ __all__ = [
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
-    "data.convert": ("convert", "load_dataset"),
+    "runs.config": ("convert", "load_dataset"),
     "data.dataset": ("Dataset",),
     "deploy.export": ("export",),
     "deploy.tf_agents": ("to_tf_agents",),

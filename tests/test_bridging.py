@@ -15,7 +15,7 @@ from coil_tf.schema.bridging import Bridge, Rules
 NAN = np.nan
 ROWS = 5000
 RULES = Rules(np.array([[-50.0, -50], [50, 50]]), np.array([[-2000.0, -2000], [2000, 2000]]), longest_gap=2)
-HABITS = json.loads(json.dumps({"bridge": RULES.to_json()}))
+STORED = Rules.from_json(json.loads(json.dumps(RULES.to_json())))
 
 
 def one_by_one(rows):
@@ -36,7 +36,7 @@ CELL = st.sampled_from([NAN, NAN, -999, 32767, np.inf, 1500, 1.5, 2.5, -3])
 
 @given(st.lists(st.tuples(CELL, CELL), min_size=1, max_size=30), st.lists(st.integers(0, 30), max_size=30))
 def test_rows_are_bridged_alike_however_they_are_divided(rows, cuts):
-    bridge, original = Bridge(HABITS, 2), np.array(rows, float)
+    bridge, original = Bridge(STORED, 2), np.array(rows, float)
     given_rows = original.copy()
     values, trusted = map(np.concatenate, zip(*map(bridge, np.split(given_rows, sorted(cuts))), strict=True))
     expected, expected_trust = one_by_one(rows)
@@ -46,12 +46,12 @@ def test_rows_are_bridged_alike_however_they_are_divided(rows, cuts):
 
 
 def test_without_rules_only_what_is_not_finite_is_a_gap():
-    values, trusted = Bridge({}, 1)(np.array([[NAN], [-9999], [np.inf], *[[NAN]] * 50]))
+    values, trusted = Bridge(None, 1)(np.array([[NAN], [-9999], [np.inf], *[[NAN]] * 50]))
     assert np.isnan(values[0, 0]) and (values[1:] == -9999).all() and not trusted[0] and trusted[-1]
 
 
 def test_nothing_is_carried_over_a_restart():
-    bridged = Bridge(HABITS, 2).in_detail(
+    bridged = Bridge(STORED, 2).in_detail(
         np.array([[1, 1], [NAN, 2], [NAN, 3], [4, NAN]]), np.array([0, 0, 1, 0], bool)
     )
     np.testing.assert_array_equal(bridged.values, [[1, 1], [1, 2], [NAN, 3], [4, 3]])
@@ -70,8 +70,8 @@ def changed(values, rows, value):
 def glitch_rows(values, nature=Nature.SIGNAL, later=None):
     column = np.float32(values)[:, None]
     found = survey(column.__getitem__, len(column), [nature])
-    habits = json.loads(json.dumps({"bridge": Rules(found.usual, found.fences, 3).to_json()}, allow_nan=False))
-    glitches = Bridge(habits, 1).in_detail(column.copy() if later is None else np.array(later)[:, None]).glitches
+    rules = Rules.from_json(json.loads(json.dumps(Rules(found.usual, found.fences, 3).to_json(), allow_nan=False)))
+    glitches = Bridge(rules, 1).in_detail(column.copy() if later is None else np.array(later)[:, None]).glitches
     assert later is not None or found.dirty[0] == glitches.any()
     return np.flatnonzero(glitches).tolist()
 

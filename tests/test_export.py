@@ -11,7 +11,7 @@ from coil_tf import CoilError, Dataset
 from coil_tf.base.backend import keras, tf
 from coil_tf.base.plugins import names_in
 from coil_tf.base.records import read_records
-from coil_tf.policies.tensorflow_ops import TensorFlowOps
+from coil_tf.policies.tensorflow_ops import ExportOps
 
 ARRAYS = linear_arrays(low=[0, -0.01], high=[100, 0.01], offset=1000)
 OBSERVATIONS = ARRAYS["observations"][:100].astype("f")
@@ -170,7 +170,7 @@ def test_export_numbers_its_versions_and_says_how_to_serve(cli, runs):
 
 
 def test_an_export_that_disagrees_is_not_written(runs, monkeypatch):
-    monkeypatch.setattr(TensorFlowOps, "relu", lambda ops, x: x)
+    monkeypatch.setattr(ExportOps, "relu", lambda ops, x: x)
     for format in ("savedmodel", "tflite"):
         with pytest.raises(CoilError, match="would not act as the policy does"):
             coil_tf.export(runs["continuous"], format, f"out/{format}")

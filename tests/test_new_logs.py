@@ -11,7 +11,7 @@ import coil_tf
 from coil_tf import CoilError, Dataset
 from coil_tf.base.home import home, latest
 from coil_tf.evaluation import evaluate as evaluating
-from coil_tf.prediction.new_log import _options_of
+from coil_tf.runs.later import options_of
 
 ACTIONS = ["Valve [%]", "Fan"]
 
@@ -145,4 +145,4 @@ def test_an_rllib_log_needs_no_option_to_keep_its_bounds(run, monkeypatch):
     bounds = {"action_low": [0], "action_high": [80]}
     for format, kept in (("rllib", bounds), ("table", {})):
         monkeypatch.setitem(run.data, "source", {"format": format, "options": bounds})
-        assert _options_of(run, Path("new.json")) == kept
+        assert options_of(run, Path("new.json")) == kept

@@ -96,7 +96,7 @@ def test_an_export_needs_nothing_but_its_actions():
     assert got.log.costs and got.rewards.tolist() == (-table[COST]).tolist()
     assert got.log.choices_by_name == {"Boost": (0, 1)} and got.log.spellings == {"Boost": ("OFF", "ON")}
     assert got.actions[:, 1].tolist() == (table["Boost"] == "ON").tolist()
-    assert got.log.habits["in_charge"] == ["Mode"] and "Mode: only says who was in charge" in got.notes
+    assert got.log.schema.in_charge == ("Mode",) and "Mode: only says who was in charge" in got.notes
 
 
 @pytest.mark.parametrize("rows_a_file", [4, DAY, 5 * DAY + 7])
@@ -147,7 +147,7 @@ def test_machines_that_share_a_table_are_separate_series(name, labels, lag):
     second["Timestamp"] += pd.Timedelta(seconds=lag)
     both = pd.concat([first.assign(**{name: labels[0]}), second.assign(**{name: labels[1]})])
     got = read(both.sort_values("Timestamp", kind="stable"))
-    assert got.lengths.tolist() == [DAY] * 20 and got.log.habits["series"] == [name]
+    assert got.lengths.tolist() == [DAY] * 20 and got.log.schema.series == (name,)
     np.testing.assert_array_equal(got.observations, np.vstack([read(first).observations, read(second).observations]))
     assert got.log.episode_ids[10] == f"{labels[1]} 2025-01-27"
 
@@ -171,7 +171,7 @@ def test_training_bridges_as_a_controller_does_from_earlier_values(dirt):
     np.testing.assert_array_equal(got.observations[:, 0], np.float32(expected))
     live = clean[[ROOM, OUTSIDE]].to_numpy(np.float32, copy=True)
     live[list(dirt), 0] = [-9999 if cell == -9999 else np.nan for cell in dirt.values()]
-    bridge = Bridge(got.log.habits, 2)
+    bridge = Bridge(got.log.schema.rules, 2)
     np.testing.assert_array_equal([bridge(row[None])[0][0] for row in live], got.observations)
 
 
@@ -198,9 +198,7 @@ def test_a_long_gap_is_imitated_only_at_its_start():
 def test_what_is_mostly_missing_is_left_out_or_refused():
     got = read(with_cells(plant(), ROOM, range(100, 480), "Bad").assign(Spare="", Dead=-9999))
     assert got.inputs == [OUTSIDE] and got.acted.all() and f"{ROOM} is missing in 79%" in got.warnings
-    assert (
-        np.shape(got.log.habits["bridge"]["fences"]) == (2, 1) and "Spare, Dead: without a single reading" in got.notes
-    )
+    assert got.log.schema.rules.fences.shape == (2, 1) and "Spare, Dead: without a single reading" in got.notes
     refused(with_cells(plant(), VALVE, range(2, 480), "Bad"), "too few steps to learn from")
     refused(with_cells(plant(), COST, range(200, 480), ""), "too many to bridge")
 
@@ -319,7 +317,7 @@ def test_past_the_limits_of_words(monkeypatch):
 def test_who_was_in_charge_is_no_input():
     day = np.arange(10 * DAY) // DAY
     got = read(plant().assign(Schicht=day % 3, Betriebsart=np.where(day % 2, "Hand", "Automatik")))
-    assert got.log.habits["in_charge"] == ["Mode", "Betriebsart", "Schicht"] and got.inputs == [ROOM, OUTSIDE]
+    assert got.log.schema.in_charge == ("Mode", "Betriebsart", "Schicht") and got.inputs == [ROOM, OUTSIDE]
     season = read(plant().assign(Mode=np.where(day < 5, "heating", "cooling")))
     assert [category.name for category in season.log.extras.categories] == ["Mode"]
     assert read(trials().assign(operator=lambda table: table["episode"] % 3)).inputs == ["x", "y", "operator"]
@@ -411,7 +409,7 @@ def test_a_german_export():
     with ExitStack() as stack:
         got = joined(reader.read(Path("de.csv"), ReadOptions(action=("Ventil", "Boost")), stack))
     assert_same(got, read(table))
-    assert got.log.habits["decimal"] == ","
+    assert got.log.schema.decimal == ","
 
 
 def test_cells_formatted_as_money_or_percent_are_numbers():

@@ -23,6 +23,9 @@ from coil_tf.policies.heads.mixed import Mixed
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.storage import save_actor
 from coil_tf.prediction import answering
+from coil_tf.schema.bridging import Rules
+from coil_tf.schema.clock import Clock
+from coil_tf.schema.schema import Schema
 
 ROOM, PRICE, VALVE = "Room [°C]", "Price", "Valve [%]"
 PLANT = Spec(
@@ -33,10 +36,7 @@ PLANT = Spec(
     extras=Extras((Category("Tariff", ("day", "night")),), "Timestamp"),
     choices={"Boost": (0, 1)},
     spellings={"Boost": ("OFF", "ON")},
-    habits={
-        "series": ["Site"],
-        "bridge": {"usual": [[0, 0, 40, 40]], "fences": [[-99, -99, 99, 99]], "longest_gap": 3},
-    },
+    schema=Schema(series=("Site",), rules=Rules(np.array([[0, 0], [40, 40]]), np.array([[-99, -99], [99, 99]]), 3)),
 )
 
 
@@ -188,7 +188,7 @@ def test_words_and_times_may_be_absent_but_numbers_may_not(cli, actor, day):
 
 
 def test_times_in_utc_are_moved_to_the_logs_clock(day):
-    actor = actor_of(dataclasses.replace(PLANT, habits={"times": {"offset": 120}}), "day")
+    actor = actor_of(dataclasses.replace(PLANT, schema=Schema(clock=Clock(offset=120))), "day")
     utc = day.assign(Timestamp=(day["Timestamp"] - pd.Timedelta(hours=2)).dt.tz_localize("UTC"))
     assert valves(actor, utc) == valves(actor, day)
 

@@ -17,12 +17,12 @@ from coil_tf.logs.tables.cells import CellError
 from coil_tf.logs.tables.episodes import clock
 from coil_tf.logs.tables.formats import long, readings
 from coil_tf.logs.tables.formats.table import Table, batches_of_rows
-from coil_tf.schema.clock import week_hours
+from coil_tf.schema.clock import Clock, week_hours
 
 
-def read(*columns, size=7, habits=None):
+def read(*columns, size=7, known=None):
     arrays = [column if isinstance(column, pa.Array) else pa.array(column) for column in columns]
-    column = times.TimeColumn(["Date", "Time"][: len(arrays)], habits)
+    column = times.TimeColumn(["Date", "Time"][: len(arrays)], known)
     for start in range(0, len(arrays[0]), size):
         column.add([array[start : start + size] for array in arrays])
     return column.finish()
@@ -84,9 +84,9 @@ def test_the_order_of_day_and_month_is_settled_from_the_whole_column(start, spel
 
 
 def test_one_ambiguous_day_is_refused_unless_the_log_settled_it():
-    with pytest.raises(CoilError, match="2025-10-01 or 2025-01-10.*year first"):
+    with pytest.raises(CoilError, match="2025-10-01 or 2025-01-10.*--date-order"):
         read(["01/10/2025 08:00", "01/10/2025 09:00"])
-    assert iso(read(["01/10/2025 08:00"], habits={"order": "mdy"}).wall) == ["2025-01-10T08:00:00"]
+    assert iso(read(["01/10/2025 08:00"], known=Clock(order="mdy")).wall) == ["2025-01-10T08:00:00"]
 
 
 @pytest.mark.parametrize("bad", ["", None, "Bad", "31/02/2025 10:00", "13/10/2025 25:00", "10/14/2025 10:00"])

@@ -79,7 +79,7 @@ def as_typed(value: object) -> str:
 
 
 def declared(cls: Any) -> dict[str, Option]:
-    return {field.name: field.metadata["option"] for field in dataclasses.fields(cls)}
+    return {field.name: field.metadata["option"] for field in dataclasses.fields(cls) if field.metadata}
 
 
 def build(cls: type[T], given: Mapping[str, Any]) -> T:

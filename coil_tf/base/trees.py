@@ -3,7 +3,7 @@
 import fnmatch
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from coil_tf.base import limits
@@ -40,12 +40,23 @@ def matching(names: Iterable[str], patterns: Iterable[str], option: str) -> list
     nothing is refused, and so is a plain name that fits several.
     """
     names, picked = list(names), []
-    for pattern in patterns:
+    for pattern in _rejoined(list(patterns), names):
         found = [pattern] if pattern in names else _globbed(names, pattern) or _spelled_like(names, pattern, option)
         if not found:
             raise CoilError(f"{option} {pattern!r} matches nothing; choose from {listed(names)}")
         picked += found
     return list(dict.fromkeys(picked))
+
+
+def _rejoined(patterns: list[str], names: list[str]) -> Iterator[str]:
+    """An option's list is split at its commas. Parts that spell a name such as `Valve, %` are put together again."""
+    whole = {tuple(part.strip().casefold() for part in name.split(",")): name for name in names if "," in name}
+    start = 0
+    while start < len(patterns):
+        runs = (tuple(map(str.casefold, patterns[start : start + size])) for size in {len(own) for own in whole})
+        parts = max((run for run in runs if run in whole), key=len, default=())
+        yield whole[parts] if parts else patterns[start]
+        start += len(parts) or 1
 
 
 def _globbed(names: list[str], pattern: str) -> list[str]:

@@ -11,6 +11,7 @@ from coil_tf.base.text import listed
 from coil_tf.data.spaces import ActionColumn
 from coil_tf.logs.fields import Label
 from coil_tf.logs.log import Block, Log
+from coil_tf.schema.hints import ID, looks_like_ids, says
 
 MOST_GUESSED_ACTIONS = 64
 
@@ -26,6 +27,10 @@ def settle_labels(log: Log, space: list[ActionColumn]) -> None:
         return
     masked = _masked_labels(log, log.action_names[0])
     log.discrete = True if masked else log.discrete
+    if log.discrete is None and log.schema.columns and _are_ids(log, 0):
+        log.discrete = True
+        said = log.notes if says(ID, log.action_names[0]) else log.warnings
+        said.append(f"Took {log.action_names[0]} as ids to choose among; --action-type continuous overrides that.")
     values = _whole_values(log, [0], limits.DISCRETE_ACTIONS if log.discrete else MOST_GUESSED_ACTIONS).get(0)
     if values is None and log.discrete:
         raise CoilError(
@@ -61,6 +66,10 @@ def settle_choices(log: Log, space: list[ActionColumn], action_type: str | None)
     settled = {*words, *log.spellings} & set(choices)  # their values need no pass over the log
     unsettled = [index for index, name in enumerate(log.action_names) if name not in settled]
     whole = _whole_values(log, unsettled, limits.DISCRETE_ACTIONS if log.discrete else MOST_GUESSED_ACTIONS)
+    if log.discrete is None and log.schema.columns and (ids := [index for index in unsettled if _are_ids(log, index)]):
+        whole |= _whole_values(log, ids, limits.DISCRETE_ACTIONS)
+        guessed = [log.action_names[index] for index in ids]
+        choices |= {log.action_names[index]: tuple(whole[index].tolist()) for index in ids}
     for index, name in enumerate(log.action_names):
         if name in settled:
             continue
@@ -80,6 +89,14 @@ def settle_choices(log: Log, space: list[ActionColumn], action_type: str | None)
     if guessed:
         log.notes.append(f"Took {listed(guessed)} as choices; --action-type continuous overrides that.")
     log.choices_by_name = {name: choices[name] for name in log.action_names if name in choices}
+
+
+def _are_ids(log: Log, column: int) -> bool:
+    described = next((own for own in log.schema.columns if own.name == log.action_names[column]), None)
+    if not described or described.low is None or described.low % 1 or (described.high or 0) % 1:
+        return False
+    first = next(iter(log.blocks())).actions[:, column]
+    return looks_like_ids(described.name, first) and column in _whole_values(log, [column], limits.DISCRETE_ACTIONS)
 
 
 def _masked_labels(log: Log, action_name: str) -> list[Label]:

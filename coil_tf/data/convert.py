@@ -24,6 +24,7 @@ from coil_tf.data.store import write_store
 from coil_tf.logs import catalogue, readers
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in, reading
+from coil_tf.schema.schema import Schema
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def convert(
     """Convert a file, a folder, a D4RL name or a local Minari id, and make it the default dataset of `train`.
 
     Without `out` it is kept by name under `COIL_TF_HOME`. A source that is already converted is not converted again.
-    `options` are those of `coil-tf convert`, with underscores for dashes.
+    `options` are those of `coil-tf convert`, with underscores for dashes, such as `config` for a file of them.
     """
     target = None if out is None else Path(out).expanduser()
     dataset = _converted(str(source), format, target, overwrite, build(ReadOptions, options))
@@ -65,6 +66,13 @@ def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Data
     if found == "demo":
         return _converted("demo", "auto", None, False, build(ReadOptions, options))
     return convert(found, **options)
+
+
+def convert_later(source: str, options: Json, fitted: Schema | None) -> Dataset:
+    """As `convert`, under an earlier log's schema."""
+    dataset = _converted(source, "auto", None, False, dataclasses.replace(build(ReadOptions, options), fitted=fitted))
+    remember_latest("dataset", dataset.path)
+    return dataset
 
 
 @contextmanager
@@ -108,13 +116,22 @@ def resolve_source(source: StrPath | Dataset | None, options: Json) -> tuple[Dat
     if dataset is None:
         log, remembered = (str(source), {}) if str(source) in BUNDLED else bookmarks.followed(str(source))
         return log, remembered | {name: value for name, value in options.items() if value is not None}
-    if given := [name for name, value in dataclasses.asdict(read_options).items() if value and name != "env"]:
+    if given := [name for name in read_options.given() if name != "env"]:
         name = dataset.path if dataset.origin == dataset.path else dataset.name
         original = f" ({dataset.source['path']})" if "path" in dataset.source else ""
         raise CoilError(
             f"is converted already, so {flag(given[0])} cannot apply; pass the original log{original}", name
         )
     return with_environment(dataset, read_options.env) if read_options.env else dataset, {}
+
+
+def is_converted(source: Any) -> bool:
+    """Whether `load_dataset` would take it as it is, and read no log."""
+    if source is None:
+        return bool((last := latest("dataset")) and is_dataset(last))
+    return isinstance(source, Dataset) or (
+        isinstance(source, str | os.PathLike) and _already_converted(source) is not None
+    )
 
 
 def _default_source() -> StrPath:
@@ -219,13 +236,15 @@ def locate_file(source: str, format: str) -> tuple[Path, str]:
 
 
 def _origin(path: Path, format: str, options: ReadOptions) -> Json:
-    given = {name: value for name, value in dataclasses.asdict(options).items() if value}
+    given = options.given()
     checksum = _checksum(path)
     scores = _checksum(Path(options.scores_file)) if options.scores_file else None
     # The file's name is part of the input: D4RL's names tell the task.
     inputs: tuple[object, ...] = (checksum, path.name, scores, format, given, FINGERPRINT_SALT)
     if revision := readers.revision(path, format, options):
         inputs += (revision,)
+    if options.fitted:
+        inputs += (options.fitted.to_json(),)
     if (pictures := readers.linked_pictures(path, format, options)) is not None:
         inputs += ([_checksum(file) for file in pictures],)
     fingerprint = hashlib.sha256(repr(inputs).encode()).hexdigest()

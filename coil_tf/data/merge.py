@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from coil_tf.base.errors import CoilError
-from coil_tf.base.files import Json
 from coil_tf.base.text import listed
 from coil_tf.data.episodes import StoredEpisodes
 from coil_tf.data.pictures import described
@@ -34,7 +33,7 @@ def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:
                 yield dataclasses.replace(block, actions=actions, extras=extras, rewards=rewards)
 
     log = Log(blocks, spec.fields, spec.action_names, spec.labels, extras=spec.extras, choices_by_name=spec.choices)
-    log.spellings, log.habits, log.cameras = spec.spellings, spec.habits, spec.cameras
+    log.spellings, log.schema, log.cameras = spec.spellings, spec.schema, spec.cameras
     log.costs, log.ends_known = all(d.costs for d in datasets), all(d.ends_known for d in datasets)
     log.warnings = list(dict.fromkeys(warning for dataset in datasets for warning in dataset.warnings))
     if not spec.labels:
@@ -55,9 +54,9 @@ def _join_labels(log: Log, datasets: Sequence[StoredEpisodes]) -> None:
         log.start_times = [time for d in datasets for time in d.start_times or ()]
     for name in dict.fromkeys(name for d in datasets for name in d.in_charge):
         log.in_charge[name] = [who for d in datasets for who in d.in_charge.get(name, [""] * len(d))]
-    shares = [d.spec.habits.get("bridged_share", 0.0) for d in datasets]
-    if any(shares):
-        log.habits = log.habits | {"bridged_share": float(np.average(shares, weights=[d.steps for d in datasets]))}
+    shares = [d.spec.schema.bridged_share for d in datasets]
+    share = float(np.average(shares, weights=[d.steps for d in datasets]))
+    log.schema = dataclasses.replace(log.schema, bridged_share=share)
 
 
 def _joined_spec(specs: Sequence[Spec]) -> Spec:
@@ -75,22 +74,21 @@ def _joined_spec(specs: Sequence[Spec]) -> Spec:
     masks = {mask.name: mask for spec in specs for mask in spec.extras.masks}
     if any(mask != masks[mask.name] for spec in specs for mask in spec.extras.masks):
         raise CoilError("cannot merge datasets whose masks are for different labels; give them the same columns")
-    habits = _joined_habits(specs)
-    joined = dataclasses.replace(first, extras=Extras(categories, clock, tuple(masks.values())), habits=habits)
+    schema = dataclasses.replace(first.schema, rules=_joined_rules(specs))
+    joined = dataclasses.replace(first, extras=Extras(categories, clock, tuple(masks.values())), schema=schema)
     if first.discrete:
         return dataclasses.replace(joined, labels=choices[first.action_names[0]])
     return dataclasses.replace(joined, choices=choices)
 
 
-def _joined_habits(specs: Sequence[Spec]) -> Json:
+def _joined_rules(specs: Sequence[Spec]) -> Rules | None:
     """What is usual in any part is no glitch in the whole."""
-    habits = {name: habit for name, habit in specs[0].habits.items() if name != "bridge"}
-    if not all("bridge" in spec.habits for spec in specs):
-        return habits
-    rules = [Rules.from_habits(spec.habits, spec.observation_size) for spec in specs]
+    rules = [spec.schema.rules for spec in specs if spec.schema.rules]
+    if len(rules) < len(specs):
+        return None
     usual, fences = np.array([rule.usual for rule in rules]), np.array([rule.fences for rule in rules])
     usual, fences = (np.array([limits[:, 0].min(0), limits[:, 1].max(0)]) for limits in (usual, fences))
-    return habits | {"bridge": Rules(usual, fences, min(rule.longest_gap for rule in rules)).to_json()}
+    return Rules(usual, fences, min(rule.longest_gap for rule in rules))
 
 
 def _actions(block: Block, own: Spec, joined: Spec) -> np.ndarray:

@@ -9,6 +9,7 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted
 from coil_tf.data.choices import settle_choices, settle_labels
+from coil_tf.data.one_hot import settle_one_hot
 from coil_tf.data.scaling import settle_scale
 from coil_tf.data.spaces import ActionColumn, action_columns, check_fit, column_places
 from coil_tf.data.spec import Spec
@@ -24,6 +25,7 @@ def prepared(log: Log, options: ReadOptions) -> Log:
     if options.pictures and not log.cameras:
         raise CoilError(NO_CAMERAS)
     log = dataclasses.replace(log)
+    settle_one_hot(log, options)
     size = sum(field.size for field in log.fields)
     limits.check_width(size + len(log.action_names))
     env = _apply_environment(log, options.env, size) if options.env else None

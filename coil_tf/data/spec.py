@@ -8,6 +8,7 @@ import numpy as np
 from coil_tf.base.files import Json
 from coil_tf.base.text import counted
 from coil_tf.logs.fields import Camera, Extras, Field, Label
+from coil_tf.schema.schema import Schema
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Spec:
     extras: Extras = field(default_factory=Extras)
     choices: dict[str, tuple[Label, ...]] = field(default_factory=dict)  # a row holds a word's index, or the number
     spellings: dict[str, tuple[str, str]] = field(default_factory=dict)  # how a flag among the actions writes 0 and 1
-    habits: Json = field(default_factory=dict)  # how the log was read, so that new rows are read in the same way
+    schema: Schema = field(default_factory=Schema)
     cameras: tuple[Camera, ...] = ()
 
     @property
@@ -120,7 +121,14 @@ class Spec:
         return f"{self.observation_size} observation values and {actions}"
 
     def to_json(self) -> Json:
-        return dataclasses.asdict(self)
+        content = dataclasses.asdict(dataclasses.replace(self, schema=Schema()))
+        del content["schema"]
+        return content | {"habits": self.habits}
+
+    @property
+    def habits(self) -> Json:
+        """The schema, as it is stored."""
+        return self.schema.to_json()
 
     def identity(self) -> Json:
         """What gives the stored rows their meaning, for the checksum. Rows that version 1 could hold keep theirs."""
@@ -145,7 +153,7 @@ class Spec:
             Extras.from_json(content["extras"]) if "extras" in content else Extras(),
             {name: tuple(labels) for name, labels in content.get("choices", {}).items()},
             {name: (str(off), str(on)) for name, (off, on) in content.get("spellings", {}).items()},
-            dict(content.get("habits", {})),
+            Schema.from_json(content.get("habits", {})),
             tuple(
                 Camera(str(c["name"]), *(int(c[side]) for side in ("height", "width", "channels")))
                 for c in content.get("cameras", ())
@@ -153,4 +161,6 @@ class Spec:
         )
         if not spec.discrete and not len(spec.low) == len(spec.high) == spec.action_size:
             raise ValueError("the bounds do not match the actions")
+        if spec.schema.rules and spec.schema.rules.usual.shape[1] != spec.observation_size:
+            raise ValueError("the limits do not match the observations")
         return spec

@@ -128,7 +128,7 @@ def _episodes(lengths: np.ndarray, ends: np.ndarray, summed: list[np.ndarray], s
 
 def _spec(log: Log, least: np.ndarray, most: np.ndarray) -> Spec:
     spec = Spec(
-        log.fields, log.action_names, (), (), log.labels, log.extras, log.choices_by_name, log.spellings, log.habits
+        log.fields, log.action_names, (), (), log.labels, log.extras, log.choices_by_name, log.spellings, log.schema
     )
     spec = dataclasses.replace(spec, cameras=log.cameras)
     if log.labels:

@@ -7,6 +7,7 @@ import numpy as np
 
 from coil_tf.base.files import Json
 from coil_tf.base.text import Outcome, counted, listed, number
+from coil_tf.data.column_table import columns_of
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.pictures import described
 from coil_tf.data.spec import Spec
@@ -50,6 +51,7 @@ def summarise(dataset: Dataset) -> Json:
         "optional_inputs": [field.name for field in spec.extras.fields],
         "cameras": [dataclasses.asdict(camera) for camera in spec.cameras],
         **actions,
+        "columns": [dataclasses.asdict(column) for column in columns_of(dataset)],
         "env_id": dataset.environment.id if dataset.environment else None,
         "reference_scores": dataset.reference_scores,
         "notes": dataset.notes,

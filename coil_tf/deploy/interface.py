@@ -9,6 +9,7 @@ from coil_tf.logs.fields import Camera
 from coil_tf.policies import memory
 from coil_tf.policies.design import Design
 from coil_tf.policies.ops import Array, Ops, RawOps
+from coil_tf.policies.planning_head import PlanningHead
 from coil_tf.policies.rows import from_raw
 
 RESERVED = ("observation", "state", "action", "probabilities", "next_state")
@@ -100,15 +101,20 @@ class Interface:
     ) -> dict[str, Array]:
         """With a `state` among the inputs, the next one is among the outputs."""
         design, pictures = self.design, self.pictures(ops, inputs)
+        plan = None
         if "state" in inputs:
             state = ops.zeros(rows, 1) + inputs["state"]
             parameters = memory.parameters(design, ops, rows, state, pictures)
-            action, following = memory.step(design, ops, rows, state, parameters)
+            action, following, plan = memory.planned_step(design, ops, rows, state, parameters)
             outputs = self.named(action) | {"state": following}
         else:
             parameters = design.parameters(ops, rows, None, pictures)
             outputs = self.named(design.head.act(ops, parameters))
         if probabilities and design.spec.choice_names:
-            chances = design.head.probabilities(ops, parameters)
+            head = design.head
+            if plan is not None and isinstance(head, PlanningHead):
+                chances = head.first_probabilities(ops, plan)
+            else:
+                chances = head.probabilities(ops, parameters)
             outputs |= {self.probability_names[name]: own for name, own in chances.items()}
         return outputs

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from coil_tf.policies.ops import NORM_EPSILON, Array, RawOps
+from coil_tf.policies.ops import NO_LABEL, NORM_EPSILON, Array, RawOps
+from coil_tf.schema.matching import usual_spellings
 
 ML_DOMAIN = "ai.onnx.ml"
 
@@ -81,7 +82,8 @@ class OnnxOps(RawOps):
         return self.node("Reshape", x, np.array([-1, *row_shape], np.int64))
 
     def index_of(self, words: Array, labels: Sequence[str]) -> Array:
-        table = {"keys_strings": labels, "values_floats": np.arange(len(labels), dtype=float).tolist()}
+        indices = usual_spellings(labels)
+        table = {"keys_strings": list(indices), "values_floats": list(indices.values())}
         return self.reshape(self.node("LabelEncoder", words, domain=ML_DOMAIN, default_float=-1.0, **table), 1)
 
     def remainder(self, whole_numbers: Array, divisor: int) -> Array:
@@ -95,8 +97,11 @@ class OnnxOps(RawOps):
         return self.node("Slice", x, *(np.array([index], np.int64) for index in (start, stop, 1)))
 
     def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
-        table = np.array(labels, {str: object, int: np.int64, float: np.float32}[type(labels[0])])
-        return self.node("Gather", table, self.node("ArgMax", scores, axis=1, keepdims=0))
+        kind = type(labels[0])
+        table = np.array([*labels, NO_LABEL[kind]], {str: object, int: np.int64, float: np.float32}[kind])
+        unknown = self.node("IsNaN", self.node("ReduceMean", scores, axes=[1], keepdims=0))
+        best = self.node("ArgMax", scores, axis=1, keepdims=0)
+        return self.node("Gather", table, self.node("Where", unknown, np.array([len(labels)], np.int64), best))
 
     def silu(self, x: Array) -> Array:
         return x * self.node("Sigmoid", x)

@@ -17,6 +17,7 @@ from coil_tf.deploy.signatures import Signatures
 from coil_tf.deploy.verify import Arrays, probes, verify
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import save_actor
+from coil_tf.policies.tensorflow_ops import ServingOps
 from coil_tf.runs.run import POLICY
 
 MODEL_NAME = "policy"
@@ -53,7 +54,7 @@ def _write(actor: Actor, card: Json, base: Path) -> Path:
 
 def _signatures(actor: Actor, module: tf.Module) -> dict[str, object]:
     """A second output would change the layout of a REST answer, so `serving_default` gives no probabilities."""
-    traced = Signatures(actor.design, module.weights)
+    traced = Signatures(actor.design, module.weights, ServingOps)
     signatures = {"serving_default": traced.action(), "sample": traced.sample()}
     if Interface(actor.design).state_size:
         signatures["step"] = traced.step()

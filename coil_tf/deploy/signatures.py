@@ -8,7 +8,7 @@ from typing import Any
 from coil_tf.base.backend import tf
 from coil_tf.deploy.interface import Interface, safe_names
 from coil_tf.policies.design import Design
-from coil_tf.policies.tensorflow_ops import TensorFlowOps
+from coil_tf.policies.tensorflow_ops import ExportOps
 
 Tensors = dict[str, "tf.Tensor"]
 
@@ -16,9 +16,9 @@ Tensors = dict[str, "tf.Tensor"]
 class Signatures:
     """Each method traces one. `weights` are variables or arrays."""
 
-    def __init__(self, design: Design, weights: Sequence[Any]) -> None:
+    def __init__(self, design: Design, weights: Sequence[Any], ops: type[ExportOps] = ExportOps) -> None:
         self._design, self._interface = design, Interface(design)
-        self._ops = design.bind(TensorFlowOps(seed=0 if _needs_seeds() else None), weights)
+        self._ops = design.bind(ops(seed=0 if _needs_seeds() else None), weights)
         self._observation = {name: ((None, *shape), dtype) for name, (shape, dtype) in self._interface.required.items()}
         size = self._interface.state_size
         self._state = {"state": ((None, size), "float32")} if size else {}

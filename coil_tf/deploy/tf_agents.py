@@ -12,7 +12,7 @@ from coil_tf.data.spaces import observation_keys
 from coil_tf.policies import memory
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.rows import from_raw
-from coil_tf.policies.tensorflow_ops import TensorFlowOps
+from coil_tf.policies.tensorflow_ops import ServingOps, TensorFlowOps
 from coil_tf.runs.run import actor_and_run
 
 # Its last release pins versions of TFP and typing-extensions that no longer work, hence --no-deps.
@@ -67,7 +67,7 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
             return super().action(time_step, policy_state, seed)
 
         def _distribution(self, time_step: Any, policy_state: Any) -> Any:
-            ops, batch = actor.design.bind(TensorFlowOps(), self._weights), tf.shape(time_step.step_type)
+            ops, batch = actor.design.bind(ServingOps(), self._weights), tf.shape(time_step.step_type)
             parts = leaves(time_step.observation)
             observation = {key: parts[key] for key in leaves(time_step_spec.observation)}  # in the spec's order
             rows, pictures = _inputs(actor, ops, observation, tf.reduce_prod(batch))

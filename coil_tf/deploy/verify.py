@@ -63,6 +63,8 @@ def rows_of(actor: Actor, feeds: Arrays) -> np.ndarray:
     """By the way that a caller of the `Actor` takes, which shares no code with the graph's for words and times."""
     interface, fields = Interface(actor.design), with_starts(actor.spec.fields)
     named = {extra.name: feeds[name] for name, extra in interface.extras.items() if name in feeds}
+    if (clock := actor.spec.extras.clock) in named:
+        named[clock] = np.where(named[clock] == 0, np.datetime64("NaT"), named[clock].astype("datetime64[s]"))
     named |= {camera.name: feeds[name] for name, camera in interface.cameras.items()}
     parts = {field.name: feeds["observation"][:, start : start + field.size] for field, start in fields}
     return Observations(actor.design.inputs).rows(named | parts if named else feeds["observation"])[0]

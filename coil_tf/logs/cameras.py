@@ -138,7 +138,7 @@ class Cameras:
         self.cameras = tuple(feed.camera for feed in self._feeds)
 
     @property
-    def habits(self) -> Json:
+    def formats(self) -> Json:
         """How the log wrote each camera, so that new pictures are read in the same way."""
         return {
             feed.camera.name: {"scale": feed.scale, "channels_first": _channels_first(feed.logged_shape)}

@@ -17,7 +17,7 @@ COST = ("costs", "cost", "step_cost", "step_costs")
 MASK = ("action_mask", "action_masks")
 
 # Options that only some sources can honour.
-FOR_TABLES = ("time", "episode_every", "columns", "separator", "sheet")
+FOR_TABLES = ("time", "episode_every", "columns", "separator", "date_order", "sheet")
 FOR_MARKING_EPISODES = ("episode", "done", "timeout", "step")
 FOR_RETURNS = ("reward", "cost", "score")
 

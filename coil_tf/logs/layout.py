@@ -15,6 +15,7 @@ from coil_tf.logs.fields import Category, Extras, Field, Label, Mask, column_nam
 from coil_tf.logs.log import Block, End, Log
 from coil_tf.logs.members import encoded, holds_numbers, holds_words, members, width, words_of
 from coil_tf.logs.options import ReadOptions
+from coil_tf.schema.schema import Schema
 
 MOST_CHOICES = 64  # of each part of an action that has several; more whole numbers than this are an amount
 FEW_WORDS = 16  # more than this are a category only if they repeat
@@ -108,7 +109,7 @@ class Layout:
         log = Log(blocks, self.fields, self._action_names, notes=self.notes, warnings=self.warnings)
         log.extras, log.costs, log.discrete = self._extras(), self._costs, self._integer_action or None
         if self.cameras.keys:
-            log.cameras, log.habits["pictures"] = self.cameras.cameras, self.cameras.habits
+            log.cameras, log.schema = self.cameras.cameras, Schema(pictures=self.cameras.formats)
         labels = next(iter(self._choices.values()), ())
         if self.sizes[1] > 1:
             log.choices_by_name = {name: self._choices[name] for name in self._action_names if name in self._choices}

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coil_tf.base.files import Json
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.fields import Camera, Extras, Field, Label
+from coil_tf.schema.schema import Schema
 
 Shot = tuple[np.ndarray, ...]  # one step's pictures: a uint8 array of `Camera.reduced_shape` for each camera
 
@@ -25,6 +25,25 @@ class Hint(enum.IntEnum):
     NONE = 0
     POSSIBLE = 1
     USUAL = 2
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What a stage of reading has to tell the user."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __add__(self, other: "Remarks") -> "Remarks":
+        return Remarks(self.notes + other.notes, self.warnings + other.warnings)
+
+
+def note(*texts: str) -> Remarks:
+    return Remarks(notes=texts)
+
+
+def warning(*texts: str) -> Remarks:
+    return Remarks(warnings=texts)
 
 
 @dataclass
@@ -65,7 +84,7 @@ class Log:
     spellings: dict[str, tuple[str, str]] = field(default_factory=dict)  # how a flag among the actions writes 0 and 1
     costs: bool = False  # the rewards or scores are costs with their sign turned
     ends_known: bool = False  # an episode that is short and not TERMINATED was cut off; it did not finish early
-    habits: Json = field(default_factory=dict)  # how the source was read, so that new rows are read in the same way
+    schema: Schema = field(default_factory=Schema)
     cameras: tuple[Camera, ...] = ()
     start_times: list[str] | None = None  # of each episode, on the wall clock: 2025-10-01T06:00:00
     in_charge: dict[str, list[str]] = field(default_factory=dict)  # by column, each episode's commonest value, or ""

@@ -10,11 +10,12 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.logs import cameras, ends, frames, keys
 from coil_tf.logs.arrays import episodic_log, flat_log
+from coil_tf.logs.continuity import contrast
 from coil_tf.logs.keys import find, stacked
-from coil_tf.logs.layout import Episode, length_of
+from coil_tf.logs.layout import Episode, joined, length_of
 from coil_tf.logs.log import End, Hint, Log
 from coil_tf.logs.masks import MaskSource
-from coil_tf.logs.members import as_array, members
+from coil_tf.logs.members import as_array, holds_numbers, members
 from coil_tf.logs.options import ReadOptions
 from coil_tf.schema import names
 
@@ -24,8 +25,13 @@ NOT_OBSERVED = (
 )  # fmt: skip
 
 
-def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_limit: int | None = None) -> Log:
-    """A row a step. Episodes come from ids, flags or a length; `default_limit` is the format's own time limit."""
+def log_from_columns(
+    columns: Mapping[str, Any], options: ReadOptions, default_limit: int | None = None, certain: bool = True
+) -> Log:
+    """A row a step. Episodes come from ids, flags or a length; `default_limit` is the format's own time limit.
+
+    Unless that is `certain`, the values must bear it out.
+    """
     keys.refuse_options(options, keys.FOR_TABLES, "arrays")
     roles = _Roles(columns, options)
     steps = roles.steps(columns)
@@ -43,7 +49,8 @@ def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_l
         counter = _a_step(find(columns, (), options.step, "--step"), rows, "--step").astype(np.float64)
         truncated[:-1] |= np.diff(counter) <= 0
     timeouts_known = timeouts_known or last is not None or bool(options.step)
-    if default_limit and not (timeouts_known or options.episode_length or options.env):
+    unmarked = not (timeouts_known or options.episode_length or options.env)
+    if default_limit and unmarked and (certain or _resets_after(default_limit, steps, terminated)):
         limit: int | None = default_limit
         notes.append(f"No time-outs are marked, so episodes also end after {limit} steps, the limit of D4RL's tasks.")
     else:
@@ -64,6 +71,26 @@ def log_from_columns(columns: Mapping[str, Any], options: ReadOptions, default_l
     _mention_costs(log, options)
     _mention_success(log, columns, options)
     return log
+
+
+def _resets_after(limit: int, steps: Episode, terminated: np.ndarray) -> bool:
+    """Whether runs of steps that are longer than `limit` are several episodes, although flags end others."""
+    if not terminated.any():
+        return True
+    flagged, limited = (np.cumsum(ends.split(terminated, np.zeros_like(terminated), own)[0]) for own in (None, limit))
+    cuts = np.setdiff1d(limited, flagged)[:200]
+    arrays = [array for array in members(steps.observations).values() if holds_numbers(array) and len(array.shape) <= 2]
+    if not len(cuts) or not arrays or limit < 3:
+        return True
+
+    def read(rows: np.ndarray) -> np.ndarray:
+        return joined(np.concatenate([array[row : row + 1] for row in rows.tolist()]) for array in arrays)
+
+    middles, usual = cuts - limit // 2, (np.concatenate([cuts - 2, cuts - 3]), np.concatenate([cuts - 1, cuts - 2]))
+    if contrast(read, (cuts - 1, cuts), usual) > (3 if len(cuts) >= 10 else 10):
+        return True
+    # Values that jump at every step show nothing, and then only a flag on the last row speaks for the flags.
+    return not terminated[-1] and contrast(read, (middles, cuts - 1), usual) < 3
 
 
 def log_from_episodes(episodes: Callable[[], Iterable[Mapping[str, Any]]], options: ReadOptions) -> Log:

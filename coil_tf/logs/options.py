@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
-from coil_tf.base.options import option
+from coil_tf.base.files import Json
+from coil_tf.base.options import declared, option
+from coil_tf.schema.schema import Schema
+
+RETURNS = ("reward", "cost", "score", "scores_file")  # the options that say what an episode is worth
 
 
 @dataclass(frozen=True)
@@ -39,5 +43,13 @@ class ReadOptions:
     encoding: str | None = option(str, "Text encoding, such as cp1251.")
     separator: str | None = option(str, "Cell separator: a character, 'tab' or 'space'.")
     decimal: str | None = option(str, "Decimal mark.", choices=(".", ","))
+    date_order: str | None = option(
+        str, "Order of day, month and year (default: as the dates show).", choices=("dmy", "mdy", "ymd")
+    )
     sheet: str | None = option(str, "Sheet of a workbook.")
     split: str | None = option(str, "RLDS split (default: train), robomimic mask, or RLlib policy.")
+
+    fitted: Schema | None = None  # an earlier log's. It settles what the options and the cells leave open
+
+    def given(self) -> Json:
+        return {name: value for name in declared(self) if (value := getattr(self, name))}

@@ -16,6 +16,7 @@ from coil_tf.policies.design import Design
 from coil_tf.policies.head import Head
 from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.observations import Observations, shaped
+from coil_tf.policies.planning_head import PLAN_NUMBERS, PlanningHead
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +68,9 @@ class Actor:
         """A callable like this one for running an episode. It remembers the history and the rest of a plan, which a
         call of the actor itself does without, and bridges gaps and glitches as training did.
 
-        Several rows are steps in a row. Its `reset()` starts a new episode, and its `familiar` says whether the last
-        observation's numbers and words could be trusted, and were like those that the policy learned from.
+        Several rows are steps in a row. As in `predict`, each machine or episode that a row names has its own memory,
+        and a hole in time clears it. Its `reset()` clears all, and its `familiar` says whether the last observation
+        could be trusted, and was like those that the policy learned from.
         """
         return Controller(self.design, self.ops, self._observations)
 
@@ -77,18 +79,31 @@ class Actor:
         return self.design.parameters(self.ops, rows, past, [np.asarray(own, np.float32) for own in pictures])
 
     def answers(
-        self, rows: np.ndarray, past: np.ndarray | None = None, pictures: Sequence[np.ndarray] = ()
+        self,
+        rows: np.ndarray,
+        past: np.ndarray | None = None,
+        pictures: Sequence[np.ndarray] = (),
+        ages: np.ndarray | None = None,
     ) -> dict[str, dict[str, np.ndarray]]:
-        """The `actions` and the choices' `probabilities` by name, for the same."""
+        """The `actions` and the choices' `probabilities` by name, for the same.
+
+        With `ages`, they are a controller's after so many steps, whose current plan was made on `rows`.
+        """
         head, parameters = self.design.head, self.parameters(rows, past, pictures)
-        actions = head.act(self.ops, parameters)
+        if ages is not None and isinstance(head, PlanningHead) and head.carried_out > 1:
+            numbers, steps = np.divmod(ages, head.carried_out)
+            plans = head.numbered_plan(self.ops, parameters, (numbers[:, None] % PLAN_NUMBERS).astype(np.float32))
+            rest = plans.reshape(len(rows), -1, self.spec.action_size)[np.arange(len(rows)), steps]
+            actions, chances = head.first_action(self.ops, rest), head.first_probabilities(self.ops, rest)
+        else:
+            actions, chances = head.act(self.ops, parameters), head.probabilities(self.ops, parameters)
         if not isinstance(actions, dict):
             columns = zip(self.spec.action_names, actions.reshape(len(rows), self.spec.action_size).T, strict=True)
             actions = {
                 name: np.rint(column).astype(np.int64) if name in self.spec.choices else column
                 for name, column in columns
             }
-        return {"actions": actions, "probabilities": head.probabilities(self.ops, parameters)}
+        return {"actions": actions, "probabilities": chances}
 
     def with_head(self, head: Head) -> "Actor":
         return Actor(dataclasses.replace(self.design, head=head), self.weights)

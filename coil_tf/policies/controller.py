@@ -1,15 +1,29 @@
 """A policy with what it remembers of its episode."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from coil_tf.base import limits
 from coil_tf.policies import memory
 from coil_tf.policies.design import Design
+from coil_tf.policies.moments import Moment
 from coil_tf.policies.numpy_ops import NumpyOps
-from coil_tf.policies.observations import Observations, shaped
+from coil_tf.policies.observations import Observations, Reading, shaped
 from coil_tf.schema.bridging import Bridge
+from coil_tf.schema.clock import HOUR, OTHER_STEP, Clock, elapsed
+
+
+@dataclass
+class _Series:
+    """What is remembered of one machine or episode."""
+
+    bridge: Bridge
+    state: np.ndarray
+    time: Moment | None = None  # of its last row
+    gap: int = 0  # before that
 
 
 class Controller:
@@ -17,39 +31,99 @@ class Controller:
 
     def __init__(self, design: Design, ops: NumpyOps, observations: Observations) -> None:
         self.design, self.ops, self._observations = design, ops, observations
-        self._size = design.spec.observation_size
+        self._size, self._clock = design.spec.observation_size, design.spec.schema.clock or Clock()
         self.reset()
 
     def reset(self) -> None:
-        self._bridge = Bridge(self.design.spec.habits, self._size)
-        self.state = np.zeros((1, memory.state_size(self.design)), np.float32)
+        self._id: tuple[str, ...] | None = None
+        self._series = self._fresh()
+        self._others: dict[tuple[str, ...] | None, _Series] = {}
         self.familiar = True
 
+    @property
+    def state(self) -> np.ndarray:
+        return self._series.state
+
+    @state.setter
+    def state(self, state: np.ndarray) -> None:
+        self._series.state = state
+
     def __call__(self, observation: Any) -> Any:
-        rows, shape = self.rows(observation)
-        pictures = self.pictures(observation)
-        if not self.state.size or not len(rows):  # nothing to remember
-            return shaped(self.design.act(self.ops, rows, None, self.design.vision.reduced(self.ops, pictures)), shape)
-        actions = [
-            step_together([self], rows[index : index + 1], [own[index : index + 1] for own in pictures])
-            for index in range(len(rows))
-        ]
-        if isinstance(actions[0], dict):
-            return shaped({name: np.concatenate([action[name] for action in actions]) for name in actions[0]}, shape)
-        return shaped(np.concatenate(actions), shape)
+        reading, pictures = self._observations.read(observation, in_series=True), self.pictures(observation)
+        count, actions, start, off_step = len(reading.rows), [], 0, False
+        ids = reading.ids if len(reading.ids) == count else reading.ids[:1] * count  # one may stand for all rows
+        times = reading.moments if len(reading.moments) == count else reading.moments[:1] * count
+        for row in range(count if ids or times else 0):
+            own_id, time = ids[row] if ids else self._id, times[row] if times else None
+            series = self._series
+            if own_id != self._id:
+                series = self._others.pop(own_id) if own_id in self._others else self._fresh()
+            gap, earlier = self._gap(series.time, time), series.gap
+            if self._clock.pause and gap > self._clock.pause:
+                series = self._fresh()
+            if series is not self._series:
+                actions += [self._act(reading, pictures, slice(start, row))] if row > start else []
+                self._turn_to(own_id, series)
+                start = row
+            series.time, series.gap = time, gap
+            off_step = self._is_off_step(gap, earlier)
+        actions.append(self._act(reading, pictures, slice(start, count)))
+        self.familiar = self.familiar and not off_step
+        return shaped(_joined(actions), reading.shape)
 
     def pictures(self, observation: Any) -> list[np.ndarray]:
         return self._observations.pictures(observation)
 
     def rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
-        """As `Observations.rows`, but bridged. Where nothing came before a gap, the log's mean stands in."""
+        """As `Observations.rows`, but bridged."""
+        reading = self._observations.read(observation)
+        return self._bridged(reading.rows, reading.unseen), reading.shape
+
+    def _fresh(self) -> _Series:
+        state = np.zeros((1, memory.state_size(self.design)), np.float32)
+        return _Series(Bridge(self.design.spec.schema.rules, self._size), state)
+
+    def _turn_to(self, own_id: tuple[str, ...] | None, series: _Series) -> None:
+        if own_id != self._id:
+            self._others[self._id] = self._series
+        if len(self._others) > limits.SERIES:  # episodes end without notice, so the one heard of least lately goes
+            del self._others[next(iter(self._others))]
+        self._id, self._series = own_id, series
+
+    def _gap(self, before: Moment | None, time: Moment | None) -> int:
+        if not before or not time:
+            return 0
+        gap = time.instant - before.instant if time.zoned == before.zoned else time.wall - before.wall
+        return gap if time.zoned or gap <= HOUR else int(elapsed(np.array([gap]), np.array([before.wall]))[0])
+
+    def _is_off_step(self, gap: int, earlier: int) -> bool:
+        if not self._clock.step or self._clock.step <= gap * OTHER_STEP <= self._clock.step * OTHER_STEP**2:
+            return False  # the usual case, which must be quick
+        return bool(self._clock.off_step(np.array([gap]), np.array([earlier]), self.state.size > 0)[0])
+
+    def _act(self, reading: Reading, pictures: list[np.ndarray], part: slice) -> Any:
+        rows, pictures = self._bridged(reading.rows[part], reading.unseen[part]), [own[part] for own in pictures]
+        if not self.state.size or not len(rows):  # nothing to remember
+            return self.design.act(self.ops, rows, None, self.design.vision.reduced(self.ops, pictures))
+        steps = (slice(index, index + 1) for index in range(len(rows)))
+        return _joined([step_together([self], rows[step], [own[step] for own in pictures]) for step in steps])
+
+    def _bridged(self, rows: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+        """Where nothing came before a gap, the log's mean stands in."""
         inputs = self.design.inputs
-        rows, shape, unseen = self._observations.rows_and_unseen(observation)
-        values, trusted = self._bridge(rows[:, : self._size])
+        values, trusted = self._series.bridge(rows[:, : self._size])
         if len(rows):
             self.familiar = bool(trusted[-1] and not inputs.outside(values[-1]).any() and not unseen[-1].any())
         values = np.where(np.isnan(values), inputs.typical, values)
-        return np.concatenate([values, rows[:, self._size :]], 1, dtype=np.float32), shape
+        return np.concatenate([values, rows[:, self._size :]], 1, dtype=np.float32)
+
+
+def _joined(actions: list[Any]) -> Any:
+    if len(actions) == 1:
+        return actions[0]
+    if isinstance(actions[0], dict):
+        return {name: np.concatenate([action[name] for action in actions]) for name in actions[0]}
+    return np.concatenate(actions)
 
 
 def step_together(controllers: Sequence[Controller], rows: np.ndarray, pictures: Sequence[np.ndarray]) -> Any:

@@ -23,10 +23,15 @@ def parameters(design: Design, ops: Ops, rows: Array, state: Array, pictures: Se
 
 def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array | None) -> tuple[Array, Array]:
     """The action and the next state. Where no row needs a new plan, `parameters` may be None, to spare the network."""
+    return planned_step(design, ops, rows, state, parameters)[:2]
+
+
+def planned_step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array) -> tuple[Array, Array, Array]:
+    """As `step`, and then the rest of the plan from this step on, or None for a policy that carries none out."""
     head, past_size, size = design.head, design.inputs.past_size, design.spec.action_size
     following = [_remembered(design, ops, rows, state)] if past_size else []
     if not isinstance(head, PlanningHead) or head.carried_out == 1:
-        return head.act(ops, parameters), following[0] if following else state
+        return head.act(ops, parameters), following[0] if following else state, None
     end = state_size(design)
     number, left = ops.columns(state, end - 2, end - 1), ops.columns(state, end - 1, end)
     plan = ops.concat([ops.columns(state, past_size, end - 2), ops.zeros(state, size)])
@@ -39,7 +44,7 @@ def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array 
     following.append(ops.columns(plan, size, head.carried_out * size))
     following.append(number * ops.clip(number * -1.0 + float(PLAN_NUMBERS), 0.0, 1.0))
     following.append(left + on_new * float(head.carried_out) - 1.0)
-    return head.first_action(ops, plan), ops.concat(following)
+    return head.first_action(ops, plan), ops.concat(following), plan
 
 
 def _remembered(design: Design, ops: Ops, rows: Array, state: Array) -> Array:

@@ -1,11 +1,11 @@
 """What a caller hands a policy, as its rows: a vector, a grid, a batch, or anything with names."""
 
-import datetime
 import functools
 import logging
 import math
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,22 @@ from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, Camera, Category, Mask
 from coil_tf.logs.members import word_of
 from coil_tf.policies.inputs import Inputs
+from coil_tf.policies.moments import Moment, moments
 from coil_tf.policies.numpy_ops import NumpyOps
-from coil_tf.policies.rows import HOURS_FROM_MONDAY_TO_1970, WEEK_SECONDS, completed
-from coil_tf.schema.cell_text import parse_number
+from coil_tf.policies.rows import completed
+from coil_tf.schema.cell_text import decimal_evidence, label, parse_number, proven_mark
+from coil_tf.schema.clock import FIRST_MONDAY, HOUR, WEEK, Clock
 from coil_tf.schema.matching import UNSEEN, columns_like, units_differ, word_index
 
 logger = logging.getLogger(__name__)
+
+
+class Reading(NamedTuple):
+    rows: np.ndarray  # float32 [rows, input size], with NaN for what is no number
+    shape: tuple[int, ...]  # of the batch: () for one observation
+    unseen: np.ndarray  # [rows, categories]: the words that the policy does not know
+    ids: list[tuple[str, ...]]  # of each row's machine or episode, if any are given
+    moments: list[Moment | None]  # likewise
 
 
 class Observations:
@@ -30,12 +40,16 @@ class Observations:
         self._size, self._names = inputs.spec.observation_size, [field.name for field in inputs.spec.fields]
         self._ops, self._warned = NumpyOps(), False
         spec = inputs.spec
+        self._clock = spec.schema.clock or Clock()
+        self._times = self._clock.columns or (() if spec.extras.clock is None else (spec.extras.clock,))
         self._wanted = (
             *self._names,
             *(field.name for field in spec.extras.fields),
             *(name for mask in spec.extras.masks for name in mask.columns),
             *(camera.name for camera in spec.cameras),
+            *self._times,
         )
+        self._id_keys: dict[tuple[str, ...], list[str]] = {}  # a control loop sends the same keys at every step
 
     def pictures(self, observation: Any) -> list[np.ndarray]:
         """For each camera, uint8 [rows, height, width, channels]."""
@@ -46,18 +60,19 @@ class Observations:
         ]
 
     def rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
-        """Float32 [rows, input size] with NaN for what is no number, and the batch's shape: () for one observation."""
-        return self.rows_and_unseen(observation)[:2]
+        return self.read(observation)[:2]
 
-    def rows_and_unseen(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...], np.ndarray]:
-        """As `rows`, and then [rows, categories]: which words the policy does not know."""
-        parts = self._by_name(observation)
+    def read(self, observation: Any, in_series: bool = False) -> Reading:
+        """`in_series` asks also for the ids and times that only say which row follows which."""
+        offered = self._by_name(observation)
+        parts = None if offered is None else self._renamed(offered)
         try:
             if not self._size:
                 vector = np.zeros((*self._batch_of_pictures(observation), 0), np.float32)
             else:
                 vector = self._vector(observation) if parts is None else self._joined(parts)
-            given = _extras(self._spec, parts, self._uses_clock) if parts and self._spec.extras.size else None
+            times = self._moments(parts, in_series) if parts else []
+            given = _extras(self._spec, parts, times * self._uses_clock) if parts and self._spec.extras.size else None
             shape = vector.shape[:-1]
             rows = completed(self._ops, self._spec, vector.reshape(math.prod(shape), self._size), given)
         except (TypeError, ValueError) as error:
@@ -66,7 +81,32 @@ class Observations:
         unseen = words == UNSEEN
         if words.size:  # otherwise the rows may be the caller's own, and read-only
             words[unseen] = UNKNOWN
-        return rows, shape, unseen
+        return Reading(rows, shape, unseen, self._ids(offered) if offered and in_series else [], times)
+
+    def _moments(self, parts: dict[str, Any], in_series: bool) -> list[Moment | None]:
+        if (
+            not self._times
+            or self._times[0] not in parts
+            or not (self._uses_clock or (in_series and self._clock.pause))
+        ):
+            return []
+        whole = all(name in parts for name in self._times)  # or else the first holds all of the time
+        try:
+            return moments([parts[name] for name in self._times[: None if whole else 1]], self._clock)
+        except CoilError:
+            if self._uses_clock:
+                raise
+            return []
+
+    def _ids(self, offered: dict[str, Any]) -> list[tuple[str, ...]]:
+        if (keys := self._id_keys.get(names := tuple(offered))) is None:
+            schema = self._spec.schema
+            keys = schema.ids_among([name for name in names if name not in self._wanted or name in schema.series])
+            self._id_keys = {names: keys}
+        if not keys:
+            return []
+        columns = ([label(word_of(cell)) for cell in np.asarray(offered[key], object).flat] for key in keys)
+        return list(zip(*columns, strict=False))
 
     def _given_pictures(self, observation: Any) -> list[Any]:
         cameras = self._spec.cameras
@@ -95,27 +135,27 @@ class Observations:
         if isinstance(observation, np.ndarray | list):
             return None
         if isinstance(observation, Mapping):
-            return self._renamed(leaves(observation))
+            return leaves(observation)
         if hasattr(observation, "_asdict"):  # a row of `itertuples`
             columns = observation._asdict()
         elif isinstance(observation, tuple):
-            return self._renamed(leaves(observation)) if self._names[0].split("/")[0] == "0" else None
+            return leaves(observation) if self._names[0].split("/")[0] == "0" else None
         elif hasattr(observation, "iloc"):
             columns = dict(observation.items())
         elif labels := getattr(observation, "column_names", None) or getattr(observation, "columns", None):
-            columns = {label: observation[label] for label in labels}
+            columns = {name: observation[name] for name in labels}
         else:
             return None
-        parts = {str(label): column for label, column in columns.items()}
-        if (own := self._renamed(parts)).keys() & self._names:
-            return own
+        parts = {str(name): column for name, column in columns.items()}
+        if self._renamed(parts).keys() & self._names:
+            return parts
         if len(self._names) > 1 and not self._warned and not all(map(str.isdecimal, parts)):
             logger.warning("No column is called any of %s, so they are read in that order.", listed(self._names))
             self._warned = True
         return None
 
     def _vector(self, observation: Any) -> np.ndarray:
-        vector = np.atleast_1d(_numbers(observation))
+        vector = np.atleast_1d(self._numbers([observation])[0])
         for first_side in reversed(range(vector.ndim)):  # a grid is read row by row
             if math.prod(vector.shape[first_side:]) == self._size:
                 return vector.reshape(*vector.shape[:first_side], self._size)
@@ -123,12 +163,23 @@ class Observations:
             f"an observation must have {counted(self._size, 'value')}, but the shape given is {vector.shape}"
         )
 
+    def _numbers(self, values: list[Any]) -> list[np.ndarray]:
+        """Text is read by the decimal mark that it proves, or else by the log's."""
+        if self._spec.schema.decimal != ",":
+            try:
+                return [np.asarray(value, np.float32) for value in values]
+            except (TypeError, ValueError):
+                pass
+        arrays = (np.asarray(value) for value in values if not isinstance(value, float | int))
+        texts = [cell for own in arrays if own.dtype.kind in "OU" for cell in own.flat[:200] if isinstance(cell, str)]
+        decimal = (proven_mark(decimal_evidence(texts)[0]) or self._spec.schema.decimal) if texts else None
+        return [_numbers(value, decimal) for value in values]
+
     def _joined(self, parts: dict[str, Any]) -> np.ndarray:
-        arrays = []
-        for field in self._spec.fields:
-            if (value := parts.get(field.name)) is None:
-                raise CoilError(f"the observation lacks {field.name!r}; give {', '.join(self._names)}")
-            arrays.append((_numbers(value), field.size))
+        if missing := [name for name in self._names if name not in parts]:
+            raise CoilError(f"the observation lacks {missing[0]!r}; give {', '.join(self._names)}")
+        numbers = self._numbers([parts[name] for name in self._names])
+        arrays = [(array, field.size) for array, field in zip(numbers, self._spec.fields, strict=True)]
         in_a_table = any(hasattr(part, "iloc") or hasattr(part, "to_numpy") for part in parts.values())
         single = all(array.size == size and (array.ndim < 2 or len(array) > 1) for array, size in arrays)
         one_row = single and not (in_a_table and all(array.ndim for array, _ in arrays))
@@ -169,25 +220,25 @@ def _keys(wanted: tuple[str, ...], actions: tuple[str, ...], offered: tuple[str,
     return keys
 
 
-def _numbers(value: Any) -> np.ndarray:
-    try:
-        return np.asarray(value, np.float32)
-    except (TypeError, ValueError):
-        cells = np.asarray(value, object)
+def _numbers(value: Any, decimal: str | None = None) -> np.ndarray:
+    if decimal != ",":
+        with suppress(TypeError, ValueError):
+            return np.asarray(value, np.float32)
+    cells = np.asarray(value, object)
     if cells.size and np.ndim(cells.flat[0]):  # a column with a vector in each cell
         return np.array(cells.tolist(), np.float32)
-    parsed = (parse_number(str(cell), None) for cell in cells.flat)
+    parsed = (parse_number(str(cell), decimal if isinstance(cell, str) else None) for cell in cells.flat)
     return np.array([math.nan if number is None else number for number in parsed], np.float32).reshape(cells.shape)
 
 
-def _extras(spec: Spec, parts: Mapping[str, Any], uses_clock: bool) -> dict[str, np.ndarray]:
+def _extras(spec: Spec, parts: Mapping[str, Any], times: list[Moment | None]) -> dict[str, np.ndarray]:
     given = {}
     for category in spec.extras.categories:
         if (words := parts.get(category.name)) is not None:
             given[category.name] = _indices(category, words)
-    if uses_clock and spec.extras.clock is not None and (times := parts.get(spec.extras.clock)) is not None:
-        cells = list(times) if np.ndim(times) else [times]
-        given[spec.extras.clock] = np.array([[_week_hours(time)] for time in cells], np.float32)
+    if times and spec.extras.clock is not None:
+        hours = [[(time.wall - FIRST_MONDAY) % WEEK / HOUR if time else UNKNOWN] for time in times]
+        given[spec.extras.clock] = np.array(hours, np.float32)
     for mask in spec.extras.masks:
         if (allowed := _allowed(mask, parts)) is not None:
             given[mask.name] = allowed
@@ -209,26 +260,10 @@ def _allowed(mask: Mask, parts: Mapping[str, Any]) -> np.ndarray | None:
         allowed = np.column_stack([_numbers(column).ravel() for column in columns])
     else:
         return None
+    allowed = np.nan_to_num(allowed, nan=1.0)  # a gap forbids nothing
     if not (allowed > 0).any(1).all():
         raise CoilError(f"the mask allows no {mask.action}; no action follows from it")
     return (allowed > 0).astype(np.float32)
-
-
-def _week_hours(time: Any) -> float:
-    """From a datetime, ISO text, or wall-clock seconds since 1970."""
-    time = time.as_py() if hasattr(time, "as_py") else time
-    if isinstance(time, np.datetime64):
-        time = time.astype("datetime64[us]").item()
-    if isinstance(time, str) and time.strip():
-        try:
-            time = datetime.datetime.fromisoformat(time.strip())
-        except ValueError:
-            raise CoilError(f"the time {time!r} is not like 2026-01-31 14:00; give it so, or as a datetime") from None
-    if not time or time != time:  # NaN and NaT differ from themselves
-        return UNKNOWN
-    if isinstance(time, datetime.datetime):
-        return 24 * time.weekday() + time.hour + time.minute / 60 + time.second / 3600
-    return float(time % WEEK_SECONDS / 3600 + HOURS_FROM_MONDAY_TO_1970)
 
 
 def shaped(answer: Any, shape: tuple[int, ...]) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 Array = Any  # a runtime's float32 tensor, with rows first. It has +, - and *, also with NumPy arrays on the right
 NORM_EPSILON = 1e-6
+NO_LABEL = {str: "", int: -(2**63), float: float("nan")}  # what an export chooses for an input of NaN
 
 
 class Ops(ABC):

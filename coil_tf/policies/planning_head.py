@@ -47,10 +47,10 @@ class PlanningHead(Head):
         return self.first_action(ops, self.sampled_plan(ops, parameters))
 
     def probabilities(self, ops: Ops, parameters: Array) -> dict[str, Array]:
+        return self.first_probabilities(ops, self.plan(ops, parameters)) if self.spec.choices else {}
+
+    def first_probabilities(self, ops: Ops, plan: Array) -> dict[str, Array]:
         """A plan has none of its own, so nearly all goes to the label that it is nearest to."""
-        if not self.spec.choices:
-            return {}
-        plan = self.plan(ops, parameters)
         return {name: ops.softmax(self._nearness(ops, plan, name) * SHARPNESS) for name in self.spec.choice_names}
 
     def first_action(self, ops: Ops, plan: Array) -> Array:

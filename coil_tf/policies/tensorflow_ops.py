@@ -1,13 +1,15 @@
 """The operations in TensorFlow: core ones only, so that a served model needs neither this package nor TFP."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from coil_tf.base.backend import tf
-from coil_tf.policies.ops import NORM_EPSILON, Array, RandomOps, RawOps
+from coil_tf.policies.ops import NO_LABEL, NORM_EPSILON, Array, RandomOps, RawOps
+from coil_tf.schema.matching import spelling_aside, usual_spellings
 
 SMALLEST_UNIFORM = 1e-20
+LABEL_TYPES = {str: "string", int: "int64", float: "float32"}
 
 
 class TensorFlowOps(RandomOps, RawOps):
@@ -48,12 +50,14 @@ class TensorFlowOps(RandomOps, RawOps):
         return x if (start, stop) == (0, x.shape[-1]) else x[:, start:stop]
 
     def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
-        table = tf.constant(labels, {str: tf.string, int: tf.int64, float: tf.float32}[type(labels[0])])
-        return tf.gather(table, tf.argmax(scores, -1))
+        return tf.gather(tf.constant(labels, LABEL_TYPES[type(labels[0])]), tf.argmax(scores, -1))
 
     def index_of(self, words: Array, labels: Sequence[str]) -> Array:
-        matches = tf.cast(tf.equal(tf.reshape(words, [-1, 1]), tf.constant([labels])), tf.float32)
-        return tf.reduce_sum(matches * np.arange(1, len(labels) + 1, dtype=np.float32), -1, keepdims=True) - 1
+        return self._looked_up(words, usual_spellings(labels))
+
+    def _looked_up(self, words: Array, indices: Mapping[str, float]) -> Array:
+        matches = tf.cast(tf.equal(tf.reshape(words, [-1, 1]), tf.constant([list(indices)])), tf.float32)
+        return tf.reduce_sum(matches * (np.array(list(indices.values()), np.float32) + 1), -1, keepdims=True) - 1
 
     def remainder(self, whole_numbers: Array, divisor: int) -> Array:
         column = tf.reshape(tf.cast(whole_numbers, tf.int64), [-1, 1])
@@ -85,3 +89,26 @@ class TensorFlowOps(RandomOps, RawOps):
     def gumbel_like(self, x: Array) -> Array:
         uniform = tf.random.uniform(tf.shape(x), SMALLEST_UNIFORM, 1.0, seed=self._seed)
         return -tf.math.log(-tf.math.log(uniform))
+
+
+class ExportOps(TensorFlowOps):
+    """An input of NaN gives no plausible action."""
+
+    def relu(self, x: Array) -> Array:
+        return tf.maximum(x, 0.0)  # some processors' ReLU turns NaN into 0
+
+    def best(self, scores: Array, labels: Sequence[int | float | str]) -> Array:
+        kind, unknown = type(labels[0]), tf.math.is_nan(tf.reduce_sum(scores, -1))
+        places = tf.where(unknown, tf.constant(len(labels), tf.int64), tf.argmax(scores, -1))
+        return tf.gather(tf.constant([*labels, NO_LABEL[kind]], LABEL_TYPES[kind]), places)
+
+
+class ServingOps(ExportOps):
+    """With TensorFlow's operations on text, which TFLite lacks, words are read in any case and spacing."""
+
+    def index_of(self, words: Array, labels: Sequence[str]) -> Array:
+        loose = {spelling_aside(label): float(place) for place, label in enumerate(labels) if len(label) > 1}
+        spaced = tf.strings.regex_replace(tf.strings.lower(words, "utf-8"), r"[\s\p{Z}]+", " ")
+        typed = super().index_of(words, labels)
+        tidy = tf.strings.regex_replace(spaced, r"^ |\.? ?$|[\x{200b}\x{feff}]", "")
+        return tf.where(typed < 0, self._looked_up(tidy, loose), typed) if loose else typed

@@ -17,7 +17,7 @@ from coil_tf.policies.actor import Actor
 from coil_tf.prediction.answering import Tally, open_closed_masks
 from coil_tf.prediction.new_log import NewLog
 from coil_tf.schema import names
-from coil_tf.schema.matching import UNSEEN, columns_like, units_differ, word_index
+from coil_tf.schema.matching import UNSEEN, find, units_differ, word_index
 
 
 @dataclasses.dataclass
@@ -50,7 +50,7 @@ def aligned(new: NewLog, actor: Actor, folder: Path) -> Aligned:
 
     def blocks() -> Iterator[Block]:
         for block in dataset.blocks():
-            observations, extras = block.observations[:, places], _extras(block, spec, own, new)
+            observations, extras = block.observations[:, places], _extras(block, spec, own)
             unseen = extras[:, : len(words)] == UNSEEN
             extras[:, : len(words)][unseen] = UNKNOWN
             closed = open_closed_masks(rows := np.column_stack([observations, extras]), spec)
@@ -81,7 +81,7 @@ def aligned(new: NewLog, actor: Actor, folder: Path) -> Aligned:
     )  # fmt: skip
     write_store(log, folder, dataset.name, dataset.source)
     known = [category.name for category in own.extras.categories]
-    absent = [name for name in words if name not in new.steady_words and _places([name], known) == [None]]
+    absent = [name for name in words if _places([name], known) == [None]]
     absent += ["times"] if actor.design.inputs.clock != "none" and own.extras.clock is None else []
     whole = np.flatnonzero(np.concatenate(replayable))
     return Aligned(Dataset(folder), action_places, unfamiliar, unseen_words, other_units, absent, whole)
@@ -105,10 +105,8 @@ def _label_index(labels: tuple[Label, ...], value: Label | float) -> int:
 
 
 def _places(wanted: Sequence[str], among: Sequence[str]) -> list[int | None]:
-    """`T [K]` must not stand in for a missing `T [°C]` as well as for itself."""
-    loose = [name for name in among if name not in wanted]
-    found = ([name] if name in among else columns_like(name, loose) for name in wanted)
-    return [among.index(own[0]) if len(own) == 1 else None for own in found]
+    found = find(wanted, among)
+    return [among.index(found[name][0]) if len(found[name]) == 1 else None for name in wanted]
 
 
 def _observation_places(wanted: tuple[Field, ...], fields: tuple[Field, ...]) -> tuple[np.ndarray, dict[str, str]]:
@@ -147,19 +145,16 @@ def _is_unnamed(columns: Sequence[str], usual: tuple[str, ...]) -> bool:
     return all(names.plain(name).rstrip("0123456789_") in usual for name in columns)
 
 
-def _extras(block: Block, spec: Spec, own: Spec, new: NewLog) -> np.ndarray:
+def _extras(block: Block, spec: Spec, own: Spec) -> np.ndarray:
     assert block.extras is not None
     extras = np.tile(np.array(spec.extras.absent, np.float32), (len(block.actions), 1))
     for column, category in enumerate(spec.extras.categories):
         [place] = _places([category.name], [other.name for other in own.extras.categories])
-        if place is None:
-            extras[:, column] = new.steady_words.get(category.name, UNKNOWN)
-        else:
+        if place is not None:
             codes = [word_index(category.labels, word) for word in own.extras.categories[place].labels]
             extras[:, column] = np.array([*codes, UNKNOWN])[block.extras[:, place].astype(int)]
     if spec.extras.clock is not None and own.extras.clock is not None:
-        hours = block.extras[:, len(own.extras.categories)]
-        extras[:, len(spec.extras.categories)] = np.where(hours < 0, UNKNOWN, (hours + new.clock_shift) % 168)
+        extras[:, len(spec.extras.categories)] = block.extras[:, len(own.extras.categories)]
     theirs = _mask_columns(own)
     for key, column in _mask_columns(spec).items():
         if key in theirs:

@@ -2,7 +2,6 @@
 
 import collections
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -13,15 +12,18 @@ from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, column_names
 from coil_tf.logs.tables.episodes import clock
-from coil_tf.logs.tables.times import Times
+from coil_tf.logs.tables.episodes.order import by_values
 from coil_tf.policies.actor import Actor
-from coil_tf.prediction.past import RollingPast
+from coil_tf.policies.memory import state_size
+from coil_tf.prediction.past import RollingChunks, RollingPast
 from coil_tf.prediction.reading import Rows
+from coil_tf.schema import names
 from coil_tf.schema.bridging import Bridge
-from coil_tf.schema.clock import MINUTE, week_hours
+from coil_tf.schema.clock import Clock, elapsed
 from coil_tf.schema.matching import UNSEEN
 
 BATCH_ROWS, BATCH_VALUES = 2**13, 2**21
+OTHER_RATE = "the time between rows"  # among the causes of an unfamiliar row
 
 
 @dataclass
@@ -51,32 +53,32 @@ def batch_rows(width: int) -> int:
     return max(1, min(BATCH_ROWS, BATCH_VALUES // width))
 
 
-def answer(actor: Actor, rows: Rows, times: Times | None, scratch: Path) -> Answers:
-    spec, inputs, size = actor.spec, actor.design.inputs, actor.spec.observation_size
-    order, restarts = _order(rows.series(times), times)
-    wall = wall_as_logged(times, spec) if times and spec.extras.clock is not None else None
+def answer(actor: Actor, rows: Rows) -> Answers:
+    spec, inputs, size, scratch = actor.spec, actor.design.inputs, actor.spec.observation_size, rows.parsed.scratch
+    order, restarts, off_step = _walk(rows, remembers=state_size(actor.design) > 0)
     numbers, words = column_names(spec.fields), [category.name for category in spec.extras.categories]
-    other_unit = np.repeat([part.name in rows.other_units for part in spec.fields], [part.size for part in spec.fields])
+    in_other_units = [part.name in rows.columns.other_units for part in spec.fields]
+    other_unit = np.repeat(in_other_units, [part.size for part in spec.fields])
+    reasons = [*numbers, *words, *(mask.name for mask in spec.extras.masks), OTHER_RATE]
     width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 1
-    writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.habits, size)
-    past = RollingPast(inputs.history, size)
+    writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.schema.rules, size)
+    past, chunks = RollingPast(inputs.history, size), RollingChunks(actor.design.head.carried_out)
     bridged, unfamiliar, forbidden = Tally(), Tally(), 0
     step = batch_rows(max(width, inputs.size))
-    for start in range(0, len(order), step):
-        batch = rows.matrix.read(taken := order[start : start + step])
-        filled = bridge.in_detail(batch[:, :size].astype(np.float64), restarts[start : start + step])
+    for part in (slice(start, start + step) for start in range(0, len(order), step)):
+        batch = rows.read(order[part])
+        filled = bridge.in_detail(batch[:, :size].astype(np.float64), restarts[part])
         batch[:, :size] = np.where(np.isnan(filled.values), inputs.typical, filled.values)
         unseen = batch[:, size : size + len(words)] == UNSEEN
         batch[:, size : size + len(words)][unseen] = UNKNOWN
-        if wall is not None:
-            batch[:, size + len(words)] = week_hours(wall[taken])
         closed = open_closed_masks(batch, spec)
         strange = filled.glitches | filled.lost | inputs.outside(batch[:, :size]) | other_unit
-        causes = np.column_stack([strange, unseen, closed])
+        causes = np.column_stack([strange, unseen, closed, off_step[part]])
         bridged.add(numbers, filled.gaps)
-        unfamiliar.add([*numbers, *words, *(mask.name for mask in spec.extras.masks)], causes)
+        unfamiliar.add(reasons, causes)
         forbidden += int(closed.any(1).sum())
-        answers = actor.answers(batch, past.of(batch[:, :size], restarts[start : start + step]))
+        planned_on, earlier, ages = chunks.of(batch, past.of(batch[:, :size], restarts[part]), restarts[part])
+        answers = actor.answers(planned_on, earlier, ages=ages)
         with writing(scratch):
             writer.append(np.column_stack([*_encoded(answers, closed, spec), ~causes.any(1)]))
     places = np.empty_like(order)
@@ -85,24 +87,23 @@ def answer(actor: Actor, rows: Rows, times: Times | None, scratch: Path) -> Answ
         return Answers(writer.close(), places, bridged, unfamiliar, forbidden)
 
 
-def _order(series: np.ndarray, times: Times | None) -> tuple[np.ndarray, np.ndarray]:
-    """The rows in order, and for each whether it has nothing to do with the one before."""
-    if times is None:
-        order = np.argsort(series, kind="stable")
-        starts = clock.changes(series[order])
-    else:
-        order, starts = clock.stretches(times, series)
-    restarts = np.zeros(len(order), bool)
+def _walk(rows: Rows, remembers: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows in order; which of them start anew; and which come at another rate than the log's."""
+    parsed, own = rows.parsed, rows.spec.schema.clock or Clock()
+    restarts, off_step = np.zeros((2, rows.count), bool)
+    if not (times := parsed.times):
+        known = tuple(names.called(parsed.counters, names.STEP)) + rows.spec.schema.options().get("step", ())
+        order = by_values(parsed, rows.series, known).rows
+        restarts[clock.changes(rows.series[order])] = True
+        return order, restarts, off_step
+    order, starts, instants = clock.stretches(times, rows.series, own.pause)
     restarts[starts] = True
-    return order, restarts
-
-
-def wall_as_logged(times: Times, spec: Spec) -> np.ndarray:
-    """Where only one of the log and this table is in UTC, the hours are moved to the log's clock."""
-    logged, own = (spec.habits.get("times") or {}).get("offset"), times.habits["offset"]
-    if logged is None or own is None or (logged == 0) == (own == 0):
-        return times.wall
-    return np.asarray(times.instants + logged * MINUTE)
+    for start in range(0, rows.count if own.step else 0, BATCH_VALUES // 8):
+        places = np.arange(start - 2, min(start + BATCH_VALUES // 8, rows.count)).clip(0)
+        gaps = np.diff(instants[places]) * (np.diff(rows.series[order[places]]) == 0)
+        gaps = gaps if times.zoned else elapsed(gaps, times.wall[order[places[:-1]]])
+        off_step[places[2:]] = own.off_step(gaps[1:], gaps[:-1], remembers)
+    return order, restarts, off_step
 
 
 def open_closed_masks(batch: np.ndarray, spec: Spec) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Which of a table's columns hold a policy's inputs, and which only say what row it is."""
 
 import re
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 
 import pyarrow as pa
 
@@ -10,61 +11,68 @@ from coil_tf.base.text import listed
 from coil_tf.base.trees import in_number_order
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import Field, Mask
+from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import times
+from coil_tf.logs.tables.cells import CellError
+from coil_tf.logs.tables.cells.kinds import Sample
+from coil_tf.logs.tables.roles import candidates
+from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.schema import names
-from coil_tf.schema.matching import columns_like, units_differ
+from coil_tf.schema.clock import Clock
+from coil_tf.schema.matching import find, units_differ
 
 ID = re.compile(r"(^|_)(id|uuid)$|^(index|row|time|timestamp|date|datetime)$")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Columns:
     """By the policy's names, the table's. A vector is in one column, or in a column for each value."""
 
-    numbers: dict[str, list[str]] = field(default_factory=dict)
-    words: dict[str, str] = field(default_factory=dict)
-    masks: dict[str, list[str]] = field(default_factory=dict)
-    time: list[str] = field(default_factory=list)
-    series: list[str] = field(default_factory=list)
-    shown: list[str] = field(default_factory=list)  # repeated beside the actions
-    other_units: dict[str, str] = field(default_factory=dict)
+    numbers: dict[str, list[str]]
+    words: dict[str, str]
+    masks: dict[str, list[str]]
+
+    @property
+    def other_units(self) -> dict[str, str]:
+        return {name: own[0] for name, own in self.numbers.items() if units_differ(name, own[0])}
 
 
-def find(sample: dict[str, pa.Array], spec: Spec, given_time: str | None) -> Columns:
-    """`sample` has the first rows of every column."""
-    found = Columns()
-    exact = {part.name for part in (*spec.fields, *spec.extras.fields)} | set(spec.action_names)
-    loose = [name for name in sample if name not in exact]  # `T [K]` must not stand in for a missing `T [°C]` as well
-
-    def called(name: str) -> list[str]:
-        return [name] if name in sample else _spelled_like(name, loose)
-
-    for part in spec.fields:
-        found.numbers[part.name] = called(part.name) or _numbered(part, loose, len(spec.fields) == 1)
-    if missing := [name for name, columns in found.numbers.items() if not columns]:
+def columns_for(spec: Spec, offered: list[str]) -> Columns:
+    wanted = [part.name for part in spec.fields] + [category.name for category in spec.extras.categories]
+    found = find([*wanted, *(name for mask in spec.extras.masks for name in mask.columns)], offered, spec.action_names)
+    for name, own in ((name, own) for name, own in found.items() if len(own) > 1):
+        raise CoilError(f"any of {listed(own)} could be {name}; give the right one that very name")
+    exact = {*wanted, *spec.action_names}
+    loose = [name for name in offered if name not in exact]
+    numbers = {part.name: found[part.name] or _numbered(part, loose, len(spec.fields) == 1) for part in spec.fields}
+    if missing := [name for name, columns in numbers.items() if not columns]:
         raise CoilError(
             f"lacks {listed(missing)}, which the policy needs; add {'it' if len(missing) == 1 else 'them'}, "
-            f"or rename among {listed(sample)}"
+            f"or rename among {listed(offered)}"
         )
-    found.other_units = {name: own[0] for name, own in found.numbers.items() if units_differ(name, own[0])}
-    found.words = {category.name: own[0] for category in spec.extras.categories if (own := called(category.name))}
-    found.masks = {mask.name: own for mask in spec.extras.masks if (own := _mask_columns(mask, list(sample)))}
-
-    inputs = {name for columns in (*found.numbers.values(), *found.masks.values()) for name in columns}
-    rest = {name: column for name, column in sample.items() if name not in inputs and name not in spec.action_names}
-    found.time = _time_columns(rest, spec, given_time)
-    ids = [own[0] for name in spec.habits.get("series", ()) if (own := called(name))]
-    found.series = list(dict.fromkeys([*ids, *names.called(rest, names.EPISODE), *names.called(rest, names.STREAM)]))
-    telling = {*found.time, *found.series, *names.called(rest, names.STEP)}
-    found.shown = [name for name in rest if name in telling or ID.search(names.plain(name))]
-    return found
+    words = {category.name: found[category.name][0] for category in spec.extras.categories if found[category.name]}
+    masks = {mask.name: own for mask in spec.extras.masks if (own := _mask_columns(mask, found, offered))}
+    return Columns(numbers, words, masks)
 
 
-def _spelled_like(name: str, columns: list[str]) -> list[str]:
-    found = columns_like(name, columns)
-    if len(found) > 1:
-        raise CoilError(f"any of {listed(found)} could be {name}; give the right one that very name")
-    return found
+def roles_for(spec: Spec, sample: Sample, options: ReadOptions) -> Roles:
+    """The roles under which the reader takes a policy's inputs, and what says which row is which."""
+    found, schema = columns_for(spec, list(sample)), spec.schema
+    parts = [(found.numbers[part.name], part.size) for part in spec.fields]
+    parts += [(found.masks[mask.name], len(mask.labels)) for mask in spec.extras.masks if mask.name in found.masks]
+    sizes = {name: size // len(own) for own, size in parts for name in own}
+    rest = [name for name in sample if name not in sizes and name not in spec.action_names]
+    time = _time_columns({name: sample[name] for name in rest}, schema.clock, options.time)
+    ids = schema.ids_among([*rest, *(name for name in sizes if name in schema.series)])
+    steps = [own[0] for own in find(schema.options().get("step", ()), rest).values() if own]
+    steps = steps or names.called(rest, names.STEP)
+    shown = tuple(name for name in rest if name in {*time, *ids, *steps} or ID.search(names.plain(name)))
+    words = tuple(found.words.values())
+    roles = Roles(sample, options, episode=tuple(ids), time=tuple(time), categories=words, shown=shown, sizes=sizes)
+    unused = roles.but(left_out=dict.fromkeys((name for name in rest if name not in {*time, *ids, *words}), ""))
+    watched = candidates.labels(unused, True) if time and not ids else ()
+    counters = () if time else (*steps[:1], *candidates.counters(unused))
+    return roles.but(observation=tuple(sizes), watched=watched, counters=counters)
 
 
 def _numbered(part: Field, columns: list[str], only_field: bool) -> list[str]:
@@ -78,17 +86,21 @@ def _numbered(part: Field, columns: list[str], only_field: bool) -> list[str]:
     return []
 
 
-def _mask_columns(mask: Mask, columns: list[str]) -> list[str]:
-    own = [[name] if name in columns else _spelled_like(name, columns) for name in mask.columns]
+def _mask_columns(mask: Mask, found: dict[str, list[str]], offered: list[str]) -> list[str]:
+    own = [found[name] for name in mask.columns]
     if not any(own):
-        return _numbered(Field(mask.name, len(mask.labels)), columns, False)
+        return _numbered(Field(mask.name, len(mask.labels)), offered, False)
     if not all(own):
         raise CoilError(f"lacks {mask.columns[own.index([])]}; give all of the mask's columns, or none")
     return [found[0] for found in own]
 
 
-def _time_columns(sample: dict[str, pa.Array], spec: Spec, given: str | None) -> list[str]:
-    logged = (spec.habits.get("times") or {}).get("names", [])
-    if not given and logged and all(name in sample for name in logged):
-        return times.find_columns({name: sample[name] for name in logged}, None) or times.find_columns(sample, None)
-    return times.find_columns(sample, given)
+def _time_columns(sample: dict[str, pa.Array], clock: Clock | None, given: str | None) -> list[str]:
+    logged = [own[0] for own in find(clock.columns, sample).values() if own] if clock and not given else []
+    if clock and logged and len(logged) == len(clock.columns):
+        with suppress(CellError):
+            times.TimeColumn(logged, clock).add([sample[name][:1] for name in logged])
+            return logged
+    found = times.find_columns(sample, given)
+    undated = len(found) == 1 and not given and times.is_elapsed(found[0], sample[found[0]])
+    return [] if undated else found

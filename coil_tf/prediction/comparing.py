@@ -4,7 +4,7 @@ import logging
 from contextlib import ExitStack
 from typing import Any
 
-from coil_tf.base.files import Json
+from coil_tf.base.files import Json, StrPath
 from coil_tf.base.text import counted, listed
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.prediction.aligning import Aligned, aligned
@@ -20,11 +20,11 @@ from coil_tf.verdict.estimate import Estimated, estimated
 logger = logging.getLogger(__name__)
 
 
-def compared(run: Run, source: Any) -> tuple[Json, Estimated]:
+def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json, Estimated]:
     """What `Evaluation.new_log` holds, and the estimate under the log's conditions."""
     actor = run.actor
     with ExitStack() as stack:
-        new = read_new_log(source, run, stack)
+        new = read_new_log(source, run, config, stack)
         summary: Json = {"path": str(new.origin), "episodes": None, "differences": None, "twin_errors": None}
         rows, unfamiliar, estimate = new.rows, new.unfamiliar, Estimated(None, new.why_no_dataset)
         if new.dataset is not None:

@@ -51,9 +51,12 @@ def _actions(actor: Actor, dataset: Dataset, rows: np.ndarray) -> dict[str, np.n
     inputs, parts = actor.design.inputs, []
     at_once = PICTURES_AT_ONCE if dataset.pictures else batch_rows(max(1, inputs.size))
     for some in np.split(rows, range(at_once, len(rows), at_once)):
+        ages = some - dataset.offsets[np.searchsorted(dataset.offsets, some, "right") - 1]
+        some = some - ages % actor.design.head.carried_out  # where its chunk was planned
         past = past_of(dataset, some, inputs.history, dataset.rows.read)
         pictures = dataset.pictures.read(some) if dataset.pictures else []
-        parts.append(actor.answers(dataset.rows.read(some)[:, : actor.spec.input_size], past, pictures)["actions"])
+        seen = dataset.rows.read(some)[:, : actor.spec.input_size]
+        parts.append(actor.answers(seen, past, pictures, ages)["actions"])
     return {name: np.concatenate([part[name] for part in parts]) for name in actor.spec.action_names}
 
 

@@ -19,6 +19,7 @@ def evaluate(
     seed: int = 0,
     video: StrPath | None = None,
     on: StrPath | Dataset | None = None,
+    config: StrPath | None = None,
 ) -> Evaluation:
     """Roll out a run (or its folder; by default the latest), a Keras policy or an `Actor`, acting deterministically.
 
@@ -26,8 +27,11 @@ def evaluate(
     file for a clip of the first episode.
 
     `on` is a newer log (a file, a dataset or a name) to hold a run against. It is read as the run's own log was, and
-    may lack rewards; a table may lack actions too. There are then rollouts only if `env` is given.
+    may lack rewards; a table may lack actions too. There are then rollouts only if `env` is given. A `config` file
+    overrides how it is read.
     """
+    if on is None and config:
+        raise CoilError("--config says how to read the log of --on; pass that too, or leave it out")
     if on is None:
         return evaluated(policy, env, episodes, seed, video)
     from coil_tf.prediction.comparing import compared  # it brings Arrow, which rollouts do without
@@ -36,6 +40,6 @@ def evaluate(
         raise CoilError("--on needs a run, which knows how its log was read; name the run's folder")
     if video and env is None:
         raise CoilError("with --on there are no rollouts to film; pass --env too, or leave out --video")
-    new_log, estimate = compared(run, on)
+    new_log, estimate = compared(run, on, config)
     result = recorded_of(run) if env is None else evaluated(run, env, episodes, seed, video)
     return dataclasses.replace(result, estimate=estimate.estimate, no_estimate=estimate.why_none, new_log=new_log)

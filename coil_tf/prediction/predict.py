@@ -1,5 +1,6 @@
 """From a table to a table of actions, and what the user is told about it."""
 
+import dataclasses
 import logging
 import os
 from collections.abc import Iterator, Mapping
@@ -13,15 +14,19 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, StrPath, atomic_file
 from coil_tf.base.options import build
 from coil_tf.base.text import counted, listed
+from coil_tf.logs.log import Remarks
 from coil_tf.logs.options import ReadOptions
-from coil_tf.logs.packing import scratch_folder
 from coil_tf.logs.sources import reading
+from coil_tf.logs.tables.episodes.series import series_note
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction import READ_OPTIONS, spelling
-from coil_tf.prediction.answering import Answers, Tally, answer
-from coil_tf.prediction.reading import Rows, files_of, tables_of
+from coil_tf.prediction.answering import OTHER_RATE, Answers, Tally, answer
+from coil_tf.prediction.reading import Rows, files_of, read_rows
 from coil_tf.prediction.writing import writer_for
+from coil_tf.runs.config import configured
 from coil_tf.runs.run import actor_and_run
+from coil_tf.schema.clock import duration
+from coil_tf.schema.matching import UNSEEN
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +36,8 @@ def predict(policy: Any, table: Any, out: StrPath | None = None, **options: Any)
 
     The result has the table's times and ids, the actions, each choice's probabilities, and `familiar`. It is returned
     as a `pyarrow.Table`; or it is streamed to `out` (.csv, .tsv, .parquet or .jsonl), and that path is returned.
-    `options` say how to read the table: time, columns, encoding, separator, decimal and sheet.
+    `options` say how to read the table: time, columns, encoding, separator, decimal, date_order and
+    sheet, or a `config` file that holds them.
     """
     with predicted(policy, table, out, options) as (batches, summary):
         return pa.Table.from_batches(list(batches)) if out is None else Path(summary["path"])
@@ -42,9 +48,12 @@ def predicted(
     policy: Any, source: Any, out: StrPath | None, given: Mapping[str, Any]
 ) -> Iterator[tuple[Iterator[pa.RecordBatch], Json]]:
     """The batches, unless they went to `out`, and a summary. Whatever is wrong with the table is raised before."""
-    if unknown := [name for name in given if name not in READ_OPTIONS]:
+    if unknown := [name for name in given if name not in (*READ_OPTIONS, "config")]:
         raise CoilError(f"predict has no option {unknown[0]!r}; it takes {', '.join(READ_OPTIONS)}")
-    options, (actor, _) = build(ReadOptions, given), actor_and_run(policy)
+    actor = actor_and_run(policy)[0]
+    options = build(ReadOptions, configured(given, READ_OPTIONS))
+    if not given.get("time") and options.time == ",".join(actor.spec.schema.options().get("time", ())):
+        options = dataclasses.replace(options, time=None)  # the schema finds it, and lets a table do without
     if actor.spec.cameras:
         raise CoilError(
             "predict reads no pictures, which this policy needs; call load_policy(RUN).controller() on them"
@@ -52,13 +61,9 @@ def predicted(
     target = None if out is None else Path(out).expanduser()
     write = target and writer_for(target, files_of(source))
     with ExitStack() as stack:
-        scratch = scratch_folder(stack)
         with reading(Path(source) if isinstance(source, str | os.PathLike) else None):
-            rows = Rows(tables_of(source, actor.spec, options, stack), actor, options, scratch)
-            times = rows.times()
-        answers = answer(actor, rows, times, scratch)
-        for note in rows.notes + (times.notes if times else []):
-            logger.info("%s", note)
+            rows = read_rows(source, actor, options, stack)
+        answers = answer(actor, rows)
         _tell(actor, rows, answers)
         batches = spelling.batches(rows, answers, actor.spec)
         if target and write:
@@ -71,19 +76,31 @@ def _tell(actor: Actor, rows: Rows, answers: Answers) -> None:
     def causes(tally: Tally) -> str:
         return listed((f"{name} ({count:,})" for name, count in tally.by_column.most_common()), 6)
 
-    for name, own in rows.other_units.items():
+    parsed, clock = rows.parsed, actor.spec.schema.clock
+    remarks = parsed.remarks + (parsed.times.remarks if parsed.times else Remarks())
+    for said in (remarks + series_note({} if parsed.roles.episode else rows.keys, rows.series)).notes:
+        logger.info("%s", said)
+    for said in remarks.warnings:
+        logger.warning("%s", said)
+    if clock and clock.step and (off := answers.unfamiliar.by_column[OTHER_RATE]):
+        said = "The policy learned from a row every %s, which is not the rate of %s; resample the table."
+        logger.warning(said, duration(clock.step), counted(off, "row"))
+    for name, own in rows.columns.other_units.items():
         logger.warning("The table has %s where the policy learned from %s; convert it, or correct its name.", own, name)
-    absent = [category.name for category in actor.spec.extras.categories if category.name not in rows.first.words]
-    absent += [mask.name for mask in actor.spec.extras.masks if mask.name not in rows.first.masks]
-    absent += ["times"] if actor.design.inputs.clock != "none" and not rows.first.time else []
+    absent = [category.name for category in actor.spec.extras.categories if category.name not in rows.columns.words]
+    absent += [mask.name for mask in actor.spec.extras.masks if mask.name not in rows.columns.masks]
+    absent += ["times"] if actor.design.inputs.clock != "none" and not parsed.times else []
     if absent:
         logger.info("The table has no %s, so the policy acts without.", listed(absent))
     if answers.bridged.rows:
         logger.info(
             "Bridged gaps or glitches in %s: %s.", counted(answers.bridged.rows, "row"), causes(answers.bridged)
         )
-    for name, words in rows.unseen.items():
-        logger.info("%s has words that the policy never saw, such as %s.", name, listed(map(repr, words)))
+    for name, own in rows.columns.words.items():
+        if words := [
+            word for word, index in zip(parsed.texts[own], rows.indices[name], strict=False) if index == UNSEEN
+        ]:
+            logger.info("%s has words that the policy never saw, such as %s.", name, listed(map(repr, words[:3])))
     if answers.forbidden:
         logger.warning("The mask allows nothing in %s, whose action is left empty.", counted(answers.forbidden, "row"))
     if strange := answers.unfamiliar.rows:

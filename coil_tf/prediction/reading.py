@@ -1,10 +1,11 @@
-"""One pass over a table: its rows go to scratch files as a policy takes them, with their gaps still open."""
+"""A table that is to be answered, read as the policy's log was, and the order in which its rows follow each other."""
 
-import collections
 import dataclasses
 import os
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +13,22 @@ import numpy as np
 import pyarrow as pa
 
 from coil_tf.base.errors import CoilError
-from coil_tf.base.files import writing
-from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.data.convert import local_path
 from coil_tf.data.spec import Spec
-from coil_tf.logs.fields import UNKNOWN, Category
+from coil_tf.logs.fields import UNKNOWN
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers.table import tables_in
 from coil_tf.logs.sources import reading
-from coil_tf.logs.tables import cells
-from coil_tf.logs.tables.formats import long
+from coil_tf.logs.tables.episodes.marks import combined
+from coil_tf.logs.tables.episodes.series import find_series
 from coil_tf.logs.tables.formats.arrow import table_of_frame
-from coil_tf.logs.tables.formats.opening import open_tables
-from coil_tf.logs.tables.formats.readings import TextFile
-from coil_tf.logs.tables.formats.sample import without_filler
-from coil_tf.logs.tables.formats.table import Batch, Table
-from coil_tf.logs.tables.times import TimeColumn, Times
+from coil_tf.logs.tables.formats.folder import Opener, Result, read_any
+from coil_tf.logs.tables.formats.table import Table
+from coil_tf.logs.tables.parse import Parsed, parse
 from coil_tf.policies.actor import Actor
-from coil_tf.prediction import columns
-from coil_tf.schema.matching import UNSEEN, word_index
+from coil_tf.prediction.columns import Columns, columns_for, roles_for
+from coil_tf.schema.clock import Clock, week_hours
+from coil_tf.schema.matching import word_index
 
 
 def files_of(source: Any) -> list[Path]:
@@ -45,180 +43,91 @@ def files_of(source: Any) -> list[Path]:
     return files
 
 
-def tables_of(source: Any, spec: Spec, options: ReadOptions, stack: ExitStack) -> Iterator[Table]:
-    first_input = (spec.fields[0].name,)
+def with_tables(
+    source: Any, spec: Spec, options: ReadOptions, stack: ExitStack, read: Callable[[Opener], Result]
+) -> Result:
+    """`read` gets a function that opens the tables of a file, a folder or a frame."""
 
-    def opened() -> Generator[Table, None, None]:
-        for file in (files := files_of(source)):
-            with ExitStack() as inner, reading(file):
-                # A workbook's sheet is chosen by what `action` names, and tomorrow's has only inputs.
-                for table in open_tables(file, dataclasses.replace(options, action=first_input), inner):
-                    table.path = file
-                    yield table
-        if not files:
-            with reading(None):
-                yield table_of_frame(pa.Table.from_pylist(source) if isinstance(source, list) else source)
+    def frame() -> Generator[Table, None, None]:
+        with reading(None):
+            yield table_of_frame(pa.Table.from_pylist(source) if isinstance(source, list) else source)
 
-    tables = opened()
-    stack.callback(tables.close)
-    series = tuple(spec.habits.get("series", ()))
-    hints = dataclasses.replace(options, observation=first_input, action=spec.action_names, episode=series)
-    return long.widened(tables, hints, stack)
+    # A header, a sheet and a file are chosen by what `action` names, and tomorrow's table has only inputs.
+    options = dataclasses.replace(options, action=(spec.fields[0].name,))
+    return read_any(files, options, stack, read) if (files := files_of(source)) else read(frame)
 
 
-class Rows:
-    """`matrix` has the policy's columns, except for the clock's, which `times` fills."""
-
-    def __init__(self, tables: Iterable[Table], actor: Actor, options: ReadOptions, scratch: Path) -> None:
-        self._spec, self._options, self._scratch = actor.spec, options, scratch
-        self._needs_weekday = actor.design.inputs.clock == "week"
-        self._writer = MatrixWriter(scratch, "inputs", actor.spec.input_size)
-        self._clock: TimeColumn | None = None
-        self._ids: dict[tuple[str, ...], int] = {}
-        self._series: list[np.ndarray] = []
-        self._starts: list[int] = []  # each table's first row
-        self.count = 0
-        self.notes: list[str] = []
-        self.shown: dict[str, TextFile] = {}
-        self.kinds: dict[str, set[pa.DataType]] = collections.defaultdict(set)  # of the shown columns
-        self.unseen: dict[str, list[str]] = collections.defaultdict(list)  # by column, the first few such words
-        self.other_units: dict[str, str] = {}
-        for table in tables:
-            with reading(table.path):
-                self._add(table)
-        if not self.count:
-            raise CoilError("has a header but no rows; check that the table was written to its end")
-        with writing(scratch):
-            self.matrix: Matrix = self._writer.close()
-
-    def times(self) -> Times | None:
-        return self._clock.finish() if self._clock else None
-
-    def series(self, times: Times | None) -> np.ndarray:
-        """Without ids, a folder's files form one series only if their times follow each other."""
-        if self._series:
-            return np.concatenate(self._series)
-        starts = np.unique([start for start in self._starts if start < self.count])
-        if times:
-            first, last = np.minimum.reduceat(times.instants, starts), np.maximum.reduceat(times.instants, starts)
-            order = np.argsort(first)
-            if len(starts) == 1 or np.mean(first[order][1:] >= last[order][:-1]) > 0.5:
-                return np.zeros(self.count, np.int8)
-        return np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=self.count))
-
-    def _add(self, table: Table) -> None:
+def _of_steps(tables: Iterable[Table]) -> Iterator[Table]:
+    for table in tables:
         if table.objects:
-            raise CoilError("has a row for each episode; give a table with a row for each step")
-        self.notes += [note for note in table.notes if note not in self.notes]
-        self._starts.append(self.count)
-        found, decimal = None, self._options.decimal
-        for batch in without_filler(table):
-            named = dict(zip(table.names, batch.columns, strict=True))
-            found = found or self._find(named)
-            used = [name for own in found.numbers.values() for name in own]
-            for name in (name for name in used if table.names.count(name) > 1):
-                if not batch.columns[table.names.index(name)].equals(named[name]):
-                    raise CoilError(f"has {table.names.count(name)} different columns called {name}; rename them")
-            decimal = decimal or self._decimal([named[name] for name in used], table.separator)
-            self._add_batch(_Cells(table, batch, named, decimal), found)
-
-    def _find(self, sample: dict[str, pa.Array]) -> columns.Columns:
-        """Files of one folder may order and spell their columns differently."""
-        found = columns.find(sample, self._spec, self._options.time)
-        self.other_units |= found.other_units
-        if not self.count:
-            self.first, self.names = found, list(sample)
-            self.shown = {name: TextFile(self._scratch / f"shown-{place}") for place, name in enumerate(found.shown)}
-            self._clock = TimeColumn(found.time, self._time_habits()) if found.time else None
-        for part in ("time", "series"):
-            if len(getattr(found, part)) != len(getattr(self.first, part)):
-                raise CoilError(f"has other {part} columns than the first file; make them alike, or move this one away")
-        return found
-
-    def _time_habits(self) -> dict[str, Any]:
-        """A single day may not show whether its month comes first, which matters only for its weekday."""
-        habits = dict(self._spec.habits.get("times") or {})
-        return habits if habits.get("order") or self._needs_weekday else habits | {"order": "dmy"}
-
-    def _decimal(self, used: list[pa.Array], separator: str | None) -> str | None:
-        try:
-            return cells.decimal_mark(used, separator)
-        except CoilError:
-            if mark := self._spec.habits.get("decimal"):
-                return str(mark)
-            raise
-
-    def _add_batch(self, batch: "_Cells", found: columns.Columns) -> None:
-        spec, count = self._spec, len(batch.lines)
-        parts = [batch.numbers(found.numbers[part.name], part.size) for part in spec.fields]
-        for category in spec.extras.categories:
-            name = found.words.get(category.name)
-            parts.append(self._indices(category, batch.named[name]) if name else np.full((count, 1), UNKNOWN))
-        if spec.extras.clock is not None:
-            parts.append(np.full((count, 1), UNKNOWN))
-        for mask in spec.extras.masks:
-            own, size = found.masks.get(mask.name), len(mask.labels)
-            parts.append(batch.numbers(own, size) != 0 if own else np.ones((count, size)))  # a gap forbids nothing
-        with writing(self._scratch), np.errstate(over="ignore"):  # what float32 cannot hold is a glitch
-            self._writer.append(np.concatenate(parts, axis=1, dtype=np.float32))
-        if self._clock:
-            try:
-                self._clock.add([batch.named[name] for name in found.time])
-            except cells.CellError as error:
-                raise batch.refusal(found.time[0], error.row - self.count, error) from error
-        if found.series:
-            self._series.append(self._series_codes([batch.named[name] for name in found.series]))
-        self._show(batch, found)
-        self.count += count
-
-    def _show(self, batch: "_Cells", found: columns.Columns) -> None:
-        own = dict(zip([*self.first.time, *self.first.series], [*found.time, *found.series], strict=True))
-        for name, file in self.shown.items():
-            column = batch.named.get(own.get(name, name))
-            if column is None or pa.types.is_nested(column.type):
-                column = pa.nulls(len(batch.lines), pa.string())
-            self.kinds[name].add(column.type)
-            file.append(column)
-
-    def _indices(self, category: Category, column: pa.Array) -> np.ndarray:
-        indices, texts = cells.labels(column)
-        codes = []
-        for text in texts:
-            codes.append(word_index(category.labels, text))
-            if codes[-1] == UNSEEN and text not in (seen := self.unseen[category.name]) and len(seen) < 3:
-                seen.append(text)
-        return np.asarray(np.array(codes)[indices, None])
-
-    def _series_codes(self, ids: list[pa.Array]) -> np.ndarray:
-        indices, texts = zip(*map(cells.labels, ids), strict=True)
-        keys = np.zeros(len(indices[0]), np.int64)
-        for own, labels in zip(indices, texts, strict=True):
-            _, firsts, keys = np.unique(keys * len(labels) + own, return_index=True, return_inverse=True)
-        named = (tuple(labels[own[row]] for own, labels in zip(indices, texts, strict=True)) for row in firsts)
-        return np.asarray(np.array([self._ids.setdefault(key, len(self._ids)) for key in named], np.int32)[keys])
+            raise CoilError("has a row for each episode; give a table with a row for each step", table.path)
+        yield table
 
 
-class _Cells:
-    """A batch's columns by name, which can say where a cell lies."""
+@dataclass(frozen=True)
+class Rows:
+    parsed: Parsed
+    spec: Spec
+    columns: Columns
+    keys: dict[str, np.ndarray]  # the columns that tell series apart, as codes
+    series: np.ndarray
 
-    def __init__(self, table: Table, batch: Batch, named: dict[str, pa.Array], decimal: str | None) -> None:
-        self._table, self._decimal = table, decimal
-        self.lines, self.named = batch.lines, named
+    @property
+    def count(self) -> int:
+        return self.parsed.matrix.rows
 
-    def numbers(self, names: list[str], size: int) -> np.ndarray:
-        """[rows, size] with NaN for gaps, from one column or from one for each value."""
-        return np.column_stack([self._column(name, size // len(names)) for name in names])
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        """As the policy takes them, but with NaN for gaps and UNSEEN for words that it does not know."""
+        parsed, extras, values = self.parsed, self.spec.extras, self.parsed.matrix.read(rows)
+        parts = [values.take(parsed.columns(name for own in self.columns.numbers.values() for name in own), 1)]
+        for category in extras.categories:
+            name = self.columns.words.get(category.name)
+            parts.append(self.indices[category.name][parsed.codes[name][rows]] if name else np.full(len(rows), UNKNOWN))
+        if extras.clock is not None:
+            parts.append(week_hours(parsed.times.wall[rows]) if parsed.times else np.full(len(rows), UNKNOWN))
+        for mask in extras.masks:
+            own = self.columns.masks.get(mask.name)  # a gap forbids nothing
+            parts.append(values[:, parsed.columns(own)] != 0 if own else np.ones((len(rows), len(mask.labels))))
+        return np.concatenate([part.reshape(len(rows), -1) for part in parts], axis=1, dtype=np.float32)
 
-    def _column(self, name: str, size: int) -> np.ndarray:
-        column = self.named[name]
-        try:
-            if size > 1 or cells.holds_vectors(column):
-                return cells.vectors(cells.without_statuses(column), self._decimal, size)
-            return cells.numbers_with_gaps(column, self._decimal)
-        except cells.CellError as error:
-            raise self.refusal(name, error.row, error) from error
+    @cached_property
+    def indices(self) -> dict[str, np.ndarray]:
+        """By category, the index of the label for each of the table's texts, and last for a missing one."""
+        texts = {name: self.parsed.texts[own] for name, own in self.columns.words.items()}
+        found = (category for category in self.spec.extras.categories if category.name in texts)
+        return {c.name: np.array([*(word_index(c.labels, text) for text in texts[c.name]), UNKNOWN]) for c in found}
 
-    def refusal(self, name: str, row: int, error: cells.CellError) -> CoilError:
-        sheet = f"sheet {self._table.sheet}, " if self._table.sheet else ""
-        where = f"{sheet}{self._table.unit} {self.lines[row]}, column {name}"
-        return CoilError(f"{where} is {self.named[name][row].as_py() or ''!r:.60}, {error}", self._table.path)
+
+def read_rows(source: Any, actor: Actor, options: ReadOptions, stack: ExitStack) -> Rows:
+    spec, clock = actor.spec, actor.spec.schema.clock or Clock()
+    if (
+        not clock.order and actor.design.inputs.clock != "week"
+    ):  # one day may not show it, and only its weekday needs it
+        clock = dataclasses.replace(clock, order="dmy")
+    options = dataclasses.replace(options, fitted=dataclasses.replace(spec.schema, clock=clock))
+    # A long table is known by the tags that these name.
+    tags = dataclasses.replace(
+        options, observation=(spec.fields[0].name,), action=spec.action_names, episode=spec.schema.series
+    )
+
+    def read(opener: Opener) -> Parsed:
+        tables = _of_steps(stack.enter_context(closing(opener())))
+        return parse(tables, lambda sample: roles_for(spec, sample, options), tags, stack)
+
+    parsed = with_tables(source, spec, options, stack, read)
+    if parsed.time_refusal:
+        raise parsed.time_refusal
+    keys = {name: parsed.codes[name] for name in parsed.roles.episode}
+    keys = keys or (find_series(parsed, parsed.times) if parsed.times else {})
+    series = combined(list(keys.values())) if keys else _by_file(parsed)
+    return Rows(parsed, spec, columns_for(spec, list(parsed.roles.sample)), keys, series)
+
+
+def _by_file(parsed: Parsed) -> np.ndarray:
+    """A folder's files form one series only if their times follow each other."""
+    follow_on = len(parsed.parts) == 1
+    if parsed.times and not follow_on:
+        first, last = (extreme.reduceat(parsed.times.instants, parsed.starts) for extreme in (np.minimum, np.maximum))
+        order = np.argsort(first)
+        follow_on = bool(np.mean(first[order][1:] >= last[order][:-1]) > 0.5)
+    return np.zeros(parsed.matrix.rows, np.int8) if follow_on else parsed.part

@@ -19,12 +19,19 @@ def batches(rows: Rows, answers: Answers, spec: Spec) -> Iterator[pa.RecordBatch
     """In the order of the table's rows."""
     choices = {name: _labels(spec, name) for name in spec.choice_names}
     chances = [f"P({name}={label})" for name, labels in choices.items() for label in labels.to_pylist()]
-    names = [*rows.shown, *spec.action_names, *chances, "familiar"]
+    shown = rows.parsed.shown
+    # A column that turned out to tell machines apart is shown too.
+    found = {name: pa.array([*rows.parsed.texts[name], ""]) for name in rows.keys if name and name not in shown}
+    found = {name: texts for name, texts in found.items() if name not in rows.parsed.sizes}
+    names = [*shown, *found, *spec.action_names, *chances, "familiar"]
     step = batch_rows(answers.matrix.width)
     for start in range(0, rows.count, step):
         taken = np.arange(start, min(start + step, rows.count))
         values = answers.matrix.read(answers.places[taken]).T.astype(np.float64)
-        columns = [_as_it_came(file.take(taken), rows.kinds[name]) for name, file in rows.shown.items()]
+        columns = [_as_it_came(file.take(taken), file.types) for file in shown.values()]
+        for name, texts in found.items():
+            codes = rows.keys[name][taken].astype(np.int64) % len(texts)
+            columns.append(_as_it_came(texts.take(codes), {rows.parsed.roles.sample[name].type}))
         for place, name in enumerate(spec.action_names):
             if name in choices:
                 columns.append(choices[name].take(pa.array(values[place], from_pandas=True).cast(pa.int32())))

@@ -20,7 +20,7 @@ def is_sentinel(values: np.ndarray) -> np.ndarray:
     return np.asarray(listed & ((values < 0) | (sizes > 100)))  # 99 is an ordinary number, and -99 is not
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rules:
     """A value is a glitch outside its column's `fences`; a sentinel is one outside `usual` already."""
 
@@ -29,12 +29,12 @@ class Rules:
     longest_gap: float  # in rows
 
     @classmethod
-    def from_habits(cls, habits: Json, size: int) -> "Rules":
-        if content := habits.get("bridge"):
-            usual, fences = (np.array(content[name], np.float64).reshape(2, size) for name in ("usual", "fences"))
-            return cls(usual, fences, int(content["longest_gap"]))
-        anything = np.repeat([[-FLOAT32_MAX], [FLOAT32_MAX]], size, axis=1)
-        return cls(anything, anything, np.inf)
+    def from_json(cls, content: Json) -> "Rules":
+        usual, fences = (np.array(content[name], np.float64).reshape(2, -1) for name in ("usual", "fences"))
+        return cls(usual, fences, int(content["longest_gap"]))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Rules) and self.to_json() == other.to_json()
 
     def to_json(self) -> Json:
         return {"usual": self.usual.tolist(), "fences": self.fences.tolist(), "longest_gap": int(self.longest_gap)}
@@ -56,9 +56,10 @@ class Bridged:
 class Bridge:
     """Takes one series' observations in order, any number of rows at a time. How they are divided changes nothing."""
 
-    def __init__(self, habits: Json, size: int) -> None:
-        """`habits` are a log's or a spec's. Without rules in them, only what is not finite is a gap."""
-        self._rules = Rules.from_habits(habits, size)
+    def __init__(self, rules: Rules | None, size: int) -> None:
+        """Without rules, only what is not finite is a gap."""
+        anything = np.repeat([[-FLOAT32_MAX], [FLOAT32_MAX]], size, axis=1)
+        self._rules = rules or Rules(anything, anything, np.inf)
         self._low, self._high = self._rules.usual
         self._last = np.full(size, np.nan)
         self._ages = np.zeros(size, np.int64)  # rows since each of the last values

@@ -32,6 +32,7 @@ class Clock:
     offsets: tuple[int, ...] = ()  # all that it names
     step: int | None = None  # between rows, if they keep a steady rate
     pause: int | None = None  # the longest between rows that is no hole. Older policies have none
+    elapsed: bool = False  # it counts hours since a start, and has no dates
     every: str | None = None  # the period of an episode, if the clock cut them
 
     def shift(self, offset: int) -> int:

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+import numpy as np
+
 from coil_tf.base.errors import CoilError
 from coil_tf.base.trees import in_number_order, matching
 from coil_tf.schema import names
@@ -22,9 +24,13 @@ OTHER_STEP = re.compile(_words("next|prev|previous").pattern + r"|^new_(obs|stat
 ID = re.compile(_words("id|idx|uuid|seed|unnamed").pattern + r"|^(index|row|row_\w+|no|nr|level_0|global_step|)$")
 TIME = re.compile(_words("timestamp|date|datetime").pattern + r"|^(time|time_m?s|wall_time|elapsed\w*|ts|epoch)$")
 COUNTER = _words(r"batch|lot|charge|order|sample|record|seq\w*|number|num|no|nr|index|cycle|day|tag|row|zeile")
+RISING = _words("seq(uence|no|num)?|timestamp")  # these never count down
+ORDER = re.compile(RISING.pattern + r"|^(ticks?|time|time_m?s|wall_time|elapsed\w*|ts)$")
 OUTCOME = _words("rewards?|advantages?|success")
 # These mean something else in a plant or a shop: a heat index, a return pipe, a discount.
 JARGON = _words("infos?|probs?|probability|probabilities|logp|logprobs?|logits?|mask|dist|name|index|returns?|discount")
+EVERYDAY_JARGON = _words("dist|index|discount|mask|probability|returns?")
+PROPENSITY = _words(r"propensit\w+|pscore|prob\w*|likelihood|ips|ipw")
 RETURN_PIPE = _words("return_(temp|temperature|air|water|flow|pressure|line)")
 
 REMARK = _words(
@@ -44,6 +50,7 @@ PERSON = _words(
     "|bediener|schicht|fahrer|benutzer|operateur|equipe|operador|turno|operatore|ploeg|оператор|смена"
 )
 MODE = re.compile(_words("mode|modo|modus|tryb|режим|auto|manual").pattern + r"|betriebs(art|modus)|模式|モード")
+BY_HAND = _words("auto|manual")
 AUTOMATIC = re.compile(r"auto(mati\w+)?|авто\w*|自动|自動")
 MANUAL = re.compile(r"man|manu[ae]l\w*|hand\w*|ручн\w*|手动|手動")
 PROCESS = re.compile(r"(heat|cool|heiz|kuhl|chauff|(dis)?charg|defrost|summer|sommer|winter|hiver)\w*")
@@ -109,3 +116,16 @@ def names_actions(columns: list[str], patterns: tuple[str, ...]) -> bool:
     except CoilError:
         return False
     return bool(named or family(columns, names.ACTION, least_worded=1))
+
+
+def looks_like_ids(name: str, values: np.ndarray) -> bool:
+    """Whole numbers that come again and again, and are named like ids or lie far apart on no scale."""
+    different, counts = np.unique(values, return_counts=True)
+    if len(different) < 3 or (different != np.rint(different)).any() or not 0 <= different[0] <= different[-1] < 2**53:
+        return False
+    if says(ID, name) and key(name).endswith(("id", "idx")) and not unit(name):
+        return bool(counts.mean() >= 2)
+    gaps = np.diff(different).astype(np.int64)
+    scattered = len(gaps) >= 10 and np.gcd.reduce(gaps) == 1 and np.median(gaps) >= 20 and gaps.std() > gaps.mean() / 2
+    same_length = len(str(int(different[0]))) == len(str(int(different[-1]))) > 4
+    return bool(scattered and same_length and np.median(counts) >= 3 and not unit(name))

@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.trees import UNIT, matching
@@ -10,6 +11,7 @@ from coil_tf.schema import cell_text, names
 
 UNKNOWN = -1.0  # a category or a time that is missing, unseen or hidden
 UNSEEN = -2.0  # marks a word that a policy does not know, until it is counted and made UNKNOWN
+FRAMES = ("{}", "{} ", " {}", " {} ", "{}  ", "{}.", "{}. ", "{}\r", "{}\n", "{}.0")
 INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\u200b\ufeff]")
 
 
@@ -58,3 +60,19 @@ def word_index(labels: tuple[str, ...], word: str) -> float:
 def _places(labels: tuple[str, ...]) -> dict[str, int]:
     loose = {spelling_aside(label): place for place, label in enumerate(labels)}
     return loose | {label: place for place, label in enumerate(labels)}
+
+
+def find(wanted: Iterable[str], columns: Iterable[str], taken: Iterable[str] = ()) -> dict[str, list[str]]:
+    """For each wanted name, the columns that could be it. `T [K]` does not stand in for `T [°C]` as well as itself."""
+    offered, wanted = dict.fromkeys(columns), list(wanted)
+    exact = {*wanted, *taken}
+    loose = [name for name in offered if name not in exact]
+    return {name: [name] if name in offered else columns_like(name, loose) for name in wanted}
+
+
+def usual_spellings(labels: Sequence[str]) -> dict[str, float]:
+    """Each label's index by the ways that it is often typed, for runtimes that can only compare text as it is."""
+    cased = (case(label) for label in labels for case in (str, str.lower, str.upper, str.title, str.capitalize))
+    forms = (unicodedata.normalize(form, text) for text in cased for form in ("NFC", "NFD"))
+    texts = (frame.format(text) for text in dict.fromkeys((*labels, *forms)) for frame in FRAMES)
+    return {text: float(index) for text in texts if (index := word_index(tuple(labels), text)) >= 0}

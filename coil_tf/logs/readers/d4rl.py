@@ -46,13 +46,20 @@ def _revision(path: Path, options: ReadOptions) -> int:
     return 3
 
 
+def _revision_with_limits(path: Path, options: ReadOptions) -> int:
+    """A file without time-outs that is not D4RL's was once always cut at the usual limit."""
+    keys_at_root = root_keys(path)
+    unknown = keys_at_root and not names.called(keys_at_root, names.TIMEOUT) and not catalogue.name_of_file(path.name)
+    return 4 if unknown else _revision(path, options)
+
+
 def _has_doubtful_ends(file: Group, path: Path, options: ReadOptions) -> bool:
     if names.called(file, names.TIMEOUT):
         return bool(names.called(file, names.DONE))
     return bool(options.env) or "umaze" in (catalogue.name_of_file(path.name) or "")
 
 
-REVISION = _revision
+REVISION = _revision_with_limits
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
@@ -70,7 +77,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     maze = maze and not options.done and not _has_own_goal(file, path)
     if maze:
         columns["terminals"] = np.zeros(len(columns["terminals"]), bool)
-    log = log_from_columns(columns, options, task.time_limit if task else USUAL_TIME_LIMIT)
+    log = log_from_columns(columns, options, task.time_limit if task else USUAL_TIME_LIMIT, certain=bool(task))
     if maze:
         log.notes.append("In a maze, `terminals` means at the goal, so episodes end at time-outs only.")
     if _has_own_goal(file, path) and not options.observation:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("lerobot",)
 TURN = 30
-REVISION = 2
+REVISION = 3
 SUCCESS = "next.success"
 
 

@@ -1,6 +1,7 @@
 """Tables into a log."""
 
 import collections
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -12,59 +13,58 @@ from coil_tf.base.text import listed
 from coil_tf.logs.arrays import BLOCK_VALUES
 from coil_tf.logs.cameras import Cameras
 from coil_tf.logs.fields import Extras, Field, column_names
-from coil_tf.logs.log import Block, Hint, Log, batches, starts_of
+from coil_tf.logs.log import Block, Hint, Log, Remarks, batches, note, starts_of, warning
 from coil_tf.logs.options import ReadOptions
-from coil_tf.logs.packing import scratch_folder
-from coil_tf.logs.tables import words
+from coil_tf.logs.tables import in_charge, words
 from coil_tf.logs.tables.cells import kinds
+from coil_tf.logs.tables.describing import describe
+from coil_tf.logs.tables.episodes import sampling
 from coil_tf.logs.tables.episodes.marks import Grouping, group, id_codes
 from coil_tf.logs.tables.episodes.series import clock_applies, group_by_clock
-from coil_tf.logs.tables.formats import long
 from coil_tf.logs.tables.formats.table import Table
 from coil_tf.logs.tables.imputation import Steps
 from coil_tf.logs.tables.masks import Match, match_masks
-from coil_tf.logs.tables.parse import Parsed
+from coil_tf.logs.tables.parse import Parsed, parse
+from coil_tf.logs.tables.roles import assign
+from coil_tf.logs.tables.roles.columns import Roles
+from coil_tf.logs.tables.times import Times
 from coil_tf.schema import hints, names
 from coil_tf.schema.clock import week_hours
+from coil_tf.schema.schema import UNUSED, Schema
 
 RESTLESS = 0.2  # the share of steps at which a score may change, unless it adds up
 
 
 def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitStack, ids_alone: bool = False) -> Log:
-    def parse(source: Iterable[Table], by_clock: bool) -> Parsed:
-        parsed = Parsed(long.widened(iter(source), options, stack), options, scratch_folder(stack), by_clock)
-        stack.callback(parsed.pictures.close)
-        return parsed
-
     tables = iter(tables)
     first = next(tables)
-    parsed = parse(itertools.chain([first], tables), by_clock=True)
+    parsed = parse(itertools.chain([first], tables), lambda sample: assign(sample, options, True), options, stack)
     if parsed.roles.by_clock and first.reopen and not clock_applies(parsed):
         # The columns' roles depend on what marks the episodes, and only now is that certain.
-        refusal, parsed = parsed.time_refusal, parse(first.reopen(), by_clock=False)
-        if refusal:
-            parsed.warnings.append(f"The times were not used, so the clock cut no episodes: {refusal}.")
+        refusal = parsed.time_refusal
+        said = warning(f"The times were not used, so the clock cut no episodes: {refusal}.") if refusal else Remarks()
+        parsed = parse(first.reopen(), lambda sample: assign(sample, options, False).saying(said), options, stack)
     if parsed.time_refusal:
         raise parsed.time_refusal
-    by_clock = parsed.roles.by_clock
-    return _log(parsed, group_by_clock(parsed, parsed.times) if by_clock and parsed.times else group(parsed, ids_alone))
+    times = parsed.times if parsed.roles.by_clock else None
+    return _log(parsed, group_by_clock(parsed, times) if times else group(parsed, ids_alone), times)
 
 
-def _log(parsed: Parsed, grouping: Grouping) -> Log:
+def _log(parsed: Parsed, grouping: Grouping, times: Times | None) -> Log:
     roles, choices = parsed.roles, words.choices(parsed)
+    clock, rates = sampling.measure(parsed, grouping)
+    roles = roles.saying(sum((choice.remarks for choice in choices.values()), grouping.remarks + rates))
+    if not roles.options.observation and set(roles.observation) > set(grouping.ordered_by):
+        roles = roles.without(dict.fromkeys(grouping.ordered_by, "orders the rows"))
     steps = Steps(parsed, grouping, choices)
     # A clean table of numbers with marked episodes keeps every one as an input: programs pass them by position.
     mixed = len(roles.action) > 1 and any(choice.labels and not choice.spellings for choice in choices.values())
     from_plant = roles.costs or steps.dirty or mixed or (roles.by_clock and len(parsed.parts) == 1)
-    in_charge = words.leave_out_in_charge(
-        parsed, grouping.rows, numbers_too=from_plant or bool(parsed.options.episode_every)
-    )
-    steps.mend()
-    categories = words.categories(parsed)
-    matches = match_masks(parsed, grouping, choices, steps.logged)
-    for match in matches:
-        steps.acted &= ~match.forbidden
-    times = parsed.times if roles.by_clock else None
+    roles, who = in_charge.leave_out(parsed, grouping, roles, from_plant or bool(roles.options.episode_every))
+    imputed = steps.impute(roles)
+    roles, categories = words.categories(parsed, imputed.roles)
+    roles, matches = match_masks(parsed, grouping, roles, choices, steps.logged)
+    acted = functools.reduce(np.logical_and, (~match.forbidden for match in matches), imputed.acted)
     extras = Extras(tuple(categories), roles.time[0] if times else None, tuple(match.mask for match in matches))
     fields, actions = (tuple(Field(n, parsed.sizes[n]) for n in part) for part in (roles.observation, roles.action))
     size, offsets = sum(field.size for field in fields), starts_of(grouping.lengths)
@@ -79,16 +79,16 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
     def blocks() -> Iterator[Block]:
         for part in batches(grouping.lengths, max(1, BLOCK_VALUES // parsed.matrix.width)):
             own = offsets[part.start] + np.arange(grouping.lengths[part].sum())
-            values = steps.read(own)
+            values = imputed.read(own)
             yield Block(
                 values[:, :size],
                 values[:, size:],
-                None if steps.rewards is None else steps.rewards[own],
+                None if imputed.rewards is None else imputed.rewards[own],
                 grouping.lengths[part],
                 grouping.ends[part],
-                steps.finals(grouping.closing_rows[part]),
+                imputed.finals(parsed, grouping.closing_rows[part]),
                 extra_columns(grouping.rows[own]) if extras.size else None,
-                steps.acted[own],
+                acted[own],
                 cameras.shots(frames, slice(own[0], own[-1] + 1)),
             )
 
@@ -98,20 +98,22 @@ def _log(parsed: Parsed, grouping: Grouping) -> Log:
     one_flag = {"terminal", "done", "timeout"} & set(roles.single) in ({"terminal"}, {"done"})
     log.time_outs_as_ends = Hint.POSSIBLE if one_flag and not parsed.options.done else Hint.NONE
     log.episode_ids = _episode_ids(parsed, grouping)
-    log.scores = _scores(parsed, grouping) if "score" in roles.single else None
-    log.habits = {"bridge": steps.rules.to_json(), "series": grouping.series, "in_charge": in_charge}
-    log.habits["bridged_share"] = float(steps.bridged.mean())
-    log.in_charge = {name: words.commonest(parsed, name, grouping.rows, grouping.lengths) for name in in_charge}
-    if parsed.decimal:
-        log.habits["decimal"] = parsed.decimal
+    log.scores, scoring = _scores(parsed, grouping) if "score" in roles.single else (None, Remarks())
+    log.schema = Schema(
+        describe(parsed, grouping, roles, imputed), parsed.decimal, parsed.parts[-1].separator, clock, grouping.series,
+        imputed.rules, in_charge=who, bridged_share=imputed.bridged_share,
+    )  # fmt: skip
+    log.in_charge = {name: in_charge.commonest(parsed, name, grouping.rows, grouping.lengths) for name in who}
+    remarks = parsed.remarks + roles.remarks + scoring
     if parsed.times:
-        log.habits["times"] = parsed.times.habits
-        log.start_times = _start_times(parsed.times.wall[grouping.rows[offsets]])
-    time_notes = parsed.times.notes if parsed.times else []
-    log.notes = [_mapping(parsed), *roles.notes, *_left_out(parsed, grouping), *time_notes, *parsed.notes]
+        log.start_times, remarks = (
+            _start_times(parsed.times.wall[grouping.rows[offsets]]),
+            parsed.times.remarks + remarks,
+        )
+    log.notes = [_mapping(roles), *_left_out(log.schema), *remarks.notes]
     if log.scores is None and not parsed.options.scores_file:
         log.notes += map(names.success_note, names.called(roles.left_out, names.SUCCESS)[:1])
-    log.warnings = roles.warnings + parsed.warnings + cameras.warnings
+    log.warnings = [*remarks.warnings, *cameras.warnings]
     return log
 
 
@@ -136,22 +138,21 @@ def _describe_actions(log: Log, parsed: Parsed, choices: dict[str, words.Choice]
         log.choices = range(labels[0], labels[-1] + 1) if labels[-1] - labels[0] < len(labels) else range(0)
 
 
-def _mapping(parsed: Parsed) -> str:
-    roles = parsed.roles
+def _mapping(roles: Roles) -> str:
     chosen = {"action": listed(roles.action, 6), "episode": listed(roles.episode + roles.stream)}
     chosen["time"] = listed(roles.time)
     chosen |= {"cost" if role == "reward" and roles.costs else role: name for role, name in roles.single.items()}
     return "Columns: " + "; ".join(f"{role} = {name}" for role, name in chosen.items() if name) + "."
 
 
-def _left_out(parsed: Parsed, grouping: Grouping) -> list[str]:
-    reasons = parsed.roles.left_out
-    unused = [name for name in parsed.roles.sample if name in reasons and name not in grouping.series]
+def _left_out(schema: Schema) -> list[str]:
     by_reason = collections.defaultdict(list)
-    for name in unused:
-        by_reason[reasons[name]].append(name or "(unnamed)")
-    summary = [f"Columns left out: {listed((name or '(unnamed)' for name in unused), 30)}."] if unused else []
-    return summary + [f"{listed(own, 30)}: {reason}." for reason, own in by_reason.items()]
+    for column in (column for column in schema.columns if column.role == UNUSED):
+        by_reason[column.why].append(column.name or "(unnamed)")
+    unused = listed((name or "(unnamed)" for name in schema.named(UNUSED)), 30)
+    return [f"Columns left out: {unused}."] * bool(unused) + [
+        f"{listed(own, 30)}: {why}." for why, own in by_reason.items()
+    ]
 
 
 def _episode_ids(parsed: Parsed, grouping: Grouping) -> list[str] | None:
@@ -163,13 +164,13 @@ def _episode_ids(parsed: Parsed, grouping: Grouping) -> list[str] | None:
         texts = list(parsed.texts[parsed.roles.episode[0]])
         ids = [texts[code] for code in id_codes(parsed, parsed.roles.episode[0])[first_rows]]
     else:
-        tables = (parsed.parts[part] for part in parsed.small["part"][first_rows])
+        tables = (parsed.parts[part] for part in parsed.part[first_rows])
         ids = [table.path.name if table.path else "" for table in tables]
     by_file = not grouping.labels or len(ids) == len(parsed.parts) > 1
     return ids if by_file and len(set(ids)) == len(ids) else grouping.labels
 
 
-def _scores(parsed: Parsed, grouping: Grouping) -> np.ndarray:
+def _scores(parsed: Parsed, grouping: Grouping) -> tuple[np.ndarray, Remarks]:
     """Each episode's score, which may be written on all its rows or on one."""
     values, name, starts = parsed.small["score"], parsed.roles.single["score"], starts_of(grouping.lengths)
     ordered = values[grouping.rows]
@@ -190,8 +191,8 @@ def _scores(parsed: Parsed, grouping: Grouping) -> np.ndarray:
             raise CoilError(f"{name} changes within an episode; {per_step}, or if it adds up, with --score")
         if not _adds_up(name, np.delete(np.diff(ordered), starts[1:] - 1)):
             raise CoilError(f"{name} changes from step to step, so it is no score for a whole episode; {per_step}")
-        parsed.notes.append(f"{name} changes within episodes, so each is scored by its last value.")
-    return scores
+        return scores, note(f"{name} changes within episodes, so each is scored by its last value.")
+    return scores, Remarks()
 
 
 def _adds_up(name: str, moves: np.ndarray) -> bool:

@@ -12,15 +12,17 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
 from coil_tf.logs.fields import Label, Mask
+from coil_tf.logs.log import Remarks, note, warning
 from coil_tf.logs.tables.episodes.marks import Grouping
 from coil_tf.logs.tables.parse import Parsed
+from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.logs.tables.words import Choice
 from coil_tf.schema import cell_text, hints
 
 MOST_FORBIDDEN = 0.05  # of the logged actions. Past it, the mask means something else
 
 
-@dataclass
+@dataclass(frozen=True)
 class Match:
     mask: Mask
     allowed: np.ndarray  # [the table's rows, labels]
@@ -28,8 +30,8 @@ class Match:
 
 
 def match_masks(
-    parsed: Parsed, grouping: Grouping, choices: dict[str, Choice], logged: Callable[[str], np.ndarray]
-) -> list[Match]:
+    parsed: Parsed, grouping: Grouping, roles: Roles, choices: dict[str, Choice], logged: Callable[[str], np.ndarray]
+) -> tuple[Roles, list[Match]]:
     """`logged` gives an action column's value at each step, with NaN where it has none."""
     found: dict[str, Match] = {}
     for name, columns in _groups(parsed).items():
@@ -45,10 +47,10 @@ def match_masks(
         best = min(fits, key=lambda fit: int(fit.forbidden.sum()), default=None)
         if best and best.forbidden.mean() <= MOST_FORBIDDEN and parsed.options.action_type != "continuous":
             found[best.mask.action] = best
-            _report(parsed, grouping, best)
+            roles = roles.saying(_report(parsed, grouping, best))
         else:
-            _reject(parsed, columns, best)
-    return list(found.values())
+            roles = _reject(roles, columns, best)
+    return roles, list(found.values())
 
 
 def _groups(parsed: Parsed) -> dict[str, list[str]]:
@@ -103,26 +105,23 @@ def _forbidden(
     return forbidden
 
 
-def _report(parsed: Parsed, grouping: Grouping, match: Match) -> None:
-    mask = match.mask
-    parsed.notes.append(f"{mask.name} says which of {listed(mask.labels, 8)} are allowed for {mask.action}.")
-    if match.forbidden.any():
-        first = parsed.place(grouping.action_rows[np.argmax(match.forbidden)])
-        parsed.warnings.append(
-            f"{mask.name} forbids {counted(int(match.forbidden.sum()), 'logged action')}, the first at {first}; "
-            "they are not imitated."
-        )
+def _report(parsed: Parsed, grouping: Grouping, match: Match) -> Remarks:
+    mask, count = match.mask, int(match.forbidden.sum())
+    remarks = note(f"{mask.name} says which of {listed(mask.labels, 8)} are allowed for {mask.action}.")
+    first = parsed.place(grouping.action_rows[np.argmax(match.forbidden)])
+    said = f"{mask.name} forbids {counted(count, 'logged action')}, the first at {first}; they are not imitated."
+    return remarks + warning(said) if count else remarks
 
 
-def _reject(parsed: Parsed, columns: list[str], best: Match | None) -> None:
+def _reject(roles: Roles, columns: list[str], best: Match | None) -> Roles:
     if best and best.forbidden.mean() > MOST_FORBIDDEN:
         problem = f"forbids {best.forbidden.mean():.0%} of the logged actions"
         cure = "write 1 for what is allowed, on the row where the choice is made"
     else:
         problem, cure = "fits no action's choices", "give one flag for each choice, named after it or in their order"
-    if parsed.options.mask:
+    if roles.options.mask:
         raise CoilError(f"the mask {listed(columns, 4)} {problem}; {cure}")
     if best or "action" in hints.key(columns[0]):
-        parsed.warnings.append(f"The mask {listed(columns, 4)} {problem}, so the policy will not heed it; {cure}.")
-    for column in columns:
-        parsed.roles.leave_out(column, f"named like a mask, but {problem}")
+        said = f"The mask {listed(columns, 4)} {problem}, so the policy will not heed it; {cure}."
+        roles = roles.saying(warning(said))
+    return roles.without(dict.fromkeys(columns, f"named like a mask, but {problem}"))

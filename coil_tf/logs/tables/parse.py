@@ -2,7 +2,9 @@
 
 import collections
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,90 +14,189 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
+from coil_tf.logs.log import Remarks, note, warning
 from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.packing import scratch_folder
 from coil_tf.logs.sources import reading
-from coil_tf.logs.tables import cells, roles
-from coil_tf.logs.tables.cells.kinds import Kind
-from coil_tf.logs.tables.formats.sample import look_ahead, places_of
+from coil_tf.logs.tables import cells
+from coil_tf.logs.tables.agreement import DecimalMarks, Files
+from coil_tf.logs.tables.cells.kinds import Kind, Sample
+from coil_tf.logs.tables.formats import long
+from coil_tf.logs.tables.formats.readings import TextFile
+from coil_tf.logs.tables.formats.sample import look_ahead
 from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.tables.pictures import PictureColumns, lightened
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.logs.tables.times import TimeColumn, Times
+from coil_tf.schema.hints import looks_like_ids
 
 Columns = dict[str, pa.Array]
 Arrays = dict[str, np.ndarray]
+Batches = dict[str, list[np.ndarray]]
+LARGEST_EXACT = 2**24  # of the whole numbers that float32 holds
 
 
+@dataclass(frozen=True)
 class Parsed:
-    """`small` has a value a row for each single role, and for `part` (which table), `line`, `idle` and `closing`.
+    """`small` has a value a row for each single role, and for `line`, `idle` and `closing`, if the table has actions.
 
     An idle row has no action. A closing row has no reward either, and may hold an episode's last observation.
-    `matrix` has NaN for gaps, and codes for actions in words.
     """
 
-    def __init__(self, tables: Iterable[Table], options: ReadOptions, scratch: Path, by_clock: bool) -> None:
-        self.options, self.scratch = options, scratch
-        self.parts: list[Table] = []
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-        self.sizes: dict[str, int] = {}  # of the matrix's columns, by name and in order
-        self.texts: dict[str, dict[str, int]] = collections.defaultdict(dict)  # by column, each text's code
-        self.statuses: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
-        self.choice_counts: dict[str, np.ndarray] = {}  # for each action in words, how often each code occurs
-        self.time_refusal: CoilError | None = None  # kept for later, since a folder of runs can do without times
-        self.decimal: str | None = None  # the mark of the latest table, where its cells prove one
-        self._writer: MatrixWriter | None = None
-        self._small: dict[str, list[np.ndarray]] = collections.defaultdict(list)
-        self._codes: dict[str, list[np.ndarray]] = {}
-        self._masks: dict[str, list[np.ndarray]] = {}
-        self._rows = 0
-        self.pictures = PictureColumns(scratch)
-        sample, pieces = look_ahead(map(lightened, tables))
-        for table, batch in pieces:
-            with reading(table.path):
-                if not self.parts:
-                    self._choose_roles(sample, by_clock)
-                if not self.parts or table is not self.parts[-1]:
-                    self._open(table)
-                self._add(batch)
-        if self._writer is None:
-            raise CoilError("has a header but no rows; check that the log was written to its end")
-        with writing(scratch):
-            self.matrix: Matrix = self._writer.close()
-        self.small: Arrays = _joined(self._small)
-        self.codes: Arrays = _joined(self._codes)
-        self.masks: Arrays = _joined(self._masks)
-        self.times: Times | None = self._finish_times()
+    roles: Roles
+    scratch: Path
+    parts: tuple[Table, ...]
+    starts: np.ndarray  # each part's first row
+    matrix: Matrix  # the observations and the actions, with NaN for gaps, and codes for actions in words
+    sizes: Mapping[str, int]  # of the matrix's columns, by name and in order
+    small: Arrays
+    codes: Arrays  # of columns of labels, with -1 for a missing cell
+    texts: Mapping[str, dict[str, int]]  # by column, each text's code
+    choice_counts: Arrays  # for each action in words, how often each code occurs
+    statuses: Mapping[str, collections.Counter[str]]
+    masks: Arrays
+    counters: Arrays
+    times: Times | None
+    stamps: Times | None
+    time_refusal: CoilError | None  # kept for later, since a folder of runs can do without times
+    decimal: str | None
+    pictures: PictureColumns
+    shown: Mapping[str, TextFile]
+    later_columns: Mapping[str, str]  # those that the first file lacks, with a file that has them
+    remarks: Remarks
+
+    @property
+    def options(self) -> ReadOptions:
+        return self.roles.options
+
+    @property
+    def part(self) -> np.ndarray:
+        """Each row's place among the parts."""
+        return np.repeat(np.arange(len(self.parts), dtype=np.int32), np.diff(self.starts, append=self.matrix.rows))
+
+    def columns(self, names: Iterable[str]) -> np.ndarray:
+        """Their places in the matrix."""
+        return np.concatenate([np.arange(0), *(self._places[name] for name in names if name in self._places)])
 
     def place(self, row: int) -> str:
         """Where a person finds a row."""
-        table = self.parts[self.small["part"][row]]
+        table = self._table(row)
         file = f" of {table.path.name}" if table.path and self.parts[0].path != self.parts[-1].path else ""
-        return _place(table, self.small["line"][row]) + file
+        return table.place(self.small["line"][row]) + file
 
     def refusal(self, row: int, column: str, problem: str) -> CoilError:
-        table = self.parts[self.small["part"][row]]
-        return CoilError(f"{_place(table, self.small['line'][row])}, column {column} {problem}", table.path)
+        table = self._table(row)
+        return CoilError(f"{table.place(self.small['line'][row])}, column {column} {problem}", table.path)
 
-    def _choose_roles(self, sample: Columns, by_clock: bool) -> None:
-        chosen = roles.assign(sample, self.options, by_clock)
-        self.roles: Roles = chosen
-        self._observed = list(chosen.observation)
-        self._vectors = {name for name in chosen.observation + chosen.action if cells.holds_vectors(sample[name])}
-        self.worded: list[str] = [name for name in chosen.action if chosen.kind(name) in (Kind.WORDS, Kind.FLAGS)]
-        self._codes = {name: [] for name in chosen.episode + chosen.stream + chosen.categories + chosen.watched}
-        self._masks = {name: [] for name in chosen.masks}
-        self._times = TimeColumn(chosen.time)
+    def _table(self, row: int) -> Table:
+        return self.parts[int(np.searchsorted(self.starts, row, "right")) - 1]
 
-    def _open(self, table: Table) -> None:
-        self.parts.append(table)
-        self.notes += [note for note in table.notes if note not in self.notes]
-        self.decimal = self.options.decimal
-        self._places = places_of(table, [*self.roles.used(), *self.roles.watched])
-        self._needed = set(self.roles.needed())
-        for name in self.roles.needed():
-            if not self._places[name]:
-                raise CoilError(f"lacks the column {name}, which the first file has; add it, or move this file away")
+    @functools.cached_property
+    def _places(self) -> Arrays:
+        ends = np.cumsum(list(self.sizes.values()))
+        return {name: np.arange(end - size, end) for (name, size), end in zip(self.sizes.items(), ends, strict=True)}
+
+
+def parse(tables: Iterable[Table], choose: Callable[[Sample], Roles], options: ReadOptions, stack: ExitStack) -> Parsed:
+    """Read tables by the roles that `choose` gives their first rows: guessed for a log, or those of a policy."""
+    sample, pieces = look_ahead(map(lightened, long.widened(iter(tables), options, stack)))
+    state = None
+    for table, batch in pieces:
+        with reading(table.path):
+            state = state or _Pass(choose(sample), scratch_folder(stack), stack)
+            state.add(table, batch)
+    if state is None:
+        raise CoilError("has a header but no rows; check that it was written to its end")
+    return state.finish()
+
+
+class _Pass:
+    """What adds up from batch to batch."""
+
+    def __init__(self, roles: Roles, scratch: Path, stack: ExitStack) -> None:
+        self.roles, self.options, self.scratch = roles, roles.options, scratch
+        self.parts: list[Table] = []
+        self.sizes = dict(roles.sizes)
+        self.texts: dict[str, dict[str, int]] = collections.defaultdict(dict)
+        self.statuses: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
+        self.choice_counts: Arrays = {}
+        self.time_refusal: CoilError | None = None
+        self.pictures = PictureColumns(scratch)
+        stack.callback(self.pictures.close)
+        self.worded = [name for name in roles.action if _is_worded(roles, name)]
+        self._needed, self._files = set(roles.needed()), Files(roles)
+        self._marks = DecimalMarks(self.options, roles.sample)
+        self._vectors = {name for name in roles.observation + roles.action if cells.holds_vectors(roles.sample[name])}
+        self._vectors |= {name for name, size in roles.sizes.items() if size > 1}
+        self._writer: MatrixWriter | None = None
+        self._small: Batches = collections.defaultdict(list)
+        self._codes: Batches = {name: [] for name in roles.episode + roles.stream + roles.categories + roles.watched}
+        self._masks: Batches = {name: [] for name in roles.masks}
+        self._counters: Batches = {name: [] for name in roles.counters}
+        self._shown = {name: TextFile(scratch / f"shown-{place}") for place, name in enumerate(roles.shown)}
+        known = self.options.fitted.clock if self.options.fitted else None
+        self._times = TimeColumn(roles.time or roles.stamps, known, self.options.date_order)
+        self._starts: list[int] = []
+        self._rows = 0
+
+    def add(self, table: Table, batch: Batch) -> None:
+        if not self.parts or table is not self.parts[-1]:
+            self._places = self._files.places(table)
+            self.parts.append(table)
+            self._starts.append(self._rows)
+        columns, roles = self._columns(batch), self.roles
+        counted = (*roles.observation, *roles.action, *roles.single.values())
+        self.decimal = self._marks.of(
+            table, (columns[n] for n in counted if n in self._needed and n not in self.worded)
+        )
+
+        def checked(name: str, parse: Callable[[str, pa.Array], np.ndarray]) -> np.ndarray:
+            try:
+                return parse(name, columns[name])
+            except cells.CellError as error:
+                raise self._cell_refusal(batch.lines[error.row], name, columns[name][error.row], error) from error
+
+        wide = {name: checked(name, self._values) for name in roles.observation + roles.action}
+        self.sizes = {name: array.shape[1] for name, array in wide.items()}
+        limits.check_width(sum(self.sizes.values()))
+        if roles.action:
+            parsers = {"reward": self._amounts, "score": self._amounts, "step": self._counts}
+            small = {role: checked(name, parsers.get(role, self._flags)) for role, name in roles.single.items()}
+            small["idle"] = np.all([np.isnan(wide[name]).all(1) for name in roles.action], axis=0)
+            small["closing"] = small["idle"] & np.isnan(small.get("reward", np.nan))
+            for role, array in (small | {"line": batch.lines.astype(np.uint32)}).items():
+                self._small[role].append(array)
+        self._add_words(columns)
+        self.pictures.add(table, batch.lines, {name: columns[name] for name in roles.cameras})
+        for name in list(self._masks):
+            self._add_mask(name, functools.partial(checked, name, self._allowed))
+        for name in list(self._counters):
+            try:
+                self._counters[name].append(cells.numbers_among_text(columns[name], self.decimal))
+            except cells.CellError:
+                del self._counters[name]
+        for name, file in self._shown.items():
+            file.append(columns[name])
+        self._add_times(batch, columns)
+        self._rows += len(batch.lines)
+        self._writer = self._writer or MatrixWriter(self.scratch, "rows", sum(self.sizes.values()))
+        with writing(self.scratch), np.errstate(over="ignore"):  # what float32 cannot hold is a glitch
+            self._writer.append(np.concatenate([array.T for array in wide.values()], dtype=np.float32).T)
+
+    def finish(self) -> Parsed:
+        assert self._writer is not None
+        with writing(self.scratch):
+            matrix = self._writer.close()
+        small, codes, masks, counters = map(_joined, (self._small, self._codes, self._masks, self._counters))
+        times, timed = self._finish_times(), bool(self.roles.time)
+        notes = dict.fromkeys(text for table in self.parts for text in table.notes)
+        remarks = note(*notes) + warning(*self.parts[0].warnings) + self._files.remarks()
+        return Parsed(
+            self.roles, self.scratch, tuple(self.parts), np.array(self._starts), matrix, self.sizes, small, codes,
+            self.texts, self.choice_counts, self.statuses, masks, counters, times if timed else None,
+            None if timed else times, self.time_refusal if timed else None, self._marks.latest, self.pictures,
+            self._shown, self._files.later_columns, remarks,
+        )  # fmt: skip
 
     def _columns(self, batch: Batch) -> Columns:
         columns = {}
@@ -105,49 +206,10 @@ class Parsed:
             columns[name] = batch.columns[found[0]] if found else pa.nulls(len(batch.lines), pa.string())
         return columns
 
-    def _add(self, batch: Batch) -> None:
-        columns, chosen = self._columns(batch), self.roles
-        if not self.decimal:
-            counted = [
-                name for name in (*self._observed, *chosen.action, *chosen.single.values()) if name in self._needed
-            ]
-            numeric = [columns[name] for name in counted if name not in self.worded]
-            self.decimal = cells.decimal_mark(numeric, self.parts[-1].separator)
-
-        def checked(name: str, parse: Callable[[str, pa.Array], np.ndarray]) -> np.ndarray:
-            try:
-                return parse(name, columns[name])
-            except cells.CellError as error:
-                raise self._cell_refusal(batch.lines[error.row], name, columns[name][error.row], error) from error
-
-        wide = {name: checked(name, self._values) for name in self._observed + chosen.action}
-        self.sizes = {name: array.shape[1] for name, array in wide.items()}
-        limits.check_width(sum(self.sizes.values()))
-        parsers = {"reward": self._amounts, "score": self._amounts, "step": self._counts}
-        small = {role: checked(name, parsers.get(role, self._flags)) for role, name in chosen.single.items()}
-        small["idle"] = np.all([np.isnan(wide[name]).all(1) for name in chosen.action], axis=0)
-        small["closing"] = small["idle"] & np.isnan(small.get("reward", np.nan))
-        small["line"] = batch.lines.astype(np.uint32)
-        small["part"] = np.full(len(batch.lines), len(self.parts) - 1, np.int32)
-        for role, array in small.items():
-            self._small[role].append(array)
-        self._add_words(columns)
-        self.pictures.add(self.parts[-1], batch.lines, {name: columns[name] for name in chosen.cameras})
-        for name in list(self._masks):
-            self._add_mask(name, functools.partial(checked, name, self._allowed))
-        self._add_times(batch, columns)
-        self._rows += len(batch.lines)
-        self._writer = self._writer or MatrixWriter(self.scratch, "rows", sum(self.sizes.values()))
-        with writing(self.scratch), np.errstate(over="ignore"):
-            self._writer.append(np.concatenate([array.T for array in wide.values()], dtype=np.float32).T)
-
     def _cell_refusal(self, line: int, name: str, cell: pa.Scalar, error: cells.CellError) -> CoilError:
-        problem = (
-            "is empty; fill it in or remove that row"
-            if cell.as_py() in (None, "")
-            else f"is {cell.as_py()!r:.60}, {error}"
-        )
-        return CoilError(f"{_place(self.parts[-1], line)}, column {name} {problem}", self.parts[-1].path)
+        empty = cell.as_py() in (None, "")
+        problem = "is empty; fill it in or remove that row" if empty else f"is {cell.as_py()!r:.60}, {error}"
+        return CoilError(f"{self.parts[-1].place(line)}, column {name} {problem}", self.parts[-1].path)
 
     def _values(self, name: str, column: pa.Array) -> np.ndarray:
         if name in self.worded:
@@ -194,45 +256,55 @@ class Parsed:
             if self.options.mask:
                 raise
             del self._masks[name]
-            self.roles.leave_out(name, "named like a mask, but not all flags")
+            self.roles = self.roles.without({name: "named like a mask, but not all flags"})
 
     def _add_words(self, columns: Columns) -> None:
         for name in list(self._codes):
             self._codes[name].append(self._encoded(name, columns[name]))
-            if name in self.roles.categories and len(self.texts[name]) > limits.CATEGORIES:
+            if self.roles.action and name in self.roles.categories and len(self.texts[name]) > limits.CATEGORIES:
                 many = f"more than {limits.CATEGORIES:,} different texts, which is the limit of categories"
                 if self.options.observation:
                     raise CoilError(f"the column {name} holds {many}; group them, or leave it out of --observation")
-                self.roles.leave_out(name, many)
-            if len(self.texts[name]) > limits.SERIES and name not in self.roles.episode + self.roles.stream:
+                self.roles = self.roles.without({name: many})
+            kept = self.roles.episode + self.roles.stream + self.roles.categories
+            if len(self.texts[name]) > limits.SERIES and name not in kept:
                 del self._codes[name], self.texts[name]
 
     def _encoded(self, name: str, column: pa.Array) -> np.ndarray:
         """Codes in order of first appearance, and -1 for a missing cell."""
         indices, texts = cells.labels(column)
         known = self.texts[name]
-        return np.array([known.setdefault(text, len(known)) if text else -1 for text in texts], np.int32)[indices]
+        codes = [known.setdefault(text, len(known)) if text else -1 for text in texts]
+        return np.array(codes, np.min_scalar_type(-2 - len(known)))[indices]
 
     def _add_times(self, batch: Batch, columns: Columns) -> None:
-        if not self.roles.time or self.time_refusal:
+        if not self._times.names or self.time_refusal:
             return
         try:
-            self._times.add([columns[name] for name in self.roles.time])
+            self._times.add([columns[name] for name in self._times.names])
         except cells.CellError as error:
             row = error.row - self._rows
-            cell = " ".join(str(columns[name][row].as_py() or "") for name in self.roles.time).strip()
+            cell = " ".join(str(columns[name][row].as_py() or "") for name in self._times.names).strip()
             self.time_refusal = self._cell_refusal(
-                batch.lines[row], " and ".join(self.roles.time), pa.scalar(cell), error
+                batch.lines[row], " and ".join(self._times.names), pa.scalar(cell), error
             )
 
     def _finish_times(self) -> Times | None:
-        if not self.roles.time or self.time_refusal:
+        if not self._times.names or self.time_refusal:
             return None
         try:
             return self._times.finish()
         except CoilError as error:
             self.time_refusal = error
             return None
+
+
+def _is_worded(roles: Roles, name: str) -> bool:
+    """An id that is too long for float32 is kept as text."""
+    if roles.kind(name) is not Kind.NUMBERS:
+        return roles.kind(name) in (Kind.WORDS, Kind.FLAGS)
+    values = roles.sample.numbers(name)
+    return roles.options.action_type != "continuous" and looks_like_ids(name, values) and values.max() > LARGEST_EXACT
 
 
 def _only_flags(values: np.ndarray) -> np.ndarray:
@@ -242,9 +314,5 @@ def _only_flags(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _joined(batches: dict[str, list[np.ndarray]]) -> Arrays:
+def _joined(batches: Batches) -> Arrays:
     return {name: np.concatenate(batches.pop(name)) for name in list(batches)}
-
-
-def _place(table: Table, line: int) -> str:
-    return f"{f'sheet {table.sheet}, ' if table.sheet else ''}{table.unit} {line}"

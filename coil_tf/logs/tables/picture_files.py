@@ -8,12 +8,12 @@ from pathlib import Path
 from coil_tf.base.errors import CoilError
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import ZIP_MAGIC, unpacked_head, zip_members
-from coil_tf.logs.tables import roles
 from coil_tf.logs.tables.cells import picture_cells
 from coil_tf.logs.tables.formats import arrow
 from coil_tf.logs.tables.formats.opening import tables_of
 from coil_tf.logs.tables.formats.sample import look_ahead, places_of
 from coil_tf.logs.tables.pictures import lightened
+from coil_tf.logs.tables.roles import assign
 
 HEAD_BYTES = 2**22
 OPAQUE = (arrow.PARQUET_MAGIC, arrow.FILE_MAGIC, arrow.STREAM_MAGIC, ZIP_MAGIC)
@@ -29,7 +29,7 @@ def named_in(files: list[Path], options: ReadOptions) -> list[Path] | None:
             sample, pieces = look_ahead(map(lightened, tables))
             if not any(map(picture_cells.holds_pictures, sample.values())):
                 return None
-            cameras = roles.assign(sample, options, by_clock=True).cameras
+            cameras = assign(sample, options, by_clock=True).cameras
         except CoilError:
             return None
         named = [name for name in cameras if picture_cells.holds_file_names(sample[name])]

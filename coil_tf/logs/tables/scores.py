@@ -17,7 +17,7 @@ from coil_tf.logs.tables.formats.opening import open_tables
 from coil_tf.logs.tables.formats.sample import without_filler
 from coil_tf.logs.tables.formats.text import as_utf8
 from coil_tf.schema import cell_text, hints, names
-from coil_tf.schema.clock import DAY
+from coil_tf.schema.clock import DAY, Clock
 
 KEYS = (*names.EPISODE, "file", "filename", "demo", "name", "id")
 
@@ -77,7 +77,7 @@ def _moments(columns: dict[str, pa.Array], log: Log) -> np.ndarray | None:
     """Each row's time on the wall clock; None where the columns hold no times."""
     if not times.find_columns(columns, None):
         return None
-    column = times.TimeColumn(list(columns), log.habits.get("times"))
+    column = times.TimeColumn(list(columns), log.schema.clock or Clock())
     try:
         column.add(list(columns.values()))
     except cells.CellError as error:

@@ -12,7 +12,16 @@ import pyarrow.compute as pc
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted
-from coil_tf.schema.cell_text import MISSING, WORDS, is_status, label, parse_number, tidied
+from coil_tf.schema.cell_text import (
+    MISSING,
+    WORDS,
+    decimal_evidence,
+    is_status,
+    label,
+    parse_number,
+    proven_mark,
+    tidied,
+)
 
 WRAPPING = r"(?i)(np\.|numpy\.|torch\.)?(array|tensor|u?int\d+|float\d+|bool_?)\(|,?\s*(dtype|device)=[^,)]*|[\[\](){}]"
 NUMBER_LIKE = re.compile(r"[-+(]?[$€£]?[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?[%a-zµ°/€)-]{0,5}")
@@ -74,24 +83,24 @@ def holds_vectors(column: pa.Array) -> bool:
     return 2 * sum(map(_is_vector, sample)) > len(sample)
 
 
-def decimal_mark(columns: Iterable[pa.Array], separator: str | None) -> str | None:
-    """The mark that the cells prove, if any does. 1,234 proves nothing."""
-    proof, doubt = {".": 0, ",": 0}, {}
+def marks_in(columns: Iterable[pa.Array], separator: str | None) -> tuple[str | None, dict[str, str]]:
+    """The decimal mark that the cells prove, if any does, and the cells that leave it in doubt."""
+    texts, floats = [], 0
     for column in columns:
-        proof["."] += bool(separator) and pa.types.is_floating(column.type)  # the reader has seen the proof
+        floats += bool(separator) and pa.types.is_floating(column.type)  # the reader has seen the proof
         if pa.types.is_string(column.type) and not holds_vectors(column):
             marked = column.filter(pc.or_(pc.match_substring(column, "."), pc.match_substring(column, ",")))
-            for text in _sample(marked, 200):
-                readings = {mark: value for mark in proof if (value := parse_number(text, mark)) is not None}
-                if len(readings) == 1:
-                    proof[next(iter(readings))] += 1
-                elif readings:
-                    doubt["," if "," in text else "."] = text.strip()
-    if any(proof.values()):
-        return max(proof, key=lambda mark: proof[mark])
-    if example := doubt.get(",") or (separator == ";" and doubt.get(".")):
+            texts += _sample(marked, 200)
+    proof, doubts = decimal_evidence(texts)
+    return proven_mark(proof + Counter({".": floats})), doubts
+
+
+def decimal_mark(columns: Iterable[pa.Array], separator: str | None) -> str | None:
+    """As `marks_in`, but refuses a doubt that matters."""
+    mark, doubts = marks_in(columns, separator)
+    if not mark and (example := doubts.get(",") or (separator == ";" and doubts.get("."))):
         raise CoilError(f'{example} could be a fraction or thousands; pass --decimal "." or --decimal ","')
-    return None
+    return mark
 
 
 def numbers(column: pa.Array, decimal: str | None) -> np.ndarray:
@@ -145,7 +154,7 @@ def _plain_numbers(column: pa.Array, decimal: str | None) -> tuple[np.ndarray, n
         if pc.any(pointed := pc.match_substring(column, ".")).as_py():
             column = pc.if_else(pointed, None, column)
         column = pc.replace_substring(column, ",", ".")
-    plain = _ends_in_digit(column)
+    plain = ends_in_digit(column)
     try:
         values = (column if plain.all() else pc.if_else(plain, column, None)).cast(pa.float64())
     except pa.ArrowInvalid:
@@ -157,7 +166,7 @@ def _plain_numbers(column: pa.Array, decimal: str | None) -> tuple[np.ndarray, n
     return np.asarray(values.to_numpy(zero_copy_only=False)), np.flatnonzero(~plain)
 
 
-def _ends_in_digit(column: pa.Array) -> np.ndarray:
+def ends_in_digit(column: pa.Array) -> np.ndarray:
     """Read from Arrow's buffers, since a pattern takes longer than the conversion itself."""
     _, offsets, content = column.buffers()
     if not len(column) or not content:

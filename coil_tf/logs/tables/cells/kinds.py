@@ -2,6 +2,9 @@
 
 import collections
 import enum
+import functools
+import re
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +16,9 @@ from coil_tf.schema import cell_text
 BARE_NUMBER = r"^\s*[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?\s*$"
 DATE_OR_TIME = r"\d[:h]\d\d|\d{4}[-/.]\d\d?[-/.]\d|\d[-/.]\d\d?[-/.]\d\d"
 TEXTS_JUDGED = 300
-STRAY_WORD_SHARE = 0.01  # among flags, a word so rare is a status, not a third state
-FEW = 10
+STRAY_WORD_SHARE, STRAY_WORDS_SHARE = 0.01, 0.1  # among flags, a word so rare is a status, not a third state
+FEW, MOST_CODES = 10, 200
+CODE_LIST = re.compile(r"\s*\d+(\s*[;|/+&]\s*\d+|,\s+\d+)+\s*")
 
 
 class Kind(enum.Enum):
@@ -25,9 +29,20 @@ class Kind(enum.Enum):
     OTHER = enum.auto()
 
 
+class Sample(dict[str, pa.Array]):
+    """The first rows of every column."""
+
+    def __init__(self, columns: Mapping[str, pa.Array]) -> None:
+        super().__init__(columns)
+        self.kind = functools.cache(lambda name: kind_of(self[name]))
+        self.numbers = functools.lru_cache(256)(lambda name: values_of(self[name]))
+
+
 def kind_of(column: pa.Array) -> Kind:
     if not pa.types.is_string(column.type):
         return Kind.NUMBERS if cells.holds_numbers(column) else Kind.EMPTY if column.type == pa.null() else Kind.OTHER
+    if _are_codes_with_lists(column):
+        return Kind.WORDS
     if pc.all(pc.match_substring_regex(column[:200], BARE_NUMBER), skip_nulls=False).as_py():
         return Kind.NUMBERS
     found = column.drop_null().value_counts()
@@ -47,9 +62,17 @@ def kind_of(column: pa.Array) -> Kind:
         varied = different > max(FEW, 2 * len(words)) and len(words) <= FEW
         return Kind.NUMBERS if varied or numbers + flagged > (1 if different > FEW else 3) * worded else Kind.WORDS
     both = len(set(map(cell_text.flag_value, flags))) == 2
-    if flags and worded <= STRAY_WORD_SHARE * flagged and (both or all(len(text.strip()) > 1 for text in flags)):
+    if (
+        flags
+        and are_strays(list(words.values()) if both else [worded], flagged)
+        and (both or all(len(text.strip()) > 1 for text in flags))
+    ):
         return Kind.FLAGS
     return Kind.WORDS if words or flags else Kind.EMPTY
+
+
+def are_strays(counts: list[int], rows: int) -> bool:
+    return max(counts, default=0) <= STRAY_WORD_SHARE * rows and sum(counts) <= STRAY_WORDS_SHARE * rows
 
 
 def _group(text: str) -> str:
@@ -65,14 +88,28 @@ def _is_code(text: str) -> bool:
     return text.isalnum() and cell_text.parse_number(text, None) is None
 
 
+def _are_codes_with_lists(column: pa.Array) -> bool:
+    """Such as `4; 8` among a few whole numbers."""
+    different = column.drop_null().unique()
+    if len(different) > MOST_CODES or not pc.any(pc.match_substring_regex(different, CODE_LIST.pattern)).as_py():
+        return False
+    texts = [text.strip() for text in different.to_pylist() if _group(text) != "gap"]
+    lists = [text for text in texts if not text.isdecimal()]
+    return 0 < len(lists) < len(texts) and all(map(CODE_LIST.fullmatch, lists))
+
+
 def values_of(column: pa.Array) -> np.ndarray:
     """The numbers that it holds, without the gaps."""
+    values = values_with_gaps(column)
+    return values[np.isfinite(values)]
+
+
+def values_with_gaps(column: pa.Array) -> np.ndarray:
     commas = pa.types.is_string(column.type) and pc.any(pc.match_substring_regex(column, r"^[^.]*\d,\d+\s*$")).as_py()
     try:
-        values = cells.numbers_among_text(column, "," if commas else None)
+        return cells.numbers_among_text(column, "," if commas else None)
     except cells.CellError:
-        return np.empty(0)
-    return values[np.isfinite(values)]
+        return np.full(len(column), np.nan)
 
 
 def is_whole(values: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,15 +31,16 @@ COMMON = 0.25  # of the rows
 Alike = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Cut:
     rows: np.ndarray  # in order of series, then time
     lengths: np.ndarray
     ends: np.ndarray
     continues: np.ndarray  # for each episode, whether it follows the one before with no hole
     labels: list[str]  # each episode's start
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    every: str
+    notes: list[str]
+    warnings: list[str]
 
 
 def period_of(every: str) -> int:
@@ -60,11 +61,15 @@ def in_order(times: Times, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, instants[rows]
 
 
-def stretches(times: Times, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All rows by series and time, and the places among them where a series starts or a hole ends."""
+def stretches(times: Times, series: np.ndarray, pause: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All rows by series and time; the places among them where a series starts or a hole ends; and their instants.
+
+    A hole is longer than `pause`. Without one, the rows' own step decides.
+    """
     rows, instants = in_order(times, series)
     firsts = changes(series[rows])
-    return rows, np.union1d(firsts, _holes(times, rows, instants, firsts, _steps(instants, firsts), DAY))
+    limits = np.full(len(firsts), pause) if pause else _limits(_steps(instants, firsts), DAY)
+    return rows, np.union1d(firsts, _holes(times, rows, instants, firsts, limits)), instants
 
 
 def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None = None) -> Cut:
@@ -82,7 +87,7 @@ def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None
     period = period_of(every) if every else _default_period(step / round(rows_a_time), notes)
     if every and period < step:
         raise CoilError(f"has a row every {duration(step)}, so {every} holds none; pass a longer --episode-every")
-    holes = _holes(times, rows, instants, firsts, steps, period)
+    holes = _holes(times, rows, instants, firsts, _limits(steps, period))
     del instants
 
     periods = times.wall[rows]
@@ -106,7 +111,7 @@ def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None
     opens_period = np.isin(starts, np.union1d(firsts, changes(periods)))
     labels = np.where(opens_period, _labels(opening, period), _labels(first, SECOND)).tolist()
     ends = np.where(whole, End.TRUNCATED, End.CUT_SHORT).astype(np.int8)
-    return Cut(rows, lengths, ends, continues, labels, notes, warnings)
+    return Cut(rows, lengths, ends, continues, labels, every or duration(period), notes, warnings)
 
 
 def changes(values: np.ndarray) -> np.ndarray:
@@ -163,11 +168,12 @@ def _default_period(step: float, notes: list[str]) -> int:
     return period
 
 
-def _holes(
-    times: Times, rows: np.ndarray, instants: np.ndarray, firsts: np.ndarray, steps: np.ndarray, period: int
-) -> np.ndarray:
-    """The places in `rows` that follow a hole. `firsts` and `steps` have a value a series."""
-    limits = np.maximum(HOLE_STEPS * steps, HOLE_SHARE * min(period, DAY))
+def _limits(steps: np.ndarray, period: int) -> np.ndarray:
+    return np.asarray(np.maximum(HOLE_STEPS * steps, HOLE_SHARE * min(period, DAY)))
+
+
+def _holes(times: Times, rows: np.ndarray, instants: np.ndarray, firsts: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The places in `rows` that follow a hole. `firsts` and `limits` have a value a series."""
     after = np.setdiff1d(np.flatnonzero(np.diff(instants) > limits.min()) + 1, firsts)
     gaps = instants[after] - instants[after - 1]
     if not times.zoned:

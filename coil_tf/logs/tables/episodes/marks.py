@@ -1,14 +1,16 @@
 """Rows into episodes, by ids, flags, a step counter or one file each."""
 
+import dataclasses
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted
 from coil_tf.logs import ends
-from coil_tf.logs.log import spans, starts_of
+from coil_tf.logs.log import Remarks, note, spans, starts_of
+from coil_tf.logs.tables.episodes.order import by_values, recordings
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.roles.columns import FLAGS
 
@@ -16,7 +18,7 @@ DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T]00
 RESET_SHARE = 0.9  # of the episodes
 
 
-@dataclass
+@dataclass(frozen=True)
 class Grouping:
     rows: np.ndarray  # the table's steps, an episode after the other
     lengths: np.ndarray
@@ -25,8 +27,11 @@ class Grouping:
     continues: np.ndarray | None = None  # for each episode, whether it carries on from the one before
     ends_known: bool = False
     later_rows: np.ndarray | None = None  # where each step's action and reward stand, if not beside its observation
-    series: list[str] = field(default_factory=list)  # the columns that tell unrelated rows apart
+    series: tuple[str, ...] = ()  # the columns that tell unrelated rows apart
     labels: list[str] | None = None
+    every: str | None = None  # the period, where the clock cut them
+    ordered_by: tuple[str, ...] = ()  # the columns that were found to order the rows
+    remarks: Remarks = Remarks()
 
     @property
     def action_rows(self) -> np.ndarray:
@@ -35,12 +40,18 @@ class Grouping:
 
 def group(parsed: Parsed, ids_alone: bool) -> Grouping:
     small, roles = parsed.small, parsed.roles
-    keys = _keys(parsed, ids_alone)
-    order = _order(parsed, keys, bool(roles.episode))
-    terminated, truncated, opening = (flags[order] for flags in end_flags(parsed))
+    keys, flags, remarks, notes = _keys(parsed, ids_alone), end_flags(parsed), Remarks(), list[str]()
+    if parsed.times or "step" in small:
+        order, ordered_by = _order(parsed, keys, bool(roles.episode)), tuple[str, ...]()
+    else:
+        order, ordered_by, remarks = by_values(parsed, keys)
+        if roles.episode and not ids_alone and not ordered_by:
+            keys, restarts = recordings(parsed, keys, flags[0] | flags[1] | small["closing"])
+            order, remarks = np.argsort(keys, kind="stable") if restarts.warnings else order, remarks + restarts
+    terminated, truncated, opening = (own[order] for own in flags)
     flagged, none = terminated | truncated, np.zeros(len(order), bool)
     key_ends = np.append(keys[order][1:] != keys[order][:-1], True)
-    steps = small["step"][order] if "step" in small else None
+    steps = _counter(parsed)[order] if "step" in small else None
 
     def last_rows(closing: np.ndarray) -> np.ndarray:
         last = key_ends | np.append(opening[1:], True)
@@ -76,9 +87,9 @@ def group(parsed: Parsed, ids_alone: bool) -> Grouping:
         truncated[-1] &= not flagged.any()
     counted_off = bool(roles.episode) or steps is not None
     marked = counted_off or len(parsed.parts) > 1 or bool(flagged.any() or last[:-1].any())
-    limit = ends.time_limit(parsed.options, parsed.notes, marked, marked and (counted_off or present != {"terminal"}))
+    limit = ends.time_limit(parsed.options, notes, marked, marked and (counted_off or present != {"terminal"}))
     if shifted:
-        parsed.notes.append(
+        notes.append(
             "Episodes open with a row that has no action, so each action was taken to stand beside the observation "
             "that it led to, and was shifted to the one before."
         )
@@ -91,10 +102,14 @@ def group(parsed: Parsed, ids_alone: bool) -> Grouping:
         grouping = Grouping(order[kept], lengths, kinds, closing_rows[kept][np.cumsum(lengths) - 1])
     if closing.any():
         closed = counted(int(closing.sum()), "row")
-        parsed.notes.append(f"Read {closed} without action or reward as last observations, not steps.")
-    grouping.series = roles.episode + roles.stream
-    grouping.ends_known = ends_known or any(all(map(DATE.fullmatch, parsed.texts[name])) for name in roles.episode)
-    return _in_source_order(grouping)
+        notes.append(f"Read {closed} without action or reward as last observations, not steps.")
+    return dataclasses.replace(
+        _in_source_order(grouping),
+        series=roles.episode + roles.stream,
+        ends_known=ends_known or any(all(map(DATE.fullmatch, parsed.texts[name])) for name in roles.episode),
+        ordered_by=ordered_by,
+        remarks=remarks + note(*notes),
+    )
 
 
 def end_flags(parsed: Parsed) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -128,14 +143,12 @@ def _flag(parsed: Parsed, role: str) -> np.ndarray:
 def _keys(parsed: Parsed, ids_alone: bool) -> np.ndarray:
     """A number for each row, which the rows of one episode share."""
     columns = [id_codes(parsed, name) for name in parsed.roles.episode + parsed.roles.stream]
-    parts = parsed.small["part"]
-    first_rows = np.flatnonzero(np.diff(parts, prepend=-1))
     # An episode may run on into the next file, unless each file numbers its episodes anew.
     numbered_anew = (
-        "step" not in parsed.small and len(columns) > 0 and (columns[0][first_rows[1:]] == columns[0][0]).any()
+        "step" not in parsed.small and len(columns) > 0 and (columns[0][parsed.starts[1:]] == columns[0][0]).any()
     )
     if not parsed.roles.episode or (numbered_anew and not ids_alone):
-        columns.append(parts)
+        columns.append(parsed.part)
     return combined(columns)
 
 
@@ -158,13 +171,17 @@ def id_codes(parsed: Parsed, name: str) -> np.ndarray:
     return codes
 
 
+def _counter(parsed: Parsed) -> np.ndarray:
+    steps = parsed.small["step"]
+    return np.where(parsed.small["closing"] & np.isnan(steps), np.inf, steps)
+
+
 def _order(parsed: Parsed, keys: np.ndarray, by_id: bool) -> np.ndarray:
     """Rows by key and, where a counter or --time tells the order within each id, by that."""
     order = np.lexsort((parsed.times.instants, keys)) if parsed.times else np.argsort(keys, kind="stable")
     if "step" not in parsed.small:
         return order
-    steps = parsed.small["step"]
-    steps[parsed.small["closing"] & np.isnan(steps)] = np.inf
+    steps = _counter(parsed)
     if np.isnan(steps).any():
         raise parsed.refusal(int(np.argmax(np.isnan(steps))), parsed.roles.single["step"], "is empty; fill it in")
     same_key = np.diff(keys[order]) == 0
@@ -190,8 +207,8 @@ def _in_source_order(grouping: Grouping) -> Grouping:
     starts = starts_of(grouping.lengths)
     by_first_row = np.argsort(np.minimum.reduceat(grouping.rows, starts), kind="stable")
     places = spans(starts[by_first_row], grouping.lengths[by_first_row])
-    grouping.rows = grouping.rows[places]
-    grouping.later_rows = None if grouping.later_rows is None else grouping.later_rows[places]
-    grouping.lengths, grouping.ends = grouping.lengths[by_first_row], grouping.ends[by_first_row]
-    grouping.closing_rows = grouping.closing_rows[by_first_row]
-    return grouping
+    lengths, kinds, closing_rows = (
+        own[by_first_row] for own in (grouping.lengths, grouping.ends, grouping.closing_rows)
+    )
+    later_rows = None if grouping.later_rows is None else grouping.later_rows[places]
+    return Grouping(grouping.rows[places], lengths, kinds, closing_rows, later_rows=later_rows)

@@ -7,9 +7,11 @@ import numpy as np
 from coil_tf.base.text import listed
 from coil_tf.logs import ends
 from coil_tf.logs.arrays import BLOCK_VALUES
-from coil_tf.logs.log import End, starts_of
+from coil_tf.logs.continuity import contrast, neighbours
+from coil_tf.logs.log import End, Remarks, note, starts_of, warning
 from coil_tf.logs.tables.episodes import clock
 from coil_tf.logs.tables.episodes.marks import Grouping, combined, end_flags, id_codes
+from coil_tf.logs.tables.episodes.order import SMOOTHER, inputs_of
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.times import Times
 from coil_tf.schema import hints
@@ -30,7 +32,7 @@ def clock_applies(parsed: Parsed) -> bool:
 
 
 def _files_form_series(parsed: Parsed, times: Times) -> bool:
-    starts = np.flatnonzero(np.diff(parsed.small["part"], prepend=-1))
+    starts = parsed.starts
     first, last = np.minimum.reduceat(times.wall, starts), np.maximum.reduceat(times.wall, starts)
     step = usual_step(np.sort(times.wall[: starts[1]]))
     order = np.argsort(first)
@@ -39,20 +41,16 @@ def _files_form_series(parsed: Parsed, times: Times) -> bool:
     # Runs that a script starts one after the other follow on too, but not by the hour.
     follow_on = duration >= HOUR and np.mean((pauses >= 0) & (pauses <= 1.5 * step)) > 0.5
     working_days = duration >= 6 * HOUR and len(np.unique(first // DAY)) == len(first)
-    replayed = len(np.unique(first)) == 1 and duration <= DAY  # as simulations of one day are
+    replayed = len(np.unique(first)) == 1 and (duration <= DAY or first[0] < DAY)  # simulations, or elapsed times
     return bool(follow_on or working_days or (duration >= 20 * HOUR and not replayed))
 
 
 def group_by_clock(parsed: Parsed, times: Times) -> Grouping:
     given = parsed.roles.episode + parsed.roles.stream
-    keys = {name: id_codes(parsed, name) for name in given} or _find_series(parsed, times)
+    keys = {name: id_codes(parsed, name) for name in given} or find_series(parsed, times)
     series = combined(list(keys.values())) if keys else np.zeros(len(times.wall), np.int8)
     cut = clock.cut(times, series, parsed.options.episode_every, lambda some, others: _alike(parsed, some, others))
-    if keys:
-        by = listed(name or "file" for name in keys)
-        parsed.notes.append(f"Read the rows as {len(np.unique(series)):,} separate series, by {by}.")
-    parsed.notes += cut.notes
-    parsed.warnings += cut.warnings
+    remarks = series_note(keys, series) + note(*cut.notes) + warning(*cut.warnings)
 
     terminated, truncated, opening = (flags[cut.rows] for flags in end_flags(parsed))
     last = terminated | truncated | np.append(opening[1:], False)
@@ -63,14 +61,19 @@ def group_by_clock(parsed: Parsed, times: Times) -> Grouping:
     starts = starts_of(lengths)
     period = np.searchsorted(last_rows, starts)
     continues = (cut.continues[period] | (starts > starts_of(cut.lengths)[period])) & ~terminated[starts - 1]
-    grouping = Grouping(cut.rows, lengths, kinds, np.full(len(lengths), -1), continues, ends_known=True)
-    grouping.series = [name for name in keys if name != FILES]
-    grouping.labels = [cut.labels[index] for index in period]
+    labels = [cut.labels[index] for index in period]
     for name, codes in keys.items():
         texts = ["", *parsed.texts[name]] if name else ["", *(t.path.stem if t.path else "" for t in parsed.parts)]
-        own = codes[cut.rows[starts]] + 1
-        grouping.labels = [f"{texts[code]} {label}" for code, label in zip(own, grouping.labels, strict=True)]
-    return grouping
+        labels = [f"{texts[code + 1]} {label}" for code, label in zip(codes[cut.rows[starts]], labels, strict=True)]
+    ids, closing_rows = tuple(name for name in keys if name != FILES), np.full(len(lengths), -1)
+    return Grouping(
+        cut.rows, lengths, kinds, closing_rows, continues, True, None, ids, labels, cut.every, remarks=remarks
+    )
+
+
+def series_note(keys: dict[str, np.ndarray], series: np.ndarray) -> Remarks:
+    by = listed(name or "file" for name in keys)
+    return note(f"Read the rows as {len(np.unique(series)):,} separate series, by {by}.") if keys else Remarks()
 
 
 def _alike(parsed: Parsed, some: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -81,14 +84,17 @@ def _alike(parsed: Parsed, some: np.ndarray, others: np.ndarray) -> np.ndarray:
     return result
 
 
-def _find_series(parsed: Parsed, times: Times) -> dict[str, np.ndarray]:
+def find_series(parsed: Parsed, times: Times) -> dict[str, np.ndarray]:
     """The columns that tell apart machines or sites which ran at the same time."""
     varied = [name for name in parsed.codes if 1 < len(parsed.texts[name]) <= len(times.wall) / 4]
-    varied.sort(key=lambda name: (not hints.says(hints.MACHINE, name), len(parsed.texts[name])))
+    varied.sort(key=lambda name: (not hints.says(hints.MACHINE, name), name in parsed.sizes, len(parsed.texts[name])))
     candidates = {name: parsed.codes[name] for name in varied[:MOST_CANDIDATES]}
     if len(parsed.parts) > 1:
-        candidates[FILES] = parsed.small["part"]
+        candidates[FILES] = parsed.part
     if not candidates:
+        return {}
+    rising = (times.instants[1:] > times.instants[:-1]).all()  # the usual case, which needs no sorting
+    if rising and all(np.mean(own[1:] != own[:-1]) < 0.2 for own in candidates.values()):
         return {}
     order = np.argsort(times.instants, kind="stable")
     again = np.flatnonzero(np.diff(times.instants[order]) == 0)
@@ -100,9 +106,10 @@ def _find_series(parsed: Parsed, times: Times) -> dict[str, np.ndarray]:
             if _repeats(times, combined([candidates[name] for name in names])) <= len(again) * (copies + 0.02):
                 return {name: candidates[name] for name in names}
     elif copies < 0.5 or len(again) < SHARED_TIMES * len(order):
-        for name, codes in candidates.items():
-            if (name == FILES or hints.says(hints.MACHINE, name)) and _take_turns(times.instants[order], codes[order]):
-                return {name: codes}
+        # A column that mostly differs between the machines, such as their mode, keeps a poorer beat than their name.
+        beats = {name: _own_beats(parsed, name, times.instants, order, codes) for name, codes in candidates.items()}
+        if beats[best := max(beats, key=beats.__getitem__)]:
+            return {best: candidates[best]}
     return {}
 
 
@@ -111,9 +118,21 @@ def _repeats(times: Times, keys: np.ndarray) -> int:
     return int(((np.diff(times.instants[order]) == 0) & (np.diff(keys[order]) == 0)).sum())
 
 
-def _take_turns(instants: np.ndarray, codes: np.ndarray) -> bool:
-    """Whether the rows alternate between labels, each of which keeps its own steady beat."""
-    if np.mean(codes[1:] != codes[:-1]) < 0.4:
-        return False
-    gaps = np.diff(instants[np.argsort(codes, kind="stable")])
-    return bool(np.mean(np.abs(gaps - np.median(gaps)) <= np.median(gaps) / 4) > 0.8)
+def _own_beats(parsed: Parsed, name: str, instants: np.ndarray, order: np.ndarray, codes: np.ndarray) -> int:
+    """How many rows keep their label's own steady beat. 0 unless labels alternate, and together make no one series."""
+    ordered, named = codes[order], name == FILES or hints.says(hints.MACHINE, name)
+    if np.mean(ordered[1:] != ordered[:-1]) < 0.2:
+        return 0
+    apart = order[np.argsort(ordered, kind="stable")]
+    beats = sum(map(_steady, np.split(instants[apart], clock.changes(codes[apart])[1:])))
+    if beats <= (0.8 if named else 0.9) * len(order):
+        return 0
+    if named or _steady(instants[order]) <= 0.8 * len(order):
+        return beats
+    return beats * (contrast(inputs_of(parsed, name), (order[:-1], order[1:]), neighbours(apart, codes)) > SMOOTHER)
+
+
+def _steady(instants: np.ndarray) -> int:
+    """How many rows come a usual step after the one before."""
+    gaps = np.diff(instants)
+    return int((np.abs(gaps - np.median(gaps)) <= np.median(gaps) / 4).sum()) if len(gaps) > 2 else 0

@@ -20,6 +20,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.trees import matching
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import cells
+from coil_tf.logs.tables.formats.sample import header_rows
 from coil_tf.logs.tables.formats.table import HEADER_WITHIN, Batch, Table, batches_of_rows, find_header
 from coil_tf.schema.names import EPISODE, called
 
@@ -34,14 +35,14 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         lines = list(itertools.islice(_lines(file), HEADER_WITHIN))
     separator = _separator(lines, options)
     sample = list(itertools.islice(_rows(path, separator, 0), HEADER_WITHIN))
-    names, first = find_header([row for _, row in sample], options)
+    names, first, units = find_header([row for _, row in sample], options)
     skip = sample[first - 1][0] if first else 0
     body = [row for _, row in sample[first:] if row]
     numbered = all(len(row) == len(names) + 1 and row[0] == str(index) for index, row in enumerate(body, 1))
     if len(body) > 1 and numbered and body[0][-1]:  # R leaves the column of row numbers out of the header
         names = ["", *names]
     fractions = set() if options.decimal == "," else _fraction_columns(names, body, options)
-    return Table(names, _batches(path, separator, skip, len(names), fractions), separator=separator)
+    return Table(names, _batches(path, separator, skip, len(names), fractions), separator=separator, units=units)
 
 
 def _fraction_columns(header: list[str], rows: list[list[str]], options: ReadOptions) -> set[int]:
@@ -127,9 +128,10 @@ def _batches(path: Path, separator: str, skip: int, width: int, fractions: set[i
 
 def _statuses(batch: Batch, columns: set[int]) -> set[str]:
     found: collections.Counter[str] = collections.Counter()
+    rows = pa.array(~header_rows(batch))
     try:
         for index in columns:
-            cells.numbers_with_gaps(batch.columns[index], ".", found)
+            cells.numbers_with_gaps(batch.columns[index].filter(rows), ".", found)
     except cells.CellError:
         return set()
     return set(found)

@@ -136,7 +136,11 @@ def column_of(values: list[Any]) -> pa.Array:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, UnicodeError):
-        texts = (
-            None if value is None else str(value.tolist() if hasattr(value, "tolist") else value) for value in values
-        )
+        texts = (None if value is None else _text(value) for value in values)
         return pa.array([text and text.encode(errors="replace").decode() for text in texts], pa.string())
+
+
+def _text(value: Any) -> str:
+    """A float such as 4.669 gets a closing zero, so that no decimal mark takes it for thousands."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return f"{value}0" if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d*\.\d{3}", str(value)) else str(value)

@@ -50,7 +50,7 @@ def widened(tables: Iterator[Table], options: ReadOptions, stack: ExitStack) -> 
         yield first
         yield from tables
         return
-    readings = Readings(layout, scratch_folder(stack))
+    readings = Readings(layout, scratch_folder(stack), options)
     for table in itertools.chain([first], tables):
         with reading(table.path):
             readings.add(table)

@@ -3,7 +3,7 @@
 import bisect
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ from coil_tf.logs.tables.formats.readings import Readings
 from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.tables.times import daylight
 from coil_tf.schema import names
-from coil_tf.schema.clock import HOLE_STEPS, usual_step
+from coil_tf.schema.clock import HOLE_STEPS, SECOND, usual_step
 
 BAD_QUALITY = re.compile(
     r"(?i)bad|invalid|fail|error|fault|false|schlecht|ungültig|fehler|mauvais|mal[oa]|cattiv|slecht"
@@ -26,6 +26,7 @@ SERIES = re.compile(r"(^|_)(site|machine|plant|building|room|line|asset|device|s
 BATCH_CELLS = 2**19
 MOST_CELLS = 2**31
 SAME_SCAN = 0.1  # of a step
+LONGEST_PAUSE = 5 * SECOND  # within a scan
 
 
 def pivoted(readings: Readings, options: ReadOptions) -> Table:
@@ -42,6 +43,7 @@ def pivoted(readings: Readings, options: ReadOptions) -> Table:
     by_series: dict[int, dict[int, np.ndarray]] = {}
     for rows in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1):
         by_series.setdefault(int(series[rows[0]]), {})[int(tags[rows[0]])] = rows
+    stamped = _join_scans(by_series.values(), instants, notes)
     actions = _places(header, options.action, names.ACTION)
     outcomes = _places(header, tuple(filter(None, (options.reward, options.cost))), names.REWARD)
     grids = [_Grid(by_tag, instants, actions, outcomes) for by_tag in by_series.values()]
@@ -67,7 +69,7 @@ def pivoted(readings: Readings, options: ReadOptions) -> Table:
             rows = grid.rows[part]
             picked = np.concatenate([grid.readings_of(tag, part) for tag in range(len(header))])
             values = readings.texts[layout.value].take(picked if bad is None else np.where(bad[picked], -1, picked))
-            columns = [readings.texts[name].take(rows) for name in layout.time]
+            columns = [readings.texts[name].take(rows if stamped is None else stamped[rows]) for name in layout.time]
             columns += [pa.array(list(readings.labels[name])).take(codes[rows]) for name, codes in keys.items()]
             columns += [values.slice(tag * len(rows), len(rows)) for tag in range(len(header))]
             yield Batch(columns, lines[done : done + len(rows)])
@@ -75,7 +77,42 @@ def pivoted(readings: Readings, options: ReadOptions) -> Table:
 
     first = readings.parts[0]
     unit, sheet = (first.unit, first.sheet) if one_table else ("step", None)
-    return Table([*layout.time, *keys, *header], batches(), unit, first.separator, notes, readings.path, sheet)
+    return Table(
+        [*layout.time, *keys, *header],
+        batches(),
+        unit,
+        first.separator,
+        notes,
+        readings.path,
+        sheet,
+        warnings=first.warnings,
+    )
+
+
+def _join_scans(series: Iterable[dict[int, np.ndarray]], instants: np.ndarray, notes: list[str]) -> np.ndarray | None:
+    """Give the readings of one scan the time of its first, in `instants`. Return that first for each, if any moved.
+
+    A scan reads tags moments apart, each once, and is followed by a long pause.
+    """
+    firsts = None
+    for by_tag in series:
+        densest = instants[max(by_tag.values(), key=len)]
+        if all(_among(instants[rows[:1000]], densest).mean() > 0.5 for rows in by_tag.values()):
+            continue
+        rows, step = np.concatenate(list(by_tag.values())), usual_step(densest)
+        tags = np.repeat(np.arange(len(by_tag), dtype=np.int16), [len(own) for own in by_tag.values()])
+        order = np.argsort(instants[rows], kind="stable")
+        opens = np.append(True, np.diff(instants[rows[order]]) > min(SAME_SCAN * step, LONGEST_PAUSE))
+        first = np.empty_like(rows)
+        first[order] = rows[order][opens][np.cumsum(opens) - 1]
+        twice = (np.diff(first) == 0) & (np.diff(tags) == 0)
+        full = opens.sum() <= 1.25 * len(densest)  # slower tags may miss scans, but few readings stand outside one
+        if full and twice.mean() < 0.01 and (instants[rows] - instants[first]).max() < step / 2:
+            firsts = np.arange(len(instants)) if firsts is None else firsts
+            firsts[rows], instants[rows] = first, instants[first]
+    if firsts is not None:
+        notes.append("Read tags that are stamped moments apart as one scan, with the time of its first.")
+    return firsts
 
 
 class _Grid:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
+from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import cells
 from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn
@@ -40,9 +41,12 @@ class TextFile:
     def __init__(self, path: Path) -> None:
         self._paths = path.with_suffix(".offsets"), path.with_suffix(".text")
         self._rows, self._bytes = 0, 1
+        self.types: set[pa.DataType] = set()  # of the columns that it was given
         self._append(np.ones(1, np.int64).tobytes(), b" ")  # an empty file cannot be mapped
 
     def append(self, column: pa.Array) -> None:
+        column = pa.nulls(len(column), pa.string()) if pa.types.is_nested(column.type) else column
+        self.types.add(column.type)
         column = pa.concat_arrays([column.cast(pa.large_string()).fill_null("")])
         _, offsets, text = column.buffers()
         ends = np.frombuffer(offsets, np.int64)[1 : len(column) + 1]
@@ -62,10 +66,10 @@ class TextFile:
 
 
 class Readings:
-    def __init__(self, layout: Layout, scratch: Path) -> None:
+    def __init__(self, layout: Layout, scratch: Path, options: ReadOptions) -> None:
         self.layout = layout
         self.parts: list[Table] = []
-        self.times = TimeColumn(layout.time)
+        self.times = TimeColumn(layout.time, options.fitted.clock if options.fitted else None, options.date_order)
         self.texts = {name: TextFile(scratch / str(place)) for place, name in enumerate((*layout.time, layout.value))}
         self.labels: dict[str, dict[str, int]] = {name: {} for name in layout.coded}  # by column, each text's code
         self._codes: dict[str, list[np.ndarray]] = collections.defaultdict(list)

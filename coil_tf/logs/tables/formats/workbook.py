@@ -12,6 +12,7 @@ from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import zip_members
 from coil_tf.logs.sources import head
 from coil_tf.logs.tables.formats.table import HEADER_WITHIN, Table, batches_of_rows, find_header
+from coil_tf.schema.cell_text import without_mark
 from coil_tf.schema.hints import names_actions
 
 XLS_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -52,19 +53,12 @@ def open_tables(path: Path, options: ReadOptions) -> Iterator[Table]:
 
 def _table(sheet: str, cells: list[list[Any]], options: ReadOptions) -> Table:
     rows = [[_text(cell) for cell in row] for row in cells]
-    names, first = find_header(rows[:HEADER_WITHIN], options)
+    names, first, units = find_header(rows[:HEADER_WITHIN], options)
     names += [""] * (max(map(len, rows)) - len(names))
-    return Table(names, batches_of_rows(enumerate(rows[first:], first + 1), len(names)), "row", sheet=sheet)
+    return Table(
+        names, batches_of_rows(enumerate(rows[first:], first + 1), len(names)), "row", sheet=sheet, units=units
+    )
 
 
 def _text(cell: Any) -> str:
-    """Numbers are written with an exponent, which no setting of the decimal mark can misread."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 2**53 else "{}e{}".format(*_digits(cell))
-    return str(cell)
-
-
-def _digits(value: float) -> tuple[str, int]:
-    mantissa, _, exponent = repr(value).partition("e")
-    whole, _, fraction = mantissa.partition(".")
-    return whole + fraction, int(exponent or 0) - len(fraction)
+    return without_mark(cell) if isinstance(cell, float) else str(cell)

@@ -1,7 +1,7 @@
 """A table's steps in their order, with gaps and glitches bridged, counted and named."""
 
 import collections
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,12 +11,13 @@ from coil_tf.base.files import writing
 from coil_tf.base.records import MatrixWriter
 from coil_tf.base.text import counted, listed
 from coil_tf.logs.arrays import BLOCK_VALUES
-from coil_tf.logs.log import starts_of
+from coil_tf.logs.log import Remarks, starts_of
 from coil_tf.logs.tables.cells.kinds import Kind
 from coil_tf.logs.tables.episodes.marks import Grouping
 from coil_tf.logs.tables.imputation import glitches
 from coil_tf.logs.tables.imputation.glitches import Findings, Nature
 from coil_tf.logs.tables.parse import Parsed
+from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.logs.tables.words import Choice
 from coil_tf.schema.bridging import Bridge, Rules, is_sentinel
 from coil_tf.schema.clock import (
@@ -46,16 +47,35 @@ class Tally:
     examples: list[tuple[int, float]] = field(default_factory=list)  # steps with a glitch, and its value
 
 
+@dataclass(frozen=True)
+class Imputed:
+    roles: Roles  # without the inputs that are past bridging
+    read: Read  # the observations and actions of any steps
+    rewards: np.ndarray | None
+    acted: np.ndarray  # false for the steps not to imitate
+    rules: Rules  # for the observations
+    bridged_share: float  # of the steps, with a gap among their inputs
+    ranges: Mapping[str, tuple[float, float]]  # by column, of its real values
+    gaps: Mapping[str, float]  # by column, the share of steps
+
+    def finals(self, parsed: Parsed, closing_rows: np.ndarray) -> np.ndarray:
+        """The observations on closing rows, with NaN where there is none or a glitch."""
+        places = parsed.columns(self.roles.observation)
+        finals = np.full((len(closing_rows), len(places)), np.nan)
+        if (closing_rows >= 0).any() and len(places):
+            finals[closing_rows >= 0] = parsed.matrix.read(closing_rows[closing_rows >= 0])[:, places]
+            Bridge(self.rules, len(places)).in_detail(finals, np.ones(len(finals), bool))
+        return finals
+
+
 class Steps:
-    """`read` gives the observations and actions of any steps. `acted` is false for those not to imitate."""
+    """The steps as they were logged. `impute` bridges them, once the inputs are settled."""
 
     def __init__(self, parsed: Parsed, grouping: Grouping, choices: dict[str, Choice]) -> None:
         self._parsed, self._grouping, self._choices = parsed, grouping, choices
         self.count = len(grouping.rows)
-        ends = np.cumsum(list(parsed.sizes.values()))
-        self._columns = {
-            name: np.arange(end - size, end) for (name, size), end in zip(parsed.sizes.items(), ends, strict=True)
-        }
+        self._roles, self._places = parsed.roles, parsed.columns
+        self._columns = {name: parsed.columns([name]) for name in parsed.sizes}
         self._findings = glitches.survey(self._raw, self.count, self._natures())
         self.dirty = bool(self._findings.dirty[self._places(parsed.roles.needed())].any())
         self._longest_gap = self._find_longest_gap()
@@ -67,57 +87,56 @@ class Steps:
         self.bridged = np.zeros(self.count, bool)  # steps with a gap among their inputs
         self.rewards: np.ndarray | None = None
         self.read: Read = self._raw
-
-    @property
-    def rules(self) -> Rules:
-        """For the observations."""
-        return self._rules(self._findings).of_columns(self._places(self._parsed.roles.observation))
+        self._ranges = {
+            name: (float(self._findings.ranges[0, own].min()), float(self._findings.ranges[1, own].max()))
+            for name, own in self._columns.items()
+        }
+        self._notes: list[str] = []
+        self._warnings: list[str] = []
 
     def logged(self, action: str) -> np.ndarray:
         """One action column, with NaN for gaps and glitches."""
         column, step = self._columns[action], max(1, BLOCK_VALUES // self._parsed.matrix.width)
         parts = [self._raw(np.arange(s, min(s + step, self.count)))[:, column] for s in range(0, self.count, step)]
-        bridge = Bridge({"bridge": self._rules(self._findings).of_columns(column).to_json()}, 1)
+        bridge = Bridge(self._rules(self._findings).of_columns(column), 1)
         bridged = bridge.in_detail(np.concatenate(parts))
         return np.asarray(np.where(bridged.gaps, np.nan, bridged.values)[:, 0])
 
-    def finals(self, closing_rows: np.ndarray) -> np.ndarray:
-        """The observations on closing rows, with NaN where there is none or a glitch."""
-        places = self._places(self._parsed.roles.observation)
-        finals = np.full((len(closing_rows), len(places)), np.nan)
-        if (closing_rows >= 0).any() and len(places):
-            finals[closing_rows >= 0] = self._parsed.matrix.read(closing_rows[closing_rows >= 0])[:, places]
-            Bridge({"bridge": self.rules.to_json()}, len(places)).in_detail(finals, np.ones(len(finals), bool))
-        return finals
-
-    def mend(self) -> None:
-        parsed, roles = self._parsed, self._parsed.roles
-        for name in list(roles.observation):
+    def impute(self, roles: Roles) -> Imputed:
+        self._roles = roles
+        for name in roles.observation:
             if self._findings.empty[self._columns[name]].all():
                 self._leave_out(name, "without a single reading")
         self._bridge_steps()
-        hopeless = [name for name in roles.observation if self._tallies[name].lost > MOSTLY_LOST * self.count]
-        if hopeless and not parsed.options.observation:
+        hopeless = [name for name in self._roles.observation if self._tallies[name].lost > MOSTLY_LOST * self.count]
+        if hopeless and not roles.options.observation:
             for name in hopeless:
                 reason = f"missing in {self._tallies[name].gaps / self.count:.0%} of the rows, too many to bridge"
                 self._leave_out(name, reason)
                 if roles.kind(name) is not Kind.EMPTY or self._tallies[name].gaps < (1 - FEWEST_IMITATED) * self.count:
-                    parsed.warnings.append(
+                    self._warnings.append(
                         f"{name} is {reason}, so it is no input. If an empty cell means 'unchanged', fill it in."
                     )
             self._bridge_steps()
         if "reward" in roles.single:
             self._bridge_rewards(roles.single["reward"])
         self._report()
+        return Imputed(
+            self._roles.saying(Remarks(tuple(self._notes), tuple(self._warnings))),
+            self.read,
+            self.rewards,
+            self.acted,
+            self._rules(self._findings).of_columns(self._places(self._roles.observation)),
+            float(self.bridged.mean()),
+            self._ranges,
+            {name: tally.gaps / self.count for name, tally in self._tallies.items()},
+        )
 
     def _leave_out(self, name: str, reason: str) -> None:
-        roles = self._parsed.roles
+        roles = self._roles
         if self._parsed.options.observation or roles.observation == [name]:
             raise CoilError(f"the column {name} is {reason}; fill it in, or pick others with --observation")
-        roles.leave_out(name, reason)
-
-    def _places(self, names: list[str]) -> np.ndarray:
-        return np.concatenate([np.arange(0), *(self._columns[name] for name in names if name in self._columns)])
+        self._roles = roles.without({name: reason})
 
     def _rules(self, findings: Findings) -> Rules:
         return Rules(findings.usual, findings.fences, self._longest_gap)
@@ -126,15 +145,15 @@ class Steps:
         matrix, grouping = self._parsed.matrix, self._grouping
         values = matrix.read(grouping.rows[steps])
         if grouping.later_rows is not None:
-            actions = self._places(self._parsed.roles.action)
+            actions = self._places(self._roles.action)
             values[:, actions] = matrix.read(grouping.later_rows[steps])[:, actions]
-        for name in self._parsed.worded:
+        for name in self._parsed.choice_counts:
             codes = np.nan_to_num(values[:, self._columns[name]], nan=-1).astype(np.int64)
             values[:, self._columns[name]] = np.append(self._choices[name].values, np.nan)[codes]
         return values
 
     def _natures(self) -> list[Nature]:
-        roles = self._parsed.roles
+        roles = self._roles
         measured = Nature.SIGNAL if roles.by_clock or roles.costs else Nature.FEATURE
         coded = {name for name, choice in self._choices.items() if choice.labels}
         return [
@@ -148,7 +167,7 @@ class Steps:
         return max(GAP_ROWS, int(rows))
 
     def _bridge_steps(self) -> None:
-        parsed, names = self._parsed, self._parsed.roles.observation + self._parsed.roles.action
+        parsed, names = self._parsed, self._roles.observation + self._roles.action
         places = self._places(names)
         self._tallies, self.acted = collections.defaultdict(Tally), np.ones(self.count, bool)
         self.bridged = np.zeros(self.count, bool)
@@ -164,15 +183,16 @@ class Steps:
             self.read = writer.close().read
 
     def _bridge_rewards(self, name: str) -> None:
-        parsed, costs = self._parsed, self._parsed.roles.costs
+        parsed, costs = self._parsed, self._roles.costs
         rewards = parsed.small["reward"][self._grouping.action_rows][:, None]
         if (missing := np.isnan(rewards).mean()) > MOST_REWARDS_MISSING:
             raise CoilError(
                 f"the column {name} has no number in {missing:.0%} of the rows, too many to bridge; write 0 where a "
                 "step has none, or pass one value an episode with --score"
             )
-        nature = Nature.COST if costs or parsed.roles.by_clock else Nature.REWARD
+        nature = Nature.COST if costs or self._roles.by_clock else Nature.REWARD
         findings = glitches.survey(rewards.__getitem__, self.count, [nature])
+        self._ranges[name] = float(findings.ranges[0, 0]), float(findings.ranges[1, 0])
         if findings.dirty[0]:
             parts: list[np.ndarray] = []
             self._bridge(rewards.__getitem__, self._rules(findings), findings.medians, [name], parts.append)
@@ -180,14 +200,14 @@ class Steps:
         self.rewards = 0.0 - rewards[:, 0] if costs else rewards[:, 0]
         if nature is Nature.REWARD and (odd := is_sentinel(self.rewards) & (np.abs(self.rewards) > 9000)).any():
             step = int(np.argmax(odd))
-            parsed.notes.append(f"Kept {self._cell(name, step, self.rewards[step])} in {name} as a real reward.")
+            self._notes.append(f"Kept {self._cell(name, step, self.rewards[step])} in {name} as a real reward.")
 
     def _bridge(
         self, read: Read, rules: Rules, medians: np.ndarray, owners: list[str], keep: Callable[[np.ndarray], None]
     ) -> None:
         """`owners` has each column's name."""
-        roles = self._parsed.roles
-        bridge, size = Bridge({"bridge": rules.to_json()}, len(owners)), max(1, BLOCK_VALUES // len(owners))
+        roles = self._roles
+        bridge, size = Bridge(rules, len(owners)), max(1, BLOCK_VALUES // len(owners))
         columns = collections.defaultdict(list)
         for column, name in enumerate(owners):
             columns[name].append(column)
@@ -214,14 +234,14 @@ class Steps:
             keep(bridged.values)
 
     def _place(self, name: str, step: int) -> str:
-        observed = name in self._parsed.roles.observation
+        observed = name in self._roles.observation
         return self._parsed.place((self._grouping.rows if observed else self._grouping.action_rows)[step])
 
     def _cell(self, name: str, step: int, value: float) -> str:
         return f"{value:.7g} at {self._place(name, step)}"
 
     def _report(self) -> None:
-        parsed, roles = self._parsed, self._parsed.roles
+        roles = self._roles
         tallies = {name: tally for name, tally in self._tallies.items() if tally.gaps}
         skipped = self.count - int(self.acted.sum())
         if skipped > (1 - FEWEST_IMITATED) * self.count:
@@ -234,26 +254,25 @@ class Steps:
         if gapped:
             total = sum(tally.gaps - tally.glitches for tally in gapped.values())
             each = [self._describe_gaps(name, tally) for name, tally in gapped.items()]
-            parsed.notes.append(f"Bridged {counted(total, 'gap')} from earlier values: {_some(each)}.")
+            self._notes.append(f"Bridged {counted(total, 'gap')} from earlier values: {_some(each)}.")
         if each := [self._describe_glitches(name, tally) for name, tally in tallies.items() if tally.glitches]:
-            parsed.warnings.append(f"Treated as gaps, being far from all other values: {_some(each)}.")
+            self._warnings.append(f"Treated as gaps, being far from all other values: {_some(each)}.")
         if each := [
             f"{name} in {t.gaps / self.count:.0%}" for name, t in tallies.items() if t.gaps > MUCH * self.count
         ]:
-            parsed.warnings.append(f"So much is missing that bridging it is partly a guess: {_some(each)} of the rows.")
+            self._warnings.append(f"So much is missing that bridging it is partly a guess: {_some(each)} of the rows.")
         if skipped:
-            (parsed.warnings if skipped > MUCH * self.count else parsed.notes).append(
+            (self._warnings if skipped > MUCH * self.count else self._notes).append(
                 f"Not imitated: {counted(skipped, 'step')} without an action, without an earlier value to bridge from, "
                 f"or more than {self._longest_gap:,} rows into a gap."
             )
         extremes = {name: self._findings.extremes[self._columns[name]] for name in roles.observation + roles.action}
         if each := [f"{np.fmax.reduce(v):.7g} in {name}" for name, v in extremes.items() if not np.isnan(v).all()]:
-            parsed.notes.append(
-                f"Kept as real, though far from the other values: {_some(each)}. Empty any that is not."
-            )
+            self._notes.append(f"Kept as real, though far from the other values: {_some(each)}. Empty any that is not.")
 
     def _describe_gaps(self, name: str, tally: Tally) -> str:
-        words = [word for word, _ in self._parsed.statuses[name].most_common(3)]
+        statuses = self._choices[name].statuses if name in self._choices else self._parsed.statuses[name]
+        words = [word for word, _ in collections.Counter(statuses).most_common(3)]
         such_as = f"{listed(words)}; " if words else ""
         first = "" if tally.glitches else f"first at {self._place(name, tally.first_gap)}"
         detail = f"{such_as}{first}".removesuffix("; ")

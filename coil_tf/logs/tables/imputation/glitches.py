@@ -35,7 +35,7 @@ class Nature(enum.Enum):
     CODE = enum.auto()  # the index of a word
 
 
-@dataclass
+@dataclass(frozen=True)
 class Findings:
     """Each has a last axis of columns."""
 
@@ -44,6 +44,7 @@ class Findings:
     medians: np.ndarray  # of the real values
     dirty: np.ndarray  # whether there are gaps or glitches
     empty: np.ndarray
+    ranges: np.ndarray  # of the real values
     extremes: np.ndarray  # a value that is kept although it stands apart, or NaN
 
 
@@ -85,14 +86,15 @@ def survey(read: Callable[[np.ndarray], np.ndarray], rows: int, natures: Sequenc
             least[column], most[column] = np.fmin.reduce(inside), np.fmax.reduce(inside)
         lows, highs = np.fmin(lows, least), np.fmax(highs, most)
 
-    found = Findings(np.empty((2, width)), np.empty((2, width)), medians, missing > 0, missing == rows, np.empty(width))
+    usual, fences, ranges = np.empty((3, 2, width))
+    found = Findings(usual, fences, medians, missing > 0, missing == rows, ranges, np.empty(width))
     for index, nature in enumerate(natures):
         far, places = map(np.concatenate, zip(*outliers[index] or [(np.empty(0), np.empty(0))], strict=True))
         sparse, count = bulk_low[index] == bulk_high[index], rows - missing[index]
         seen = _Column(
             lows[index], highs[index], medians[index], smooth[index], sparse, count, far, places, sentinels[index]
         )
-        found.usual[:, index], found.fences[:, index], glitched, found.extremes[index] = _judge(seen, nature)
+        ranges[:, index], usual[:, index], fences[:, index], glitched, found.extremes[index] = _judge(seen, nature)
         found.dirty[index] |= glitched
         dead = lows[index] == highs[index] < 0 and not len(far) and is_sentinel(lows[index : index + 1])[0]
         found.empty[index] |= dead and nature is Nature.SIGNAL
@@ -117,8 +119,8 @@ def _bulk(read: Callable[[np.ndarray], np.ndarray], rows: int, width: int) -> np
     return result
 
 
-def _judge(column: _Column, nature: Nature) -> tuple[np.ndarray, np.ndarray, bool, float]:
-    """The usual range, the fences, whether anything lies beyond them, and a kept extreme."""
+def _judge(column: _Column, nature: Nature) -> tuple[tuple[float, float], np.ndarray, np.ndarray, bool, float]:
+    """The real range, the usual one, the fences, whether anything lies beyond them, and a kept extreme."""
     ranges = _ranges(column, nature)
     low, high = _reach(column, ranges)
     spikes = (column.outliers < low) | (column.outliers > high)
@@ -144,7 +146,7 @@ def _judge(column: _Column, nature: Nature) -> tuple[np.ndarray, np.ndarray, boo
     fences = _widened(low, high, ranges * (high - low) if high > low else np.inf)
     if column.count < FEWEST_FOR_SPIKES or not np.isfinite(ranges):
         fences = _widened(low, high, np.inf)
-    return np.clip(usual, *fences), fences, glitched, extreme
+    return (low, high), np.clip(usual, *fences), fences, glitched, extreme
 
 
 def _ranges(column: _Column, nature: Nature) -> float:

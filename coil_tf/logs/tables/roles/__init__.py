@@ -8,12 +8,13 @@ import pyarrow as pa
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import matching
+from coil_tf.logs.log import Remarks
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import cells, times
 from coil_tf.logs.tables.cells import kinds
-from coil_tf.logs.tables.cells.kinds import Kind
+from coil_tf.logs.tables.cells.kinds import Kind, Sample
 from coil_tf.logs.tables.formats.sample import SAMPLE_ROWS
-from coil_tf.logs.tables.roles import costs, inputs
+from coil_tf.logs.tables.roles import candidates, costs, fitted, inputs
 from coil_tf.logs.tables.roles.columns import FLAGS, Roles
 from coil_tf.schema import hints, names
 
@@ -21,46 +22,60 @@ EVERYDAY_WORDS = ("run", "session", "game", "trial", "ep", "eps", "term", "termi
 MASK = re.compile(r"((obs|observation|info)s?_)?((valid|legal)_)?(\w*actions?_)?masks?(_|\d|$)")
 
 
-def assign(sample: dict[str, pa.Array], options: ReadOptions, by_clock: bool) -> Roles:
-    """`sample` has the first rows of every column. Without `by_clock`, episodes are not cut by it unasked."""
-    roles = _given(sample, options)
-    roles.action = roles.action or hints.family(roles.free(), names.ACTION, least_worded=1)
-    if not roles.action:
-        raise CoilError(f"no column is named like an action; pick them from {listed(sample)} with --action")
+def assign(sample: Sample, options: ReadOptions, by_clock: bool) -> Roles:
+    """Without `by_clock`, episodes are not cut by it unasked."""
+    roles = _given(*fitted.applied(sample, options))
+    roles = _find_actions(roles) if not roles.action else roles
+    sample, options = roles.sample, roles.options
     taken = {*roles.action, *roles.single.values(), *roles.masks}
-    time = times.find_columns({name: sample[name] for name in sample if name not in taken}, options.time)
-    if options.time:
-        roles.time = time
+    time = tuple(times.find_columns({name: sample[name] for name in sample if name not in taken}, options.time))
     if options.episode_every and not time:
         raise CoilError(f"--episode-every needs a column of times; pick it from {listed(sample)} with --time")
-    _find_episodes(roles, options, bool(time))
-    roles.by_clock = bool(options.episode_every or (time and by_clock and not _is_marked(roles, options)))
-    if roles.by_clock:
-        roles.time = time
-    _find_rewards(roles, options)
+    roles = _find_episodes(roles.but(time=time if options.time else ()), bool(time))
+    if options.episode_every or (time and by_clock and not _is_marked(roles)):
+        roles = roles.but(by_clock=True, time=time)
+    roles = _find_rewards(roles)
     if not roles.masks:
-        roles.masks = [name for name in roles.free() if MASK.match(hints.key(name)) and _holds_flags(sample[name])]
-    inputs.choose(roles, options)
+        roles = roles.but(masks=tuple(n for n in roles.free() if MASK.match(hints.key(n)) and _holds_flags(sample[n])))
+    roles = inputs.choose(roles)
     if both := set(roles.observation + roles.categories) & set(roles.action):
         raise CoilError(f"{listed(sorted(both))} would be both observed and acted; narrow --observation or --action")
-    return roles
+    roles = roles.but(stamps=() if roles.time or len(time) > 2 else time)
+    return roles.but(watched=candidates.labels(roles, roles.by_clock), counters=candidates.counters(roles))
 
 
-def _given(sample: dict[str, pa.Array], options: ReadOptions) -> Roles:
+def _given(sample: Sample, options: ReadOptions, remarks: Remarks) -> Roles:
     if options.cost and options.reward:
         raise CoilError("--cost and --reward both name what a step earns; pass one of them")
-    roles = Roles(
-        sample,
-        matching(sample, options.observation, "--observation"),
-        matching(sample, options.action, "--action"),
-        matching(sample, options.episode, "--episode"),
-        masks=matching(sample, options.mask, "--mask"),
-        costs=bool(options.cost),
-    )
+    many = ("observation", "action", "episode", "mask")
+    observation, action, episode, masks = (tuple(matching(sample, getattr(options, n), f"--{n}")) for n in many)
+    roles = Roles(sample, options, observation, action, episode, masks=masks, costs=bool(options.cost), remarks=remarks)
     for role in ("reward", "cost", "done", "timeout", "step", "score"):
         if given := getattr(options, role):
-            roles.single["reward" if role == "cost" else role] = _only(matching(sample, [given], f"--{role}"), role)
+            name = _only(matching(sample, [given], f"--{role}"), role)
+            roles = roles.taking("reward" if role == "cost" else role, name)
     return roles
+
+
+def _find_actions(roles: Roles) -> Roles:
+    """By their names, or else by the parts of names that have a prefix, as `a:dose` and `agent/action` do."""
+    free = roles.free()
+    if found := hints.family(free, names.ACTION, least_worded=1):
+        return roles.but(action=tuple(found))
+    for part in (0, -1):
+        parts = {name: pieces[part] for name in free if len(pieces := re.split("[:/]", name)) > 1}
+        action, observation, reward = (
+            tuple(name for name, own in parts.items() if names.called([own], usual))
+            for usual in (names.ACTION, names.OBSERVATION, names.REWARD)
+        )
+        if action and (observation or len(parts[action[0]]) > 1):  # a letter alone may as well name a hall
+            roles = roles.but(action=action, observation=roles.observation or (() if part else observation))
+            return (
+                roles.taking("reward", _only(list(reward), "reward"))
+                if reward and not roles.single.get("reward")
+                else roles
+            )
+    raise CoilError(f"no column is named like an action; pick them from {listed(roles.sample)} with --action")
 
 
 def _only(found: list[str], role: str) -> str:
@@ -70,44 +85,47 @@ def _only(found: list[str], role: str) -> str:
     return found[0]
 
 
-def _called(roles: Roles, role: str, usual: tuple[str, ...], timed: bool = False) -> list[str]:
+def _called(roles: Roles, role: str, usual: tuple[str, ...], timed: bool = False) -> tuple[Roles, list[str]]:
     """The free columns that go by the first of the usual names whose values fit the role."""
     while found := names.called((name for name in roles.free() if name not in roles.misnamed), usual):
-        unfit = {name for name in found if not _fits(roles, role, name, timed)}
-        if not unfit:
+        if not (unfit := {name for name in found if not _fits(roles, role, name, timed)}):
             break
-        roles.misnamed |= unfit
-    return found
+        roles = roles.but(misnamed=roles.misnamed | unfit)
+    return roles, found
 
 
-def _find_episodes(roles: Roles, options: ReadOptions, timed: bool) -> None:
+def _find(roles: Roles, role: str) -> Roles:
+    if role in roles.single:
+        return roles
+    roles, found = _called(roles, role, inputs.SINGLE_ROLES[role])
+    return roles.taking(role, _only(found, role)) if found else roles
+
+
+def _find_episodes(roles: Roles, timed: bool) -> Roles:
     if not roles.episode:
-        found = _called(roles, "episode", names.EPISODE, timed)
-        roles.episode = [_only(found, "episode")] if found else []
-        roles.stream = names.called(roles.free(), names.STREAM)
-        roles.stream += _called(roles, "stream", ("run", "run_id"), timed) if found else []
+        roles, found = _called(roles, "episode", names.EPISODE, timed)
+        roles = roles.but(episode=(_only(found, "episode"),) if found else ())
+        roles = roles.but(stream=tuple(names.called(roles.free(), names.STREAM)))
+        if found:
+            roles, runs = _called(roles, "stream", ("run", "run_id"), timed)
+            roles = roles.but(stream=(*roles.stream, *runs))
     for role in (*FLAGS, "step"):
-        overruled = role in roles.single or (role == "terminal" and options.done)
-        if not overruled and (found := _called(roles, role, inputs.SINGLE_ROLES[role])):
-            roles.single[role] = _only(found, role)
+        roles = roles if role == "terminal" and roles.options.done else _find(roles, role)
+    return roles
 
 
-def _is_marked(roles: Roles, options: ReadOptions) -> bool:
+def _is_marked(roles: Roles) -> bool:
     """Whether anything but the clock says where episodes end."""
-    flagged = any(kinds.values_of(roles.sample[roles.single[role]]).any() for role in FLAGS if role in roles.single)
-    return bool(
-        flagged or roles.episode or roles.stream or "step" in roles.single or options.episode_length or options.env
-    )
+    flagged = any(roles.sample.numbers(roles.single[role]).any() for role in FLAGS if role in roles.single)
+    limited = roles.options.episode_length or roles.options.env
+    return bool(flagged or roles.episode or roles.stream or "step" in roles.single or limited)
 
 
-def _find_rewards(roles: Roles, options: ReadOptions) -> None:
-    if "reward" not in roles.single and (found := _called(roles, "reward", names.REWARD)):
-        roles.single["reward"] = _only(found, "reward")
-    if not {"reward", "score"} & set(roles.single) and (found := _called(roles, "score", names.SCORE)):
-        roles.single["score"] = _only(found, "score")
-    if not {"reward", "score"} & set(roles.single) and not options.scores_file:
-        costs.guess(roles)
-    costs.check(roles, options)
+def _find_rewards(roles: Roles) -> Roles:
+    roles = _find(roles, "reward")
+    roles = roles if "reward" in roles.single else _find(roles, "score")
+    unranked = not {"reward", "score"} & set(roles.single) and not roles.options.scores_file
+    return costs.check(costs.guess(roles) if unranked else roles, unranked)
 
 
 def _fits(roles: Roles, role: str, name: str, timed: bool) -> bool:

@@ -1,39 +1,44 @@
 """The role of each of a table's columns."""
 
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-import pyarrow as pa
-
-from coil_tf.logs.tables.cells.kinds import Kind, kind_of
+from coil_tf.logs.log import Remarks
+from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.tables.cells.kinds import Kind, Sample
 
 FLAGS = ("terminal", "timeout", "done", "start")
+Names = tuple[str, ...]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Roles:
-    sample: dict[str, pa.Array]  # the first rows of every column
-    observation: list[str] = field(default_factory=list)
-    action: list[str] = field(default_factory=list)
-    episode: list[str] = field(default_factory=list)
-    stream: list[str] = field(default_factory=list)  # parallel environments, whose rows interleave
-    single: dict[str, str] = field(default_factory=dict)
-    time: list[str] = field(default_factory=list)
-    categories: list[str] = field(default_factory=list)
-    masks: list[str] = field(default_factory=list)
-    cameras: list[str] = field(default_factory=list)
-    watched: list[str] = field(default_factory=list)  # may turn out to name a machine, or whoever was in charge
-    misnamed: set[str] = field(default_factory=set)  # named like a role that their values do not bear out
-    left_out: dict[str, str] = field(default_factory=dict)  # with the reason
+    sample: Sample
+    options: ReadOptions
+    observation: Names = ()
+    action: Names = ()  # none in a table that is only to be answered
+    episode: Names = ()
+    stream: Names = ()  # parallel environments, whose rows interleave
+    single: Mapping[str, str] = field(default_factory=dict)
+    time: Names = ()
+    categories: Names = ()
+    masks: Names = ()
+    cameras: Names = ()
+    watched: Names = ()  # may turn out to name a machine, or whoever was in charge
+    counters: Names = ()  # may turn out to order the rows
+    stamps: Names = ()  # times that cut no episodes, and may do so too
+    shown: Names = ()  # kept as they are written
+    sizes: Mapping[str, int] = field(default_factory=dict)  # of vectors, where a policy knows them
+    misnamed: frozenset[str] = frozenset()  # named like a role that their values do not bear out
+    left_out: Mapping[str, str] = field(default_factory=dict)  # with the reason
     by_clock: bool = False
     costs: bool = False  # the column of rewards holds costs
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    _kinds: dict[str, Kind] = field(default_factory=dict)
+    remarks: Remarks = Remarks()
 
     def kind(self, name: str) -> Kind:
-        if name not in self._kinds:
-            self._kinds[name] = kind_of(self.sample[name])
-        return self._kinds[name]
+        return self.sample.kind(name)
 
     def needed(self) -> list[str]:
         """The columns that every file of a folder must have."""
@@ -47,8 +52,16 @@ class Roles:
         taken = {*self.used(), *self.left_out}
         return [name for name in self.sample if name not in taken]
 
-    def leave_out(self, name: str, reason: str) -> None:
-        self.left_out[name] = reason
-        for chosen in (self.observation, self.categories, self.masks):
-            if name in chosen:
-                chosen.remove(name)
+    def but(self, **changes: Any) -> "Roles":
+        return dataclasses.replace(self, **changes)
+
+    def taking(self, role: str, name: str) -> "Roles":
+        return self.but(single={**self.single, role: name})
+
+    def saying(self, remarks: Remarks) -> "Roles":
+        return self.but(remarks=self.remarks + remarks)
+
+    def without(self, reasons: Mapping[str, str]) -> "Roles":
+        parts = ("observation", "categories", "masks")
+        kept = {part: tuple(name for name in getattr(self, part) if name not in reasons) for part in parts}
+        return self.but(left_out={**self.left_out, **reasons}, **kept)

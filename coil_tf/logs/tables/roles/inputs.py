@@ -7,10 +7,11 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import in_number_order
 from coil_tf.logs import cameras
-from coil_tf.logs.options import ReadOptions
+from coil_tf.logs.log import Remarks, warning
 from coil_tf.logs.tables import cells
 from coil_tf.logs.tables.cells import kinds, picture_cells
 from coil_tf.logs.tables.cells.kinds import Kind
+from coil_tf.logs.tables.roles import propensity
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.schema import cell_text, hints, names
 
@@ -27,35 +28,58 @@ ROLE_NAMES = {name for usual in (*SINGLE_ROLES.values(), names.EPISODE) for name
 NUMERIC = (Kind.NUMBERS, Kind.FLAGS)
 LONGEST_LABEL = 60  # characters, on average
 REASONS_SHOWN = 4
+ANOTHER_STEP, RECORD = "belongs to another step", "named like a record of the run, not an observation"
 
 
-def choose(roles: Roles, options: ReadOptions) -> None:
-    offered = set_aside(roles, options)
-    if options.observation:
-        chosen, others = roles.observation, "not named by --observation"
-    else:
-        chosen = _named_family(roles)
-        others = f"not named like {chosen[0]}; --observation takes any columns" if chosen else ""
-    if others:
-        chosen = [name for name in chosen if name not in roles.time]
-        roles.categories = [name for name in chosen if roles.kind(name) is Kind.WORDS]
-        roles.observation = [name for name in chosen if roles.kind(name) is not Kind.WORDS]
-    for name in roles.free():
-        if reason := _reason_against(roles, name) or others:
-            roles.left_out[name] = reason
-        else:
-            (roles.categories if roles.kind(name) is Kind.WORDS else roles.observation).append(name)
+def choose(roles: Roles) -> Roles:
+    options, given = roles.options, roles.observation
+    offered = [name for name in (*given, *roles.free()) if picture_cells.holds_pictures(roles.sample[name])]
+    if options.pictures and not offered:
+        raise CoilError(cameras.NO_CAMERAS)
+    used = [name for name in offered if name in given] or (offered if options.pictures else [])
+    roles = roles.without(dict.fromkeys(offered, "pictures"))
+    chosen = list(roles.observation) if given else _named_family(roles)
+    others = f"not named like {chosen[0]}; --observation takes any columns" if chosen else ""
+    others = "not named by --observation" if options.observation else others
+    members = set(chosen)
+    reasons = {name: _reason_against(roles, name) for name in roles.free() if name not in members}
     if not others:
-        roles.observation = in_number_order(roles.observation)
-    settle(roles, offered)
-    if not roles.observation and not roles.cameras:
+        chosen = [name for name, reason in reasons.items() if not reason]
+        roles = roles.saying(_doubts(roles, reasons))
+    categories = tuple(name for name in chosen if roles.kind(name) is Kind.WORDS)
+    numbers = [name for name in chosen if roles.kind(name) is not Kind.WORDS and name not in roles.time]
+    roles = roles.but(observation=tuple(numbers if others else in_number_order(numbers)), categories=categories)
+    roles = roles.without({name: reason or others for name, reason in reasons.items() if reason or others})
+    roles = roles.without({name: "a time" for name in categories if name in roles.time})
+    roles = roles if options.observation else propensity.leave_out(roles)
+
+    used = used or ([] if roles.observation else offered)
+    roles = roles.but(cameras=tuple(used), left_out={n: why for n, why in roles.left_out.items() if n not in used})
+    if not roles.observation and not used:
         raise _nothing_to_observe(roles)
-    roles.watched = [name for name in (*roles.observation, *roles.left_out) if _is_worth_watching(roles, name)]
+    return roles.saying(warning(cameras.unseen(offered))) if offered and not used else roles
+
+
+def _doubts(roles: Roles, reasons: dict[str, str | None]) -> Remarks:
+    """Warn of numbers that are left out for their names, where their values do not bear those out."""
+    named = [name for name, why in reasons.items() if why in (ANOTHER_STEP, RECORD) and roles.kind(name) in NUMERIC]
+    present = {hints.key(name) for name in roles.sample}
+
+    def borne_out(name: str) -> bool:
+        values = roles.sample.numbers(name)
+        if reasons[name] == ANOTHER_STEP:  # the table has this step's too
+            return hints.OTHER_STEP.sub("_", hints.key(name)).strip("_") in present or not kinds.change_share(values)
+        chances = bool(((values >= 0) & (values <= 1)).all() or (values <= 0).all())
+        return chances or kinds.is_whole(values) or not len(values) or not hints.says(hints.EVERYDAY_JARGON, name)
+
+    doubtful = [name for name in named if not borne_out(name)]
+    said = f"Left out by name alone: {listed(doubtful, 6)}. If known before acting, name all inputs with --observation."
+    return warning(said) if doubtful else Remarks()
 
 
 def _nothing_to_observe(roles: Roles) -> CoilError:
     problem = "no column of numbers is left to observe"
-    reasons = dict.fromkeys(roles.categories, "words") | roles.left_out
+    reasons = {**dict.fromkeys(roles.categories, "words"), **roles.left_out}
     for name in reasons:
         if roles.kind(name) is Kind.WORDS and (word := _word_among_numbers(roles, name)):
             return CoilError(
@@ -94,7 +118,7 @@ def _named_family(roles: Roles) -> list[str]:
 def _reason_against(roles: Roles, name: str) -> str | None:
     column, kind = roles.sample[name], roles.kind(name)
     if hints.says(hints.OTHER_STEP, name):
-        return "belongs to another step"
+        return ANOTHER_STEP
     if hints.says(hints.TIME, name) or (kind not in NUMERIC and kinds.holds_times(column)):
         return "a time"
     if kind is Kind.OTHER:
@@ -105,7 +129,7 @@ def _reason_against(roles: Roles, name: str) -> str | None:
         return None
     if not name:
         return "has no name"
-    if hints.says(hints.ID, name):
+    if hints.says(hints.ID, name) and not _is_measurement(roles, name):
         return "an id or a row number"
     if kind in NUMERIC and name == next(iter(roles.sample)) and kinds.numbers_rows(kinds.values_of(column[:1000])):
         return "an id or a row number"
@@ -113,25 +137,33 @@ def _reason_against(roles: Roles, name: str) -> str | None:
         kind in NUMERIC
         and roles.by_clock
         and hints.says(hints.COUNTER, name)
-        and kinds.counts_up(kinds.values_of(column))
+        and kinds.counts_up(roles.sample.numbers(name))
     ):
         return "an id or a row number"
-    if names.plain(name) == "t" and (name != "T" or kinds.mostly_rises(kinds.values_of(column))):
+    if names.plain(name) == "t" and (name != "T" or kinds.mostly_rises(roles.sample.numbers(name))):
         return "a time"
     return _reason_in_name(roles, name) or (None if kind in NUMERIC else _reason_against_words(roles, name))
+
+
+def _is_measurement(roles: Roles, name: str) -> bool:
+    """An id is no fraction that goes up and down from row to row, as an `ID fan speed` or a `Seed rate` does."""
+    values = roles.sample.numbers(name)
+    if roles.kind(name) is not Kind.NUMBERS or kinds.is_whole(values) or kinds.mostly_rises(values):
+        return False
+    return kinds.change_share(values) > 0.2
 
 
 def _reason_in_name(roles: Roles, name: str) -> str | None:
     plain, in_plant = names.plain(name), roles.by_clock or roles.costs
     if name in roles.misnamed and (plain not in names.STEP or in_plant):
         return None
-    if plain == "return" and in_plant and kinds.change_share(kinds.values_of(roles.sample[name])) > 0.2:
+    if plain == "return" and in_plant and kinds.change_share(roles.sample.numbers(name)) > 0.2:
         return None
     if plain in names.REWARD + names.SCORE and len(plain) > 1 or hints.says(hints.OUTCOME, name):
         return "an outcome, which is not known when acting"
     worded_name = roles.kind(name) is Kind.WORDS and plain.endswith("_name") and not plain.startswith(names.EPISODE)
     if plain in ROLE_NAMES or (hints.says(hints.JARGON, name) and not in_plant and not worded_name):
-        return "named like a record of the run, not an observation"
+        return RECORD
     return None
 
 
@@ -153,33 +185,3 @@ def _reason_against_words(roles: Roles, name: str) -> str | None:
 def _restates(name: str, action: str) -> bool:
     """As `Valve status` does `Valve [%]`."""
     return f"_{hints.key(action)}_" in f"_{hints.key(name)}_"
-
-
-def _is_worth_watching(roles: Roles, name: str) -> bool:
-    if not roles.by_clock and name in roles.left_out:
-        return False
-    named = any(hints.says(pattern, name) for pattern in (hints.MACHINE, hints.PERSON, hints.MODE))
-    if not named or hints.unit(name) or roles.kind(name) in (Kind.EMPTY, Kind.OTHER):
-        return False
-    return roles.kind(name) is not Kind.NUMBERS or kinds.is_whole(kinds.values_of(roles.sample[name][:1000]))
-
-
-def set_aside(roles: Roles, options: ReadOptions) -> list[str]:
-    """Keeps the columns of pictures from the other inputs, and returns them."""
-    offered = [name for name in (*roles.observation, *roles.free()) if picture_cells.holds_pictures(roles.sample[name])]
-    if options.pictures and not offered:
-        raise CoilError(cameras.NO_CAMERAS)
-    roles.cameras = [name for name in offered if name in roles.observation] or (offered if options.pictures else [])
-    for name in offered:
-        roles.leave_out(name, "pictures")
-    return offered
-
-
-def settle(roles: Roles, offered: list[str]) -> None:
-    """Once the other inputs are chosen."""
-    if not roles.observation:
-        roles.cameras = roles.cameras or offered
-    for name in roles.cameras:
-        del roles.left_out[name]
-    if offered and not roles.cameras:
-        roles.warnings.append(cameras.unseen(offered))

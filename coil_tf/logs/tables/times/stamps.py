@@ -26,6 +26,7 @@ RESPELLINGS = (
     (r"(?i) (\d\d?) ?([ap]m)$", r" \1:00 \2"),
     (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)$", r"\1 \2:00"),
 )
+ELAPSED = r"^(?:(?P<days>\d{1,5}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)(?::(?P<seconds>\d\d(?:\.\d+)?))?$"
 ZONE_STARTS = ["Z", "+", "-"]
 NOT_A_TIME = "which is not a date or time; write it as in 2025-10-01 14:30, or name another column with --time"
 
@@ -39,17 +40,41 @@ class Stamps:
     days: np.ndarray | None = None  # [different dates, dates.ORDERS]
     codes: np.ndarray | None = None  # each row's place in `days`
     has_24: bool = False
+    elapsed: bool = False
 
 
-def read(column: pa.Array) -> Stamps:
+def read(column: pa.Array, elapsed: bool = False) -> Stamps:
+    """With `elapsed`, hours without a date are read too, and count from 1970."""
     if column.null_count:
         raise CellError(_first(column.is_null()), NOT_A_TIME)
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         return _typed(column)
+    if elapsed and pa.types.is_duration(column.type):
+        return Stamps(np.asarray(column.cast(pa.duration("us"), safe=False).cast(pa.int64())), elapsed=True)
     if (values := as_numbers(column)) is not None:
         return _counted(values)
     text = pc.utf8_trim(as_text(column), " \t\xa0'\"")
+    if elapsed and pc.match_substring_regex(text[:1], ELAPSED)[0].as_py():
+        return _elapsed(text)
     return _iso(text) or _spelled(text)
+
+
+def composed(parts: list[pa.Array]) -> pa.Array:
+    """Columns of the year, the month, the day and perhaps the time of day or its parts, as one of text."""
+    texts = [pc.replace_substring_regex(pc.utf8_trim_whitespace(as_text(part)), r"[.,]0*$", "") for part in parts]
+    year = pc.replace_substring_regex(texts[0], r"^(\d\d)$", r"20\1")
+    date = pc.binary_join_element_wise(year, texts[1], texts[2], "/")
+    clock = [pc.utf8_lpad(text, 2, "0") for text in texts[3:]]
+    return joined(date, pc.binary_join_element_wise(*clock, ":")) if clock else date
+
+
+def _elapsed(text: pa.Array) -> Stamps:
+    parts = pc.extract_regex(text, ELAPSED)
+    if parts.null_count:
+        raise CellError(_first(parts.is_null()), NOT_A_TIME)
+    units = {"days": DAY, "hours": HOUR, "minutes": MINUTE, "seconds": SECOND}
+    micros = sum(np.asarray(pc.utf8_lpad(parts.field(name), 1, "0").cast(pa.float64())) * units[name] for name in units)
+    return Stamps(np.rint(micros).astype(np.int64), elapsed=True)
 
 
 def as_text(column: pa.Array) -> pa.Array:
