@@ -15,6 +15,7 @@ from coil_tf.base.text import printable
 from coil_tf.version import VERSION
 
 from . import collect, convert, evaluate, export, inspect, predict, report, study, sweep, train
+from .common import with_config
 from .windows import with_patterns_kept
 
 
@@ -24,6 +25,7 @@ def group() -> None:
     """Train a policy as good as the best episodes of a log. `coil-tf train` alone tries it on bundled data."""
 
 
+with_config(train.command)
 for _module in (convert, inspect, train, predict, evaluate, export, report, collect, sweep, study):
     group.add_command(_module.command)
 

@@ -16,7 +16,6 @@ from coil_tf.base.files import Json, StrPath
 from coil_tf.base.home import remember_latest
 from coil_tf.base.options import declared, flag
 from coil_tf.base.text import Outcome
-from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.summary import log_understanding
 from coil_tf.deploy.export import FORMATS, ensure_exported, try_export
@@ -36,7 +35,11 @@ from coil_tf.policies.storage import load_actor
 from coil_tf.reports.explanation import add_warnings, write_explanation
 from coil_tf.reports.heard import listening
 from coil_tf.runs import extending, folder, resuming
+from coil_tf.runs.config import for_source
+from coil_tf.runs.config_writing import keep_config
+from coil_tf.runs.later import dataset_for
 from coil_tf.runs.run import Run, resume_command
+from coil_tf.runs.settings import Settings
 from coil_tf.verdict.estimate import estimated
 from coil_tf.verdict.evidence import evidence
 from coil_tf.verdict.judging import judged
@@ -57,9 +60,11 @@ def train(
     """Train a policy, then export it, evaluate it if the dataset names an environment, and write the report.
 
     `dataset` is anything that `load_dataset` takes. `options` are those of `coil-tf train`, with underscores for
-    dashes. `resume` goes on with the run at `out` (by default the latest), and starts it if `out` is not there yet.
+    dashes, such as `config` for a file of them; the run keeps its own as `config.toml`.
+    `resume` goes on with the run at `out` (by default the latest), and starts it if `out` is not there yet.
     With a larger `max_stages` or `steps`, it ends as a run that had those from the start.
     """
+    options = for_source(dataset, options, declared(Settings))
     reading = {name: options.pop(name) for name in list(options) if name in declared(ReadOptions)}
     out = None if out is None else Path(out).expanduser()
     earlier = resuming.earlier_run(out, resume, overwrite)
@@ -67,10 +72,11 @@ def train(
     if earlier and earlier.result and dataset is None and not extending.raised_budget(earlier, given):
         return _conclude(earlier, evaluate, reading.get("env"))
     with listening() as heard:
-        data = resuming.same_dataset(earlier, dataset, reading) if earlier else load_dataset(dataset, **reading)
+        data = dataset_for(dataset, reading, given.get("init"), earlier)
         log_understanding(data)
         out = earlier.path if earlier else out
         path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember=True)
+        keep_config(Run(path))
     return _conclude(Run(path), evaluate, reading.get("env"), heard)
 
 
