@@ -13,7 +13,7 @@ from .grouped import GroupedCommand
 logger = logging.getLogger("coil_tf")
 
 GROUPS = {
-    "The data and its columns": ("observation", "action", "reward", "cost", "time", "episode", "episode_every", "env"),
+    "The data and its columns": ("observation", "action", "reward", "cost", "time", "episode", "episode_every", "env", "config"),
     "The run": (
         "out", "resume", "overwrite", "require", "seed", "init", "holdout", "no_eval", "json", "verbose", "help",
     ),
@@ -21,7 +21,7 @@ GROUPS = {
         "score", "scores_file", "done", "timeout", "step", "episode_length", "action_type", "action_low", "action_high",
         "action_scale", "mask", "pictures",
     ),
-    "The file's format": ("sheet", "separator", "decimal", "encoding", "columns", "split"),
+    "The file's format": ("sheet", "separator", "decimal", "encoding", "date_order", "columns", "split"),
     "The policy": ("history", "clock", "head", "chunk", "hidden"),
     "The method": ("method", "recipe", "keep", "preset", "twin", "advantage", "focus", "by_start"),
     "The machine, and watching": ("device", "memory_budget", "precision", "xla", "eval_every", "tensorboard"),

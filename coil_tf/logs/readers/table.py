@@ -10,12 +10,12 @@ from coil_tf.logs.log import Log
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.sources import files_in
 from coil_tf.logs.tables import picture_files
+from coil_tf.logs.tables.cells.picture_cells import FILE_NAME
 from coil_tf.logs.tables.files import read_files
-from coil_tf.logs.tables.picture_cells import FILE_NAME
 
 FORMATS = ("table", "csv", "tsv", "excel", "jsonl", "parquet")
 TURN = 120
-REVISION = 3
+REVISION = 4
 SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".jsonl", ".ndjson", ".parquet", ".arrow", ".feather"}
 DOUBTFUL_SUFFIXES = {".txt", ".json", ".log", ".dat"}  # as often notes beside the tables as tables
 
