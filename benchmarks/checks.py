@@ -1,11 +1,10 @@
 """How often the verdict and the estimate are right, with the truth from the simulators.
 
-The sound runs are those that quality.py has left in --sound. The spoiled ones are trained here, and kept under --out.
+The sound runs are those that wide.py has left in --sound. The spoiled ones are trained here, and kept under --out.
 Every run is judged anew, so a change to the verdict needs no training.
 """
 
 import argparse
-import dataclasses
 import json
 import time
 from functools import partial
@@ -19,10 +18,11 @@ from spoils import spoiled
 from workers import Work, finished, run_missing
 
 import coil_tf
-from coil_tf.appraisal.episodes import appraise
 from coil_tf.base.files import Json
 from coil_tf.evaluation.checks import constant_action
 from coil_tf.experiments.tables import markdown_table
+from coil_tf.hyperparameters import DEFAULT
+from coil_tf.recipe.ranking import rank_episodes
 from coil_tf.training import fit
 from coil_tf.verdict.estimate import estimated
 from coil_tf.verdict.evidence import evidence
@@ -56,7 +56,7 @@ def dataset_of(folder: Path, name: str, variant: str) -> coil_tf.Dataset:
 def train_spoiled(folder: Path, name: str, variant: str, out: Path) -> Json:
     dataset, started = dataset_of(folder, name, variant), time.process_time()
     run = coil_tf.Run(fit(dataset, {"history": 1} if variant == "no-memory" else {}, out, overwrite=True))
-    return {"seconds": time.process_time() - started, "return": catalogue.true_return(run, name)}
+    return {"seconds": time.process_time() - started, "return": catalogue.true_returns(run.actor, name).mean()}
 
 
 def baselines(folder: Path, name: str, out: Path) -> Json:
@@ -70,18 +70,17 @@ def baselines(folder: Path, name: str, out: Path) -> Json:
         while not over:
             _, reward, terminated, truncated, _ = env.step(action)
             returns[episode], over = returns[episode] + float(reward), terminated or truncated
-    assert dataset.returns is not None
-    return {"log": catalogue.TASKS[name].log_return or float(dataset.returns.mean()), "constant": float(returns.mean())}
+    return {"log": catalogue.scale(dataset, name)[0], "constant": float(returns.mean())}
 
 
 def judge_again(folder: Path, name: str, variant: str, path: Path) -> Json:
     run, dataset = coil_tf.Run(path), dataset_of(folder, name, variant)
     episodes, cloned = np.setdiff1d(np.arange(len(dataset)), run.episodes["held_out"]), run.episodes.get("finalists")
-    appraisal, findings = None, (run.result or {})["findings"]
+    ranking, findings = None, (run.result or {})["findings"]
     if run.settings["method"] == "coil":  # training has paid for this one
-        appraisal = dataclasses.replace(appraise(dataset, episodes, None), finalists=run.episodes["finalists"])
+        ranking = rank_episodes(dataset, episodes, DEFAULT, None)
     started, actor = time.process_time(), run.actor
-    found = evidence(actor, dataset, episodes, cloned, appraisal, findings)
+    found = evidence(actor, dataset, episodes, cloned, ranking, findings)
     trust = judged(found, findings, estimated(path, actor, findings, dataset), run.outcome)
     return trust | {"verdict_seconds": time.process_time() - started}
 
@@ -107,7 +106,7 @@ def summary(cases: list[Json]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME.hdf5 or NAME.csv for each log")
-    parser.add_argument("--sound", type=Path, default=catalogue.WORK / "quality")
+    parser.add_argument("--sound", type=Path, default=catalogue.WORK / "wide")
     parser.add_argument("--out", type=Path, default=catalogue.WORK / "checks")
     parser.add_argument("--half", choices=("tuning", "other"), help="default: both")
     parser.add_argument("--workers", type=int)

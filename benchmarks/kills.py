@@ -5,6 +5,7 @@ TensorFlow but never run it, so that the kills land in the work and not in the i
 """
 
 import argparse
+import dataclasses
 import os
 import random
 import shlex
@@ -21,11 +22,10 @@ import numpy as np
 import coil_tf
 import coil_tf.deploy.saved_model
 import coil_tf.training
-from coil_tf.appraisal import critic
+from coil_tf import hyperparameters
 from coil_tf.data.convert import DEMO
 from coil_tf.data.dataset import files_of, is_dataset
 from coil_tf.engine import session
-from coil_tf.twin import learning, model
 from coil_tf_cli.main import run
 
 dice = random.Random(0)
@@ -114,8 +114,8 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     kills = parser.parse_args().kills
     session.LEAST_SECONDS_BETWEEN_CHECKPOINTS, session.CHECKPOINT_SHARE = 0, np.inf  # a checkpoint at every update
-    critic.MOST_STEPS, critic.LEAST_STEPS, critic.HIDDEN = 500, 500, (16, 16)  # every phase is there, but short
-    learning.STEPS, model.HIDDEN = 1000, (16, 16, 16)
+    short = dataclasses.replace(hyperparameters.DEFAULT, step_range=(400, 400), twin_steps=1000, width=16)
+    hyperparameters.DEFAULT = short  # every phase is there
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         os.environ["COIL_TF_HOME"] = "home"

@@ -1,4 +1,4 @@
-"""The paper's claims under either recipe: each seed's return, a table a claim. The paper's takes its presets.
+"""The paper's claims under --recipe curriculum or paper: each seed's return, a table a claim.
 
 Finished runs are kept under --out and skipped. Each recipe takes up to an hour on one core.
 """
@@ -14,7 +14,7 @@ from catalogue import WORK, load
 from coil_tf.base.files import Json
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.results import Result, results_of
-from coil_tf.experiments.studies.comparisons import NO_FINISH, pick_orders
+from coil_tf.experiments.studies.comparisons import pick_orders
 from coil_tf.experiments.sweep import run_cells
 from coil_tf.experiments.tables import markdown_table
 
@@ -29,11 +29,15 @@ PAPER: Claims = {
     "alpha": ("hopper-final", {"α = 0.85": HOPPER} | {f"α = {a:g}": HOPPER | {"alpha": a} for a in (0.0, 0.5, 1.0)}),
     "n": ("hopper-replay", {f"N = {n}": REPLAY | {"n": n, "stage_steps": STEPS_AN_EPISODE * n} for n in (1, 2, 5, 10)}),
 }
-DEFAULT: Claims = {
-    "quantity-quality": ("hopper-replay", {"COIL": {}} | SHARES),
-    "naive": ("hopper-replay", {"COIL, no finish": NO_FINISH} | NAIVE),
-    "alpha": ("hopper-replay", {f"α = {alpha:g}": {"alpha": alpha} for alpha in (0.0, 1.0)}),
-    "n": ("hopper-replay", {f"N = {n}": {"n": n, "alpha": 0.85} for n in (2, 10)}),
+TABLE_1 = {"n": 2, "alpha": 0.85}
+CURRICULUM: Claims = {
+    "table-1": ("hopper-final", {"COIL": TABLE_1}),
+    "table-1-walker": ("walker2d-final", {"COIL": TABLE_1}),
+    "table-1-cheetah": ("halfcheetah-final", {"COIL": TABLE_1}),
+    "quantity-quality": ("hopper-final", {"COIL": TABLE_1} | SHARES),
+    "naive": ("hopper-final", NAIVE | {"return-ordered": NAIVE["return-ordered"] | {"stage_steps": 50}}),
+    "alpha": ("hopper-final", {f"α = {a:g}": TABLE_1 | {"alpha": a} for a in (0.0, 0.5, 1.0)}),
+    "n": ("hopper-final", {f"N = {n}": TABLE_1 | {"n": n} for n in (1, 5, 10)}),
 }
 
 
@@ -47,16 +51,17 @@ def row(label: str, results: list[Result]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds NAME.hdf5 for each dataset")
-    parser.add_argument("--only", nargs="+", choices=PAPER, default=list(PAPER))
-    parser.add_argument("--recipe", choices=("default", "paper"), default="default")
+    parser.add_argument("--only", nargs="+", choices=CURRICULUM, help="default: all")
+    parser.add_argument("--recipe", choices=("curriculum", "paper"), default="curriculum")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=WORK / "paper-claims")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     failures = []
-    for claim in arguments.only:
-        name, methods = (PAPER if arguments.recipe == "paper" else DEFAULT)[claim]
+    claims = PAPER if arguments.recipe == "paper" else CURRICULUM
+    for claim in [claim for claim in arguments.only or claims if claim in claims]:
+        name, methods = claims[claim]
         dataset = load(arguments.folder, name)
         cells = [
             Cell(dataset, label, {"recipe": arguments.recipe} | options, seed, 20)

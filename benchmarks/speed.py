@@ -111,7 +111,7 @@ def steps(folder: Path, d3rlpy_python: str | None) -> Iterator[Row]:
 
 
 def picking(folder: Path) -> Iterator[Row]:
-    dataset, alone = load(folder, "walker2d-final"), {"finish_steps": 0, "focus": False, "twin": False}
+    dataset, alone = load(folder, "walker2d-final"), {"recipe": "curriculum"}
     for pace, options in (("by default", alone), ("with `--n 10`", alone | {"n": 10})):
         (full, full_stages), (pruned, stages) = (trained(dataset, scoring=s, **options) for s in ("full", "pruned"))
         what = (

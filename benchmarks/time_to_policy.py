@@ -30,8 +30,15 @@ LOGS = ("pusht-human", "walker2d-replay", "dmsd", "maze")
 RIVALS = ("IQL", "TD3+BC", "BC")
 MULTIPLES = (1, 2.5, 5)  # of our seconds, where a rival is scored
 FIRST_SEED = 1000
+RANDOM_RETURNS = {"dmsd": 30.6, "maze": 1.7, "pusht-human": 0.0}
 
 Act = Callable[[list[int], np.ndarray], list[np.ndarray]]  # the numbers of some episodes, and an observation of each
+
+
+def score_of(run: coil_tf.Run, name: str, achieved: float) -> float:
+    """From a random policy's return (0) to the best known, or else to the mean of the log's best 1% (100)."""
+    floor = run.reference_scores[0] if run.reference_scores else RANDOM_RETURNS[name]
+    return float(100 * (achieved - floor) / ((catalogue.TASKS[name].ceiling or run.data["best_return"]) - floor))
 
 
 def mean_return(name: str, act: Act) -> float:
@@ -63,7 +70,7 @@ def ours(folder: Path, name: str, seed: int, out: Path) -> Json:
     seconds, run = childrens_seconds() - before, coil_tf.load_run(out / "run")
     controllers = [run.actor.controller() for _ in range(catalogue.TASKS[name].episodes)]
     achieved = mean_return(name, lambda numbers, seen: [controllers[n](o) for n, o in zip(numbers, seen, strict=True)])
-    return {"seconds": seconds, "score": catalogue.score(run, name, achieved)}
+    return {"seconds": seconds, "score": score_of(run, name, achieved)}
 
 
 def rival(python: str, log: Path, method: str, seed: int, seconds: float, our_run: Path, out: Path) -> Json:
@@ -81,7 +88,7 @@ def rival(python: str, log: Path, method: str, seed: int, seconds: float, our_ru
             return list(json.loads(answers.readline()))
 
         for line in answers:
-            score = catalogue.score(coil_tf.load_run(our_run), log.stem, mean_return(log.stem, act))
+            score = score_of(coil_tf.load_run(our_run), log.stem, mean_return(log.stem, act))
             points.append(json.loads(line) | {"score": score})
             print(file=questions)
     if side.returncode:

@@ -13,7 +13,9 @@ from .grouped import GroupedCommand
 logger = logging.getLogger("coil_tf")
 
 GROUPS = {
-    "The data and its columns": ("observation", "action", "reward", "cost", "time", "episode", "episode_every", "env", "config"),
+    "The data and its columns": (
+        "observation", "action", "reward", "cost", "time", "episode", "episode_every", "env", "config",
+    ),
     "The run": (
         "out", "resume", "overwrite", "require", "seed", "init", "holdout", "no_eval", "json", "verbose", "help",
     ),

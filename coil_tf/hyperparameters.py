@@ -12,6 +12,7 @@ class Horizon(NamedTuple):
 
     discount: float
     steps: int
+    expectile: float = 0.5  # of a critic: nearer 1, a state is valued more by its best actions
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,7 @@ class Hyperparameters:
     most_lasso: float = 0.07
     best_share: float = 0.1  # of the episodes for `clone-best`, and of the steps for `best-steps`
     # A near critic tells the effect of one action, and a far one sees that speed now means a fall later.
-    critics: tuple[Horizon, Horizon, Horizon] = (Horizon(0.95, 1), Horizon(0.99, 4), Horizon(0.997, 20))
-    expectile: float = 0.85
+    critics: tuple[Horizon, ...] = (Horizon(0.95, 1, 0.8), Horizon(0.99, 5, 0.7), Horizon(0.997, 20, 0.9))
     # A step weighs exp(this × its advantage in standard deviations), with the exponent clipped to the range.
     inverse_temperature: float = 2.5
     exponent_range: tuple[float, float] = (-5.0, 3.0)
@@ -83,9 +83,9 @@ class Hyperparameters:
     judge_rows: int = 150_000
     judges: tuple[Horizon, ...] = (Horizon(0.99, 1), Horizon(0.997, 8))
     near_share: float = 0.25  # the share of the segments within one bandwidth of a candidate's actions
-    near_tie: float = 0.05  # in standard deviations of the log's discounted returns
-    # In the same units, how far below the log it must rate the twin's policy to refuse it. Sound ones, whose actions the
-    # log has seldom tried, come out up to 0.2 below at every horizon.
+    near_tie: float = 1.0  # in standard errors of the log's mean discounted return
+    # In its standard deviations, how far below the log the twin's policy must be to be refused. Sound ones, whose
+    # actions the log has seldom tried, come out up to 0.2 below at every horizon.
     veto: float = 0.5
 
     # The twin.
@@ -105,10 +105,10 @@ class Hyperparameters:
     slight_disagreement: float = 0.03
     excess_penalty: float = 2.0
     # A rollout's step is unlike the log's past this disagreement or excess, and such steps may make up this share.
-    # Sound policies have under 8%; one that goes through a maze's walls has over 70%.
+    # Sound policies have up to 12%; one that goes through a maze's walls has over 70%.
     lost_disagreement: float = 4.0
     lost_excess: float = 0.25
-    most_lost: float = 0.1
+    most_lost: float = 0.25
 
     def picks(self, lengths: np.ndarray) -> int:
         """Return N: two episodes, or enough to fill a batch where they are short, or to bound the number of stages."""
@@ -121,7 +121,8 @@ class Hyperparameters:
         return max(self.stage_steps, 2 * self.steps(int(lengths.sum())) // stages)
 
     def steps(self, rows: int) -> int:
-        return min(rows, int(np.clip(rows // self.rows_a_step, *self.step_range)))
+        """Return the steps of a candidate or a critic. A tiny log needs no more than one a row."""
+        return min(max(rows, self.least_rows), int(np.clip(rows // self.rows_a_step, *self.step_range)))
 
     def lasso(self, inputs: int, rows: int) -> float:
         return self.most_lasso * min(1, 100 * inputs / rows)

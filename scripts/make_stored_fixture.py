@@ -4,6 +4,7 @@ usage: python scripts/make_stored_fixture.py tests/stored/NEW_FOLDER
 """
 
 import contextlib
+import dataclasses
 import json
 import os
 import shutil
@@ -18,10 +19,10 @@ from unittest import mock
 import numpy as np
 
 import coil_tf
+from coil_tf import hyperparameters
 from coil_tf.engine.session import Session
 from coil_tf.experiments import collector
 from coil_tf.training import fit
-from coil_tf.twin import climbing, model
 
 
 def main(folder: Path) -> None:
@@ -39,7 +40,13 @@ def main(folder: Path) -> None:
             raise KeyboardInterrupt
 
     def train(out: str, *callbacks: Callable[[coil_tf.Progress], None]) -> coil_tf.Run:
-        options: dict[str, Any] = {"alpha": 1, "pretrain_steps": 0, "finish_steps": 200, "precision": "float32"}
+        options: dict[str, Any] = {
+            "alpha": 1,
+            "pretrain_steps": 0,
+            "finish_steps": 200,
+            "stage_steps": 50,
+            "precision": "float32",
+        }
         return coil_tf.train(dataset, out=out, hidden=[8, 8], callbacks=callbacks, **options)
 
     run, seen = train("run"), dataset.episode(0)["observations"]
@@ -63,7 +70,8 @@ def twin(folder: Path) -> None:
     actions = random.uniform(-1, 1, (100, 10))
     places = np.cumsum(actions, 1) - actions
     dataset = coil_tf.Dataset.from_arrays(places.ravel(), actions.ravel(), places.ravel(), episode_length=10)
-    with mock.patch.object(model, "HIDDEN", (8,)), mock.patch.object(climbing, "STEPS", 1):
+    small = dataclasses.replace(hyperparameters.DEFAULT, width=8, optimising_steps=1)
+    with mock.patch.object(hyperparameters, "DEFAULT", small):
         path = fit(
             dataset.save(folder / "dataset"), {"hidden": [8], "max_stages": 0, "head": "gaussian"}, folder / "run"
         )

@@ -5,10 +5,9 @@ import os
 
 import hypothesis
 import pytest
-from helpers import linear_dataset, quick_run
+from helpers import linear_dataset, quick_run, use_hyperparameters
 
-from coil_tf.appraisal import critic, sizing
-from coil_tf.twin import climbing, improving, learning, model
+from coil_tf.recipe import default
 from coil_tf_cli.main import run
 
 hypothesis.settings.register_profile(
@@ -38,17 +37,12 @@ def isolated(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def no_critic_or_twin_unless_asked(request, monkeypatch):
-    """Each takes seconds even on a tiny log. A test that is marked `in_full` has them, with few steps."""
+def no_rivals_unless_asked(request, monkeypatch):
+    """They take seconds even on a tiny log. A test that is marked `in_full` has the whole recipe, with few steps."""
     if request.node.get_closest_marker("in_full"):
-        monkeypatch.setattr(learning, "STEPS", 1000)
-        monkeypatch.setattr(model, "HIDDEN", (32, 32))
-        monkeypatch.setattr(climbing, "STEPS", 100)
-        monkeypatch.setattr(critic, "HIDDEN", (32, 32))
+        use_hyperparameters(monkeypatch, step_range=(750, 750), twin_steps=1000, optimising_steps=100, width=32)
     else:
-        monkeypatch.setattr(sizing, "CRITIC_FROM_ROWS", 10**9)
-        monkeypatch.setattr(improving, "planned_steps", lambda: 0)
-        monkeypatch.setattr(improving, "improved", lambda job, cloned, uncontrolled: cloned)
+        monkeypatch.setattr(default, "PHASES", ())
 
 
 @dataclasses.dataclass

@@ -1,3 +1,4 @@
+import dataclasses
 import subprocess
 import sys
 import tempfile
@@ -8,14 +9,16 @@ import numpy as np
 import pytest
 
 import coil_tf
+from coil_tf import hyperparameters
 from coil_tf.engine.planning import plan
 from coil_tf.methods import method_for
+from coil_tf.recipe.method import with_recipe
 from coil_tf.training import fit
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT.parent / "shared" / "samples"
 COIL_TF = [sys.executable, "-m", "coil_tf_cli"]
-QUICK = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100, "focus": False}
+QUICK = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100}
 QUICK_FLAGS = ["--stage-steps", "5", "--pretrain-steps", "0", "--finish-steps", "20", "--max-stages", "3", "--no-twin"]
 
 needs_samples = pytest.mark.skipif(
@@ -80,7 +83,15 @@ def quick_run(dataset, out=None, **options):
 
 
 def plan_of(dataset, **options):
-    return plan(dataset, method_for(options))
+    return plan(dataset, with_recipe(method_for(options)))
+
+
+def ranking_of(dataset, **options):
+    return plan_of(dataset, **options).method.recipe.ranking
+
+
+def use_hyperparameters(monkeypatch, **changes):
+    monkeypatch.setattr(hyperparameters, "DEFAULT", dataclasses.replace(hyperparameters.DEFAULT, **changes))
 
 
 def contents(dataset):

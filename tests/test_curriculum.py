@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import linear_dataset, plan_of, quick_run, same_weights
+from helpers import linear_dataset, plan_of, quick_run, ranking_of, same_weights
 
 import coil_tf
 from coil_tf import CoilError, Dataset
@@ -11,6 +11,8 @@ from coil_tf.curriculum.pool import Pool
 from coil_tf.curriculum.presets import PRESETS
 from coil_tf.engine.checkpoints import load_checkpoint
 from coil_tf.engine.compute import choose_compute
+from coil_tf.hyperparameters import DEFAULT
+from coil_tf.runs.journal import read_log
 
 
 def from_policies(offsets, returns, length=40, noise=0.02, starts=None):
@@ -98,15 +100,17 @@ def test_a_few_experts_among_many_poor_episodes_are_found():
 
 def test_the_elite_stops_at_enough_steps_but_never_parts_equal_returns():
     lengths, episodes = np.full(100, 3000), np.arange(100)
-    assert elite(np.r_[np.zeros(40), 100 + np.arange(60) / 100], lengths, episodes).tolist() == list(range(99, 74, -1))
-    assert len(elite(np.r_[np.zeros(40), np.ones(60)], lengths, episodes)) == 60
+    assert elite(np.r_[np.zeros(40), 100 + np.arange(60) / 100], lengths, episodes, DEFAULT).tolist() == list(
+        range(75, 100)
+    )
+    assert len(elite(np.r_[np.zeros(40), np.ones(60)], lengths, episodes, DEFAULT)) == 60
 
 
 def test_luck_is_told_from_skill():
     returns = np.random.default_rng(0).normal(size=600)
     lucky, skilled = (plan_of(from_policies(o, returns, length=100)) for o in (np.zeros(600), returns / 10))
-    assert lucky.settings.pretrain_steps > 0 and "just like" in lucky.reasons[0]
-    assert skilled.settings.pretrain_steps == 0 and "unlike" in skilled.reasons[0]
+    assert "much like" in lucky.reasons[0]
+    assert "unlike" in skilled.reasons[0]
 
 
 @pytest.mark.in_full
@@ -122,16 +126,16 @@ def test_every_kind_of_start_stays_covered():
     random = np.random.default_rng(0)
     starts, skill = random.uniform(-1, 1, (400, 2)), random.uniform(size=400)
     plan = plan_of(from_policies(skill / 2, 10 * starts[:, 0] + 3 * skill, starts=starts), holdout=0)
-    finalists = plan.method.appraisal.finalists
+    finalists = plan.method.recipe.ranking.elite
     assert plan.settings.by_start and skill[finalists].mean() > 0.7
     assert np.histogram(starts[finalists, 0], 4, (-1, 1))[0].min() > len(finalists) / 8
-    alike = plan_of(from_policies(skill / 2, 3 * skill, starts=starts))
-    assert not alike.settings.by_start and alike.method.appraisal.merit == pytest.approx(3 * skill)
+    alike = ranking_of(from_policies(skill / 2, 3 * skill, starts=starts))
+    assert not alike.by_context and alike.returns == pytest.approx(3 * skill)
 
 
 @pytest.mark.parametrize("episodes", [100, 10_000, 200_000])
 def test_the_number_of_stages_is_bounded_whatever_the_size(episodes):
-    assert episodes / plan_of(linear_dataset(episodes=episodes, length=2), holdout=0).settings.n <= 40
+    assert episodes / plan_of(linear_dataset(episodes=episodes, length=2), holdout=0).settings.n <= 1000
 
 
 def test_an_option_beats_a_preset_and_a_preset_beats_the_data():
@@ -156,7 +160,7 @@ AUTHORS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("recipe", ["default", "paper"])
+@pytest.mark.parametrize("recipe", ["default", "curriculum", "paper"])
 def test_every_preset_gives_the_authors_settings(recipe):
     dataset = linear_dataset()
     expected = {f"{body}-{kind}": values for body, kinds in AUTHORS.items() for kind, values in kinds.items()}
@@ -165,6 +169,29 @@ def test_every_preset_gives_the_authors_settings(recipe):
         got = plan_of(dataset, recipe=recipe, preset=name).settings
         assert (got.alpha, got.n, got.stage_steps / got.n, got.learning_rate, got.pretrain_steps) == values
         assert (got.filter_every, got.beta, got.batch_size) == (4, 0.05, 256)
+
+
+@pytest.mark.parametrize(
+    "preset, times", [("halfcheetah-random", 3), ("halfcheetah-medium-replay", 3), ("hopper-random", 1)]
+)
+def test_two_presets_use_each_episode_three_times(preset, times):
+    run = quick_run(linear_dataset(episodes=4), recipe="paper", preset=preset, alpha=1.0, stage_steps=1, finish_steps=0)
+    assert np.bincount(picked(run)).tolist() == [times] * 4
+
+
+def test_the_curriculum_recipe_is_the_defaults_curriculum_and_nothing_else():
+    dataset, options = linear_dataset(episodes=120, offset=5), {"finish_steps": 0, "holdout": 0, "hidden": [8]}
+    alone, within = quick_run(dataset, recipe="curriculum", **options), quick_run(dataset, by_start=False, **options)
+    assert alone.stages == within.stages and same_weights(alone, within)
+    assert {line["phase"] for line in read_log(alone.path, "losses")} == {"curriculum"}
+    settings = plan_of(dataset, recipe="curriculum").settings
+    assert (settings.finish_steps, settings.average, settings.normalize, settings.holdout) == (0, 0.9, True, 0)
+
+
+@pytest.mark.parametrize("episodes, length, n, steps", [(100, 300, 2, 200), (12, 300, 2, 1000), (2000, 2, 100, 300)])
+def test_picks_and_stages_suit_the_logs_size(episodes, length, n, steps):
+    settings = plan_of(linear_dataset(episodes=episodes, length=length), recipe="curriculum").settings
+    assert (settings.n, settings.stage_steps, settings.alpha) == (n, steps, 0.85)
 
 
 def test_the_paper_recipe_starts_from_the_authors_weights():

@@ -11,9 +11,8 @@ from pathlib import Path
 
 import click
 import pytest
-from helpers import ROOT
+from helpers import ROOT, use_hyperparameters
 
-from coil_tf.appraisal import sizing
 from coil_tf_cli.main import group
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,10 +29,7 @@ def commands(text):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(cli, page, monkeypatch):
-    from_the_data = sizing.sized_for
-    monkeypatch.setattr(
-        sizing, "sized_for", lambda *a: from_the_data(*a) | {"stage_steps": 1, "pretrain_steps": 0, "finish_steps": 50}
-    )
+    use_hyperparameters(monkeypatch, step_range=(100, 100), stage_steps=1, most_stages=20)
     namespace = {}
     for language, file_name, text in blocks(page):
         assert language in ("sh", "python", "py", "csv", "toml", "console", "text", "bibtex")

@@ -5,20 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import heated_rooms, linear_dataset, same_weights
+from helpers import heated_rooms, linear_dataset, same_weights, use_hyperparameters
 
 import coil_tf
 from coil_tf import CoilError, Run, training
-from coil_tf.appraisal import critic
 from coil_tf.engine import session
 from coil_tf.runs import extending, folder, resuming
 from coil_tf.runs.journal import read_log
 from coil_tf.runs.settings import Settings
 from coil_tf.training import fit
-from coil_tf.twin import climbing, learning
 
 SMALL = {"hidden": [8], "batch_size": 16, "history": 1, "head": "gaussian", "chunk": 1}
-COIL = SMALL | {"n": 1, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 10, "finish_steps": 20, "focus": False}
+COIL = SMALL | {"n": 1, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 10, "finish_steps": 20}
 
 
 class Crash(Exception):
@@ -101,15 +99,13 @@ def test_a_crash_while_the_budget_is_raised_loses_nothing(dataset, straight, mon
 
 
 @pytest.mark.in_full
-def test_the_focus_the_critic_and_the_twin_are_learned_anew(monkeypatch):
-    monkeypatch.setattr(critic, "LEAST_STEPS", 50)
-    monkeypatch.setattr(learning, "STEPS", 50)
-    monkeypatch.setattr(climbing, "STEPS", 5)
-    rooms, options = heated_rooms(40), COIL | {"focus": True, "advantage": True, "twin": True}
+def test_the_rivals_and_the_twin_are_learned_anew(monkeypatch):
+    use_hyperparameters(monkeypatch, step_range=(50, 50), twin_steps=50, optimising_steps=5)
+    rooms, options = heated_rooms(40), COIL | {"advantage": True, "twin": True}
     with pytest.raises(Crash):
         fit(rooms, options | {"max_stages": 3}, "run", callbacks=[lambda now: now.phase == "twin" and crash()])
     phases = go_on(rooms, max_stages=6)
-    assert phases[:4] == ["curriculum"] * 3 + ["focus"] and {"critic", "finish", "twin"} <= set(phases)
+    assert phases[:4] == ["curriculum"] * 3 + ["finish"] and {"critics", "rivals", "twin", "judging"} <= set(phases)
     assert_same(Run("run"), Run(fit(rooms, options | {"max_stages": 6}, "straight")))
 
 

@@ -9,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coil_tf import CoilError, Dataset, load_dataset
-from coil_tf.appraisal import returns
 from coil_tf.base.backend import keras, tf
-from coil_tf.engine import critics, optimisers, sac
+from coil_tf.engine import critics, optimisers, returns, sac
 from coil_tf.logs.log import End
 from coil_tf.methods import awr, bail, cql, iql
 

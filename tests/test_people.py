@@ -7,17 +7,17 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import linear_dataset, plan_of, quick_run, same_weights
+from helpers import linear_dataset, plan_of, quick_run, ranking_of, same_weights
 from hypothesis import given
 from hypothesis import strategies as st
 
 import coil_tf
 from coil_tf import CoilError, Dataset
-from coil_tf.appraisal.probes import energy_score
-from coil_tf.appraisal.shaping import shaped
 from coil_tf.base.backend import keras, tf
+from coil_tf.diagnostics.held_out import energy_score
 from coil_tf.engine import measuring, windows
 from coil_tf.prediction.past import RollingPast
+from coil_tf.recipe.shaping import shaped
 
 SMALL = {"method": "bc", "hidden": [32, 32], "holdout": 0.0, "batch_size": 64}
 
@@ -75,18 +75,26 @@ def habits(random, length):
         (habits, (1, "gaussian", 1)),
     ],
 )
-def test_the_probes_choose_the_plainest_shape_that_serves(policy, shape):
+def test_held_out_tests_choose_the_plainest_shape_that_serves(policy, shape):
     plan = shaped(plan_of(episodes_of(60, 100, policy), method="bc"))
     assert (plan.settings.history, plan.settings.head, plan.settings.chunk) == shape
     assert plan.reasons[0].startswith("It sees")
 
 
-def test_an_option_or_the_paper_recipe_wins_over_the_probes():
+def test_an_option_or_the_paper_recipe_wins_over_the_held_out_tests():
     dataset = episodes_of(60, 100, courses)
     for options in ({"head": "gaussian"}, {"recipe": "paper"}, {"loss": "action"}):
         settings = shaped(plan_of(dataset, method="bc", **options)).settings
         assert (settings.head, settings.chunk) == ("gaussian", 1)
     assert shaped(plan_of(dataset, method="bc", chunk=4)).settings.chunk == 4
+
+
+def test_a_process_with_rewards_gets_no_action_chunks():
+    random = np.random.default_rng(0)
+    pairs = (courses(random, 100) for _ in range(60))
+    dataset = Dataset.from_episodes({"observations": o, "actions": a, "rewards": -np.abs(o[:, 0])} for o, a in pairs)
+    settings = shaped(plan_of(dataset, method="bc")).settings
+    assert (settings.head, settings.chunk) == ("gaussian", 1)
 
 
 def test_the_energy_score_of_a_worked_example():
@@ -156,8 +164,8 @@ def test_episodes_that_all_reach_the_goal_all_count():
         return {"observations": rewards[:, None], "actions": rewards[:, None] + 0.5, "rewards": rewards}
 
     dataset = Dataset.from_episodes([*(reaching(length) for length in range(10, 40)), reaching(200, 0.5)])
-    assert plan_of(dataset).method.appraisal.finalists.tolist() == list(range(30))
-    assert not plan_of(linear_dataset()).method.appraisal.by_goal
+    assert ranking_of(dataset).elite.tolist() == list(range(30))
+    assert not ranking_of(linear_dataset()).by_goal
 
 
 def dots(count=12, length=20, side=32):

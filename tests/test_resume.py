@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, linear_arrays, linear_dataset, same_weights, write_hdf5
+from helpers import ROOT, linear_arrays, linear_dataset, same_weights, use_hyperparameters, write_hdf5
 
 import coil_tf
 from coil_tf import CoilError, Run
-from coil_tf.appraisal import critic
 from coil_tf.engine import session
 from coil_tf.logs.readers import d4rl
 from coil_tf.methods import bail
@@ -20,12 +19,11 @@ from coil_tf.runs.folder import writing_run
 from coil_tf.runs.journal import read_log
 from coil_tf.training import fit
 
-COIL = {"n": 2, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 300, "finish_steps": 300, "seed": 1, "focus": False}
+COIL = {"n": 2, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 300, "finish_steps": 300, "seed": 1}
 METHODS = {
     "coil": COIL,
     "the authors' pace": COIL | {"recipe": "paper", "n": 1, "alpha": 0.5, "pretrain_steps": 0, "finish_steps": 0},
-    "advantage": COIL | {"advantage": True, "max_stages": 1, "pretrain_steps": 0},
-    "focus": COIL | {"focus": True, "max_stages": 1, "pretrain_steps": 0, "hidden": [8]},
+    "rivals": COIL | {"advantage": True, "max_stages": 1, "pretrain_steps": 0, "hidden": [8], "finish_steps": 5},
     "flow": COIL | {"history": 2, "head": "flow", "chunk": 4, "hidden": [8], "pretrain_steps": 0, "max_stages": 1},
     "bc": {"method": "bc", "steps": 600},
     "return-ordered-bc": {"method": "return-ordered-bc", "stage_steps": 5},
@@ -63,12 +61,11 @@ def assert_same(first, second):
     assert read_log(first.path, "losses") == read_log(second.path, "losses")
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.in_full] * (n == "rivals")) for n in METHODS])
 def test_every_method_and_phase_resumes_bit_for_bit(monkeypatch, name):
-    monkeypatch.setattr(critic, "LEAST_STEPS", 500)
-    monkeypatch.setattr(critic, "HIDDEN", (8,))
+    use_hyperparameters(monkeypatch, step_range=(400, 400), width=8)
     monkeypatch.setattr(bail, "EPOCHS", 4)
-    dataset, options = linear_dataset(episodes=40 if name == "focus" else 12), {"batch_size": 16} | METHODS[name]
+    dataset, options = linear_dataset(), {"batch_size": 16} | METHODS[name]
     unbroken = Run(fit(dataset, options, "unbroken"))
     with pytest.raises(Crash):
         fit(dataset, options, "broken", callbacks=[crash_after(1)])

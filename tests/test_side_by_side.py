@@ -6,13 +6,11 @@ import sys
 import threading
 
 import pytest
-from helpers import heated_rooms, quick_run, same_weights
+from helpers import heated_rooms, quick_run, same_weights, use_hyperparameters
 
-from coil_tf.appraisal import critic
 from coil_tf.base import process
 from coil_tf.engine import compute
 from coil_tf.engine.session import Session
-from coil_tf.twin import improving, learning
 
 
 def with_cores(monkeypatch, count):
@@ -31,17 +29,16 @@ def test_calls_overlap_only_where_there_is_a_second_core(monkeypatch):
 
 
 @pytest.mark.in_full
-def test_a_critic_and_a_twin_come_out_the_same_in_threads(monkeypatch):
-    monkeypatch.setattr(critic, "LEAST_STEPS", 250)
-    monkeypatch.setattr(critic, "MOST_STEPS", 250)
-    monkeypatch.setattr(learning, "STEPS", 40)
-    monkeypatch.setattr(improving, "MOST_ERROR", 0)
+def test_the_rivals_the_twin_and_the_judge_come_out_the_same_in_threads(monkeypatch):
+    use_hyperparameters(monkeypatch, step_range=(250, 250), twin_steps=40, twin_error=0)
     dataset, runs = heated_rooms(), []
     for count in (1, 2):
         with_cores(monkeypatch, count)
         runs.append(quick_run(dataset, advantage=True, max_stages=0, hidden=[8]))
     findings = [run.result["findings"] for run in runs]
-    assert findings[0] == findings[1] and findings[0]["critic"]["correlation"] and findings[0]["twin"]["state_error"]
+    assert (
+        findings[0] == findings[1] and len(findings[0]["judge"]["values"]) == 6 and findings[0]["twin"]["state_error"]
+    )
     assert same_weights(*runs)
 
 

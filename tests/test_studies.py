@@ -10,11 +10,10 @@ from types import SimpleNamespace
 import gymnasium
 import numpy as np
 import pytest
-from helpers import linear_arrays, linear_dataset, plan_of, write_hdf5
+from helpers import linear_arrays, linear_dataset, use_hyperparameters, write_hdf5
 from scipy import stats
 
 import coil_tf
-from coil_tf.appraisal import sizing
 from coil_tf.experiments import collector, studies, sweep
 from coil_tf.experiments.cells import run_cell
 from coil_tf.experiments.results import Result
@@ -23,7 +22,6 @@ from coil_tf.experiments.studies.comparisons import COMPARISONS, preset_of
 from coil_tf.experiments.studies.sizes import SIZES, Size
 from coil_tf.methods import awr, bail, iql, method_for
 from coil_tf.runs.journal import read_log
-from coil_tf.twin import learning, model
 
 ENV = "BriefPendulum-v0"
 STEPS = {"bc": 9, "awr": 12, "bail": 7, "cql": 3, "iql": 4}
@@ -37,14 +35,10 @@ def tiny(monkeypatch):
         gymnasium.registry, ENV, gymnasium.envs.registration.EnvSpec(ENV, entry_point, max_episode_steps=10)
     )
     monkeypatch.setitem(SIZES, "quick", TINY)
-    sized_for = sizing.sized_for
-    monkeypatch.setattr(
-        sizing, "sized_for", lambda *given: sized_for(*given) | {"finish_steps": 20, "pretrain_steps": 0}
-    )
-    for module in (awr, bail, iql, model):
+    use_hyperparameters(monkeypatch, step_range=(40, 40), stage_steps=10, twin_steps=2, width=4)
+    for module in (awr, bail, iql):
         monkeypatch.setattr(module, "HIDDEN", (4,))
     monkeypatch.setattr(bail, "EPOCHS", 1)
-    monkeypatch.setattr(learning, "STEPS", 2)
 
 
 @pytest.fixture
@@ -148,7 +142,7 @@ def test_final_and_naive_which_share_their_runs_of_coil(data, ran, plotted):
     assert all(read_log(runs[method].path, "curve") for method in STEPS)
     check_curves(plotted("final/arrays.png"), runs)
     orders = read_csv("final/order.csv")
-    assert [row["method"] for row in orders] == ["coil default", "coil paper"]
+    assert [row["method"] for row in orders] == ["coil default", "coil curriculum", "coil paper"]
     for row in orders:
         picked = [episode for stage in runs[row["method"]].stages for episode in stage["picked"]]
         assert float(row["order"]) == pytest.approx(stats.spearmanr(range(len(picked)), picked).statistic)
@@ -162,29 +156,19 @@ def test_final_and_naive_which_share_their_runs_of_coil(data, ran, plotted):
         for recipe in ("default", "paper")
         for method in ("return-ordered", "buffer-shrinking")
     }
-    assert list(naive) == ["coil default", "coil paper", "coil default, no finish", *others]
+    assert list(naive) == ["coil default", "coil curriculum", "coil paper", *others]
     assert naive["coil default"] is runs["coil default"] and naive["coil paper"] is runs["coil paper"]
     assert {label: settings(naive[label], "method", "recipe") for label in others} == others
-    bare = naive["coil default, no finish"]
+    bare = naive["coil curriculum"]
     assert bare.stages == naive["coil default"].stages and not bare.settings["twin"]
     assert bare.result["gradient_steps"] == bare.stages[-1]["gradient_steps"]
-    assert all(read_log(naive[label].path, "curve") for label in ("coil default, no finish", *others))
+    assert all(read_log(naive[label].path, "curve") for label in ("coil curriculum", *others))
     check_curves(plotted("naive/arrays.png"), naive)
 
 
-def test_coil_without_its_finish_has_nothing_that_the_naive_curricula_lack(data, monkeypatch):
-    sized_for = sizing.sized_for
-    monkeypatch.setattr(sizing, "sized_for", lambda *given: sized_for(*given) | {"advantage": True})
-    methods = COMPARISONS["naive"].methods(TINY, data)
-    whole, bare = (plan_of(data, **methods[label]) for label in ("coil default", "coil default, no finish"))
-    for name in ("finish_steps", "focus", "advantage", "twin"):
-        assert getattr(whole.settings, name) and not getattr(bare.settings, name)
-    assert [bare.method.request.get(name) for name in ("history", "head", "chunk")] == [1, "gaussian", 1]
-
-
 def check_ablation(axes, runs, name, values):
-    assert list(runs) == [f"coil {recipe} {name}={value}" for value in values for recipe in ("default", "paper")]
-    assert axes.get_xlabel() == name and list(series(axes)) == ["default", "paper"]
+    assert list(runs) == [f"coil {recipe} {name}={value}" for value in values for recipe in ("curriculum", "paper")]
+    assert axes.get_xlabel() == name and list(series(axes)) == ["curriculum", "paper"]
     for recipe, points in series(axes).items():
         own = [runs[f"coil {recipe} {name}={value}"] for value in values]
         assert [settings(run, "recipe", name) for run in own] == [(recipe, value) for value in values]

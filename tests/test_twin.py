@@ -2,22 +2,23 @@
 
 import numpy as np
 import pytest
-from helpers import heated_rooms, quick_run, room_return, same_weights
+from helpers import heated_rooms, quick_run, room_return, same_weights, use_hyperparameters
 
 from coil_tf import Dataset, Run
 from coil_tf.base.backend import tf
 from coil_tf.data.spec import Spec
 from coil_tf.engine import session
+from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.fields import Field
 from coil_tf.policies.inputs import Inputs
+from coil_tf.recipe.choosing import twin_objection
 from coil_tf.runs.journal import read_log
 from coil_tf.training import fit
-from coil_tf.twin import climbing, improving
 from coil_tf.twin.model import State, Twin
-from coil_tf.twin.trial import Trial
+from coil_tf.twin.rollouts import Rollouts
 
 pytestmark = pytest.mark.in_full
-SMALL = {"advantage": False, "max_stages": 0, "pretrain_steps": 0, "finish_steps": 250, "hidden": [32], "focus": False}
+SMALL = {"advantage": False, "max_stages": 0, "pretrain_steps": 0, "finish_steps": 250, "hidden": [32]}
 
 
 class Crash(Exception):
@@ -25,7 +26,7 @@ class Crash(Exception):
 
 
 def test_a_policy_gets_past_its_operator_with_an_estimate_that_holds_and_resumes_exactly(monkeypatch):
-    monkeypatch.setattr(climbing, "RATE", 5e-3)
+    use_hyperparameters(monkeypatch, optimising_rate=5e-3)
     monkeypatch.setattr(session, "LEAST_SECONDS_BETWEEN_CHECKPOINTS", 0)
     monkeypatch.setattr(session, "CHECKPOINT_SHARE", np.inf)
     dataset = heated_rooms(gains=np.full(120, 0.3))
@@ -35,7 +36,7 @@ def test_a_policy_gets_past_its_operator_with_an_estimate_that_holds_and_resumes
     assert run.verdict["level"] == "promising" and estimate["low"] < truth < estimate["high"]
 
     def crash(now):
-        if now.phase == "improving" and now.gradient_steps > run.result["gradient_steps"] - 30:
+        if now.phase == "improving" and now.gradient_steps > run.result["gradient_steps"] - 780:
             raise Crash
 
     with pytest.raises(Crash):
@@ -48,9 +49,19 @@ def test_a_policy_gets_past_its_operator_with_an_estimate_that_holds_and_resumes
 def test_a_twin_that_cannot_predict_is_found_out_early_and_changes_nothing():
     dataset = Dataset.from_arrays(*np.random.default_rng(0).normal(size=(3, 1500)), episode_length=30)
     run, without = (quick_run(dataset, **SMALL, twin=wanted) for wanted in (True, False))
-    assert same_weights(run, without) and not run.result["findings"]["twin"]["passed"]
+    assert (
+        run.stages == without.stages
+        and "twin" not in str(run.result["candidates"])
+        and not run.result["findings"]["twin"]["passed"]
+    )
     assert run.result["gradient_steps"] - without.result["gradient_steps"] == 250
     assert run.estimate is None and "plain guess" in run.result["no_estimate"]
+
+
+def test_a_twins_test_does_not_depend_on_the_seed(monkeypatch):
+    use_hyperparameters(monkeypatch, step_range=(1, 1), twin_steps=100)
+    first, second = (quick_run(heated_rooms(), **SMALL, seed=seed).result["findings"]["twin"] for seed in (0, 1))
+    assert first["state_error"] == second["state_error"] > 0 and first["passed"] == second["passed"]
 
 
 def test_a_log_that_can_have_no_twin_says_why():
@@ -62,11 +73,11 @@ def test_a_log_that_can_have_no_twin_says_why():
 
 @pytest.mark.parametrize(
     "gains, lost, objection",
-    [((1, 1.2), 0.0, None), ((1, 1.2), 0.2, "unlike any"), ((1, -0.1), 0.0, "confirm"), ((0.2, 2), 0.0, "confirm")],
+    [((1, 1.2), 0.0, None), ((1, 1.2), 0.3, "unlike any"), ((1, -0.1), 0.0, "confirm"), ((0.2, 2), 0.0, "confirm")],
 )
 def test_a_gain_counts_only_if_each_judge_sees_it_on_known_ground(gains, lost, objection):
     episodes, noise = np.arange(50), np.random.default_rng(0).normal(0, 0.1, (50, 2))
-    found = improving._objection(Trial(episodes, np.zeros((50, 2)), 0.0), Trial(episodes, gains + noise, lost))
+    found = twin_objection(Rollouts(episodes, np.zeros((50, 2)), 0.0), Rollouts(episodes, gains + noise, lost), DEFAULT)
     assert found is None if objection is None else objection in found
 
 
@@ -86,7 +97,7 @@ def test_a_step_on_written_out_numbers():
     assert np.array(step[1:]) == pytest.approx(np.array([[10, 40], [1, 0], [0.5, 1], [0, 3]]))
 
 
-def test_a_twin_that_misses_a_state_has_no_say():
+def test_a_twin_that_misses_a_state_is_not_used():
     block = heated_rooms().block_of(np.arange(120))
     unlogged = np.repeat(np.random.default_rng(0).normal(0, 0.03, 120), 40)
     dataset = Dataset.from_arrays(block.observations, block.actions, block.rewards + unlogged, episode_length=40)

@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK_FLAGS, linear_arrays, plan_of, quick_run
+from helpers import QUICK_FLAGS, linear_arrays, plan_of, quick_run, ranking_of
 
 import coil_tf
 from coil_tf import CoilError, Dataset
-from coil_tf.appraisal.shaping import shaped
 from coil_tf.base.backend import keras, tf
 from coil_tf.data.summary import warnings
+from coil_tf.recipe.shaping import shaped
 
 ROWS = 1200
 RANDOM = np.random.default_rng(0)
@@ -292,11 +292,17 @@ def test_a_day_gains_nothing_by_being_cut_short():
     dataset = Dataset.from_dataframe(frame[(frame.time.dt.day != 20) | (frame.time.dt.hour < 1)])
     assert dataset.returns.argmax() == 18 and dataset.fair_returns.argmax() == 0
     assert dataset.fair_returns[18] <= -19 * 24
-    assert plan_of(dataset, by_start=False).method.appraisal.merit.argmax() == 0
+    assert ranking_of(dataset, by_start=False).returns.argmax() == 0
+
+
+def test_where_most_episodes_share_a_length_a_shorter_one_gains_nothing():
+    frame = table(action=X, reward=-1.0)[(EPISODE % 10 > 0) | (np.arange(ROWS) % 20 < 5)]
+    dataset = Dataset.from_dataframe(frame)
+    assert set(dataset.returns) == {-5, -20} and set(dataset.fair_returns) == {-20}
 
 
 def test_short_episodes_that_may_be_stubs_get_a_warning_and_finished_ones_none():
-    frame = table(action=X, reward=-1.0)[(EPISODE % 10 > 0) | (np.arange(ROWS) % 20 < 5)]
+    frame = table(action=X, reward=-1.0)[np.arange(ROWS) % 20 < 5 + 15 * (EPISODE % 10 > 0) - EPISODE % 3]
     assert any("short episodes rank best" in line for line in warnings(Dataset.from_dataframe(frame)))
     finished = Dataset.from_dataframe(frame.assign(terminated=frame.index % 200 == 4))
     assert not warnings(finished) and np.array_equal(finished.fair_returns, finished.returns)

@@ -75,6 +75,11 @@ class Job:
         """The rows that the next graph call draws from: all of the episodes', or a sample if they are many."""
         return self._acted(sample_rows(self.dataset, episodes, self.most_rows(steps), random))
 
+    def some_of(self, rows: np.ndarray, steps: int, random: np.random.Generator) -> np.ndarray:
+        """Likewise, from single rows."""
+        most = self.most_rows(steps)
+        return self._acted(rows if len(rows) <= most else rows[np.sort(random.choice(len(rows), most))])
+
     def _acted(self, rows: np.ndarray) -> np.ndarray:
         """Without those whose action was only bridged. A call cannot do with none, so those stay if no others do."""
         if not len(self.dataset.unacted_rows):

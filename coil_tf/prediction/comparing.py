@@ -20,6 +20,8 @@ from coil_tf.verdict.estimate import Estimated, estimated
 
 logger = logging.getLogger(__name__)
 
+MOST_UNSEEN = 0.1  # of the rows
+
 
 def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json, Estimated]:
     """What `Evaluation.new_log` holds, and the estimate under the log's conditions."""
@@ -68,7 +70,7 @@ def _obstacle(new: NewLog, log: Aligned) -> str | None:
         return f"The twin knows {listed(log.other_units)} in no other unit."
     if log.absent:
         return f"The twin needs the {listed(log.absent)} that the run's own log had."
-    if log.unseen_words.rows > DEFAULT.most_lost * log.dataset.steps:
+    if log.unseen_words.rows > MOST_UNSEEN * log.dataset.steps:
         return f"The twin never saw the words that this log has in {listed(log.unseen_words.by_column)}."
     if new.has_actions and not len(log.replayable):
         return "The twin cannot be tested on this log, whose episodes all have actions that it never saw."

@@ -25,11 +25,11 @@ class Choice:
     twin_objection: str | None = None
 
 
-def best_by_the_judge(judgement: Judgement, near_tie: float) -> Choice:
+def best_by_the_judge(judgement: Judgement) -> Choice:
     """Choose among the candidates that only cloned. To be kept, a rival must lead the curriculum at every horizon."""
     leads = {name: judgement.lead(name, CURRICULUM) for name in judgement.values if name != TWIN}
     leader = max(leads, key=leads.__getitem__)
-    if leads[leader] <= near_tie:
+    if leads[leader] <= judgement.near_tie:
         return Choice(CURRICULUM, "the judge rates no other clearly above it")
     gain = number(judgement.gain(leader, CURRICULUM))
     return Choice(leader, f"the judge rates it highest, about {gain} an episode better than the curriculum")
@@ -40,7 +40,7 @@ def choose(job: Job, candidates: Mapping[str, Actor], judgement: Judgement, twin
 
     The judge gives it no credit for going beyond the log, and so has only a veto.
     """
-    best = best_by_the_judge(judgement, job.hyper.near_tie)
+    best = best_by_the_judge(judgement)
     if twin is None:
         return best
     before, after = (

@@ -63,7 +63,7 @@ class Results:
 WEIGHTED: dict[str, Callable[..., np.ndarray]] = {
     "weighted-near": lambda hyper, near, middle, far: exponential_weights(near, hyper),
     "weighted-far": lambda hyper, near, middle, far: exponential_weights(middle, hyper),
-    "best-steps": lambda hyper, near, middle, far: best_step_weights(middle + far, hyper),
+    "best-steps": lambda hyper, near, middle, far: best_step_weights(middle + 2 * far, hyper),
 }
 CLONE_BEST = "clone-best"  # likewise, the tenth of the episodes with the best returns
 RIVALS = (CLONE_ALL, CLONE_BEST, *WEIGHTED)
@@ -112,7 +112,7 @@ def twin(job: Job, recipe: Recipe, results: Results) -> Results:
 
 def judging(job: Job, recipe: Recipe, results: Results) -> Results:
     judgement = judge(job, results.candidates)
-    choice = choose(job, results.candidates, judgement, results.twin and results.twin.twin)
+    choice = choose(job, results.candidates, judgement, results.twin.twin if results.twin else None)
     return replace(results, judgement=judgement, choice=choice)
 
 

@@ -34,6 +34,7 @@ class Judgement:
 
     values: Mapping[str, np.ndarray]
     units: np.ndarray  # what each horizon's 1 is worth in an episode's return
+    near_tie: float  # a lead that may be chance
 
     def lead(self, name: str, other: str | None = None) -> float:
         """Return the least by which any horizon puts a candidate ahead of another, or of the log's behaviour."""
@@ -57,7 +58,8 @@ def judge(job: Job, candidates: Mapping[str, Actor]) -> Judgement:
     job.learn_side_by_side("judging", job.hyper.steps(len(sample.rows)), [member.learner for member in members])
     *values, logged = np.column_stack([member.start_values() for member in members])
     units = np.array([sample.episode_scale(horizon.discount) for horizon in horizons])
-    return Judgement({name: own - logged for name, own in zip(candidates, values, strict=True)}, units)
+    near_tie = job.hyper.near_tie / len(sample.starts) ** 0.5
+    return Judgement({name: own - logged for name, own in zip(candidates, values, strict=True)}, units, near_tie)
 
 
 def segment_weights(distances: np.ndarray, same: np.ndarray, left: np.ndarray, steps: int, share: float) -> np.ndarray:

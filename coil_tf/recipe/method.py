@@ -167,7 +167,7 @@ def _findings(results: Results, choice: Choice) -> Json:
             for name in results.candidates
         ],
         "values": judgement and {name: own.tolist() for name, own in judgement.values.items()},
-        "lead_over_log": judgement and judgement.lead(choice.name),
+        "lead_over_log": judgement and judgement.lead(choice.name) / judgement.near_tie,  # in near ties
         "sentence": f"Kept {choice.name} of {counted(len(results.candidates), 'candidate')}: {choice.why}.",
     }
     return findings

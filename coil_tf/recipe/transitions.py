@@ -94,8 +94,9 @@ class Transitions:
     def _of_rows(self, function: Callable[[Batch], np.ndarray]) -> np.ndarray:
         parts = []
         for first in range(0, len(self.rows), ROWS_AT_ONCE):
-            fields = self._job.rows.steps(self.rows[first : first + ROWS_AT_ONCE]).present()
-            parts.append(function(Batch(**{name: np.asarray(field) for name, field in fields.items()})))
+            batch = self._job.rows.steps(self.rows[first : first + ROWS_AT_ONCE])
+            observations, actions, rewards = map(np.asarray, (batch.observations, batch.actions, batch.rewards))
+            parts.append(function(Batch(observations, actions, rewards, past=batch.past)))
         return np.concatenate(parts, dtype=np.float32)
 
     def value_scale(self, discount: float) -> float:
@@ -112,7 +113,7 @@ class Transitions:
 
         That discount is 0 after a true end. After a time-out the last state stands in for its successor.
         """
-        discount, steps = horizon
+        discount, steps = horizon.discount, horizon.steps
         spans = np.minimum(steps, self.left + 1)
         sums = n_step_sums(self.rewards, spans, discount) / self.value_scale(discount)
         discounts = discount**spans * ~(self.terminates & (steps > self.left))
@@ -126,17 +127,18 @@ class Transitions:
 class ValueNetworks:
     """V, with `outputs` values and a slow copy for targets, and perhaps Q. Each takes places in the sample."""
 
-    def __init__(self, job: Job, name: str, sample: Transitions, outputs: int = 1, has_q: bool = False) -> None:
+    def __init__(self, job: Job, name: str, sample: Transitions, outputs: int, q_outputs: int = 0) -> None:
         self._job, self._sample, size = job, sample, sample.inputs.shape[1]
         random, lasso = job.session.random(*name.encode()), job.hyper.lasso(size, len(sample.rows))
 
-        def weights(inputs: int) -> list[keras.Variable]:
-            sizes = (inputs, job.hyper.width, job.hyper.width, outputs)
+        def weights(inputs: int, units: int) -> list[keras.Variable]:
+            sizes = (inputs, job.hyper.width, job.hyper.width, units)
             initial = ensembles.one(ensembles.initial_weights(1, sizes, random), 0)
             initial[-2] /= 10  # values start near 0
             return ensembles.variables(initial)
 
-        self._v, self._q = weights(size), weights(size + sample.actions.shape[1]) if has_q else []
+        self._v = weights(size, outputs)
+        self._q = weights(size + sample.actions.shape[1], q_outputs) if q_outputs else []
         self._slow = job.session.track(f"{name} target", ensembles.variables([own.numpy() for own in self._v]))
         self._descent = job.tracked(name, adam([*self._v, *self._q], lasso=(lasso, [*self._v[:1], *self._q[:1]])))
         self._actions = tf.constant(sample.actions)
@@ -145,7 +147,10 @@ class ValueNetworks:
         return _outputs(self._v, tf.gather(self._sample.inputs, places))
 
     def q(self, places: tf.Tensor) -> tf.Tensor:
-        return _outputs(self._q, tf.concat([tf.gather(own, places) for own in (self._sample.inputs, self._actions)], 1))
+        """Any outputs after the first are slopes along the actions."""
+        actions = tf.gather(self._actions, places)
+        outputs = _outputs(self._q, tf.concat([tf.gather(self._sample.inputs, places), actions], 1))
+        return outputs[:, 0] + (tf.reduce_sum(outputs[:, 1:] * actions, 1) if outputs.shape[1] > 1 else 0)
 
     def target(self, places: tf.Tensor) -> tf.Tensor:
         return _outputs(self._slow, tf.gather(self._sample.inputs, places))

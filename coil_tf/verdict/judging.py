@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from coil_tf.base.files import Json
 from coil_tf.base.text import Outcome, counted, number
-from coil_tf.hyperparameters import DEFAULT
 from coil_tf.runs.settings import LEVELS
 from coil_tf.verdict.estimate import Estimated
 
@@ -44,10 +43,11 @@ def verdict(evidence: Json, findings: Json, estimated: Estimated, outcome: Outco
 
 def _support(findings: Json) -> tuple[bool, bool]:
     """Return whether the judge rates the policy above the log's behaviour, and whether it comes from the twin."""
-    return (_lead(findings) or 0) > DEFAULT.near_tie, bool(findings.get("twin", {}).get("kept"))
+    return (_lead(findings) or 0) > 1, bool(findings.get("twin", {}).get("kept"))
 
 
 def _lead(findings: Json) -> float | None:
+    """Return the policy's lead over the log's own behaviour, where 1 is as much as chance may give."""
     return findings.get("judge", {}).get("lead_over_log")
 
 
@@ -113,7 +113,7 @@ def _of_the_gain(evidence: Json, findings: Json, estimated: Estimated, outcome: 
         yield Reason(PROMISING, "It was improved in a twin, and members that took no part confirm the gain.")
     elif estimate and estimate["return"] < estimate["log_return"]:
         yield Reason(DOUBTFUL, "In the twin it does no better than the log's average. More varied episodes may help.")
-    elif (_lead(findings) or 0) < -DEFAULT.near_tie:
+    elif (_lead(findings) or 0) < -1:
         yield Reason(DOUBTFUL, "The judge rates it below the log's own behaviour. More varied episodes may help.")
     elif not evidence["ranked"]:
         yield Reason(PROMISING, "Every episode counts as a demonstration, so it can match them at best.")
