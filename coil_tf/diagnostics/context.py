@@ -8,14 +8,14 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.diagnostics.features import standardised
 from coil_tf.diagnostics.regression import mid_ranks, rank_correlation
 
-MOST_FITTED = 600  # episodes
+MOST_FITTED, LEAST_BAND = 600, 24  # episodes
 PARTS, ROWS_A_PART = 4, 8
 BANDWIDTHS, RIDGES = (0.1, 0.5, 4.0, 32.0), (1e-3, 1e-2, 0.1, 1.0, 10.0)
 
 
 @dataclass(frozen=True)
 class Baseline:
-    adjusted: np.ndarray  # each episode's rank less its baseline, laid out over the range of the log's returns
+    adjusted: np.ndarray  # each episode's standing beside its baseline, laid out over the range of the log's returns
     correlation: float  # of the baseline with the returns of episodes that were left out
     standard_errors: float  # of that correlation, above none
 
@@ -32,8 +32,17 @@ def context_baseline(dataset: Dataset, episodes: np.ndarray, returns: np.ndarray
     for some in np.array_split(np.arange(len(dataset)), len(dataset) // MOST_FITTED + 1):
         baseline[some] = np.exp(-_distances(_contexts(dataset, some, steps, disturbances), known) / bandwidth) @ weights
     baseline[fitted] = left_out
-    standings, correlation = mid_ranks(ranks - baseline) / len(returns), rank_correlation(left_out, ranks[fitted])
+    standings, correlation = _standings(ranks, baseline), rank_correlation(left_out, ranks[fitted])
     return Baseline(returns.min() + standings * np.ptp(returns), correlation, correlation * len(fitted) ** 0.5)
+
+
+def _standings(ranks: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """Rank each episode, from 0 to 1, among those with a like baseline. Skill shows more under some conditions than
+    under others, and each should have its share of the best."""
+    standings = np.zeros(len(ranks))
+    for band in np.array_split(np.argsort(baseline), int(np.clip(len(ranks) // LEAST_BAND, 1, LEAST_BAND))):
+        standings[band] = (mid_ranks((ranks - baseline)[band]) + 0.5) / len(band)
+    return standings
 
 
 def _contexts(dataset: Dataset, episodes: np.ndarray, steps: np.ndarray, disturbances: np.ndarray) -> np.ndarray:

@@ -14,15 +14,18 @@ def contrast(dataset: Dataset, best: np.ndarray, poor: np.ndarray) -> float | No
         return None
     groups = [tested_rows(dataset, group) for group in (best, poor)]
     count = min(map(len, groups))  # with more rows, one fit would be the better for that alone
-    rows = np.concatenate([own[np.linspace(0, len(own) - 1, count).astype(int)] for own in groups])
+    rows = np.concatenate([np.sort(np.random.default_rng(0).choice(own, count, replace=False)) for own in groups])
     inputs, actions = standardised(dataset, rows)
     features = random_features(np.column_stack([inputs, last_changes(dataset, rows, inputs)]))
     is_best, episodes = np.arange(len(rows)) < count, episodes_of(dataset, rows)
-    by_best, by_poor = (
-        np.square(cross_validate(features, actions, episodes, fitted) - actions)[is_best].mean()
-        for fitted in (is_best, ~is_best)
-    )
-    return float((by_poor - by_best) / (by_best + NEGLIGIBLE * (actions.var(0).mean() + 1e-4)))
+    owners, floor = np.unique(episodes[is_best], return_inverse=True)[1], NEGLIGIBLE * (actions.var(0).mean() + 1e-4)
+
+    def log_error(fitted: np.ndarray) -> float:
+        """The mean of the best episodes' logarithms, so that one that lies far from the others does not rule it."""
+        errors = np.square(cross_validate(features, actions, episodes, fitted) - actions)[is_best].mean(1)
+        return float(np.log(np.bincount(owners, errors) / np.bincount(owners) + floor).mean())
+
+    return float(np.exp(log_error(~is_best) - log_error(is_best)) - 1)
 
 
 def reached_goal(dataset: Dataset, episodes: np.ndarray, near_goal: float) -> np.ndarray:

@@ -36,13 +36,14 @@ class HeldOutTests:
         """Return the error on actions, as a share of a constant's."""
         return float(self._errors(self._features(history), self._actions()).mean())
 
-    def outcome_errors(self, history: int) -> np.ndarray:
-        """Return the same for the change of each observed column and for the reward, given the action too."""
+    def outcome_errors(self, history: int, disturbances: np.ndarray) -> np.ndarray:
+        """Return the same for the change of each controlled column and for the reward, given the action too."""
         here, there = self._dataset.rows.read(self.rows), self._dataset.rows.read(self.rows + 1)
         size = self._dataset.spec.observation_size
         now, then = (self._inputs.numbers(NumpyOps(), values[:, :size]) for values in (here, there))
+        changes = np.delete(then - now, np.flatnonzero(disturbances[:size]), axis=1)
         inputs = np.hstack([self._features(history), self._actions()])
-        return self._errors(inputs, np.column_stack([then - now, here[:, -1]]))
+        return self._errors(inputs, np.column_stack([changes, here[:, -1]]))
 
     def persistence(self, history: int) -> tuple[float, float]:
         """Return the correlation of an action's residual with those of the actions a few steps on, and many."""

@@ -7,6 +7,7 @@ import numpy as np
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.options import flag
+from coil_tf.diagnostics.disturbances import find_disturbances
 from coil_tf.diagnostics.features import LEAST_ROWS
 from coil_tf.diagnostics.held_out import HeldOutTests, error_with_clock
 from coil_tf.diagnostics.regression import FOLDS
@@ -91,7 +92,7 @@ def _tested(plan: Plan, clock: str) -> tuple[Json, list[str]]:
         return {}, []
     history, reasons = given.get("history", 1), []
     if "history" not in given and dataset.spec.observation_size:
-        history, reason = _history(tests, HeldOutTests(dataset, plan.episodes, clock), hyper)
+        history, reason = _history(plan, tests, clock)
         reasons.append(reason)
     shape = {"history": history}
     # A process with a reward a step needs feedback at each step, and the critics tell its ways of acting apart.
@@ -104,8 +105,9 @@ def _tested(plan: Plan, clock: str) -> tuple[Json, list[str]]:
     return shape, [f"It {', and '.join(reasons)}."] if reasons else []
 
 
-def _history(imitated: HeldOutTests, everything: HeldOutTests, hyper: Hyperparameters) -> tuple[int, str]:
+def _history(plan: Plan, imitated: HeldOutTests, clock: str) -> tuple[int, str]:
     """A past that predicts the actions alone may only tell the last action, and copying that acts badly."""
+    dataset, hyper = plan.dataset, plan.method.hyper
 
     def helps(without: np.ndarray | float, with_it: np.ndarray | float) -> bool:
         bar = np.minimum((1 - hyper.input_gain) * without, hyper.most_error)
@@ -116,7 +118,9 @@ def _history(imitated: HeldOutTests, everything: HeldOutTests, hyper: Hyperparam
     for history in hyper.histories:
         if not helps(lowest, error := imitated.action_error(history)):
             continue
-        if helps(everything.outcome_errors(best), everything.outcome_errors(history)):
+        everything = HeldOutTests(dataset, plan.episodes, clock)
+        disturbances = find_disturbances(dataset, plan.episodes, hyper.controlled_gain)
+        if helps(everything.outcome_errors(best, disturbances), everything.outcome_errors(history, disturbances)):
             best, lowest = history, error
         else:
             why = "tell of the operator's habits, but not of what happens next"

@@ -12,7 +12,6 @@ from coil_tf.engine import ensembles, windows
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.cloning import Draw
 from coil_tf.engine.job import Job, Learner
-from coil_tf.engine.loop import Loop
 from coil_tf.engine.optimisers import adam, follow
 from coil_tf.engine.returns import discounted_sums, n_step_sums
 from coil_tf.hyperparameters import Horizon
@@ -165,7 +164,7 @@ class ValueNetworks:
             return loss
 
         acted = tf.constant(self._sample.acted)
-        loop, places = Loop(step, hyper.batch_size, self._job.compute.xla), Batch(acted, acted)
+        loop, places = self._job.ensemble_loop(step, hyper.batch_size), Batch(acted, acted)
         return lambda first, count, steps, random: loop.prepared(places, count, random, hyper.value_rate, first, steps)
 
 
