@@ -114,7 +114,7 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=50)
     kills = parser.parse_args().kills
     session.LEAST_SECONDS_BETWEEN_CHECKPOINTS, session.CHECKPOINT_SHARE = 0, np.inf  # a checkpoint at every update
-    short = dataclasses.replace(hyperparameters.DEFAULT, step_range=(400, 400), twin_steps=1000, width=16)
+    short = dataclasses.replace(hyperparameters.DEFAULT, step_range=(300, 300), twin_steps=400, width=16)
     hyperparameters.DEFAULT = short  # every phase is there
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)

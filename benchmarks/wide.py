@@ -75,9 +75,10 @@ def judge_again(folder: Path, name: str, changes: Json, stored: Path, out: Path)
     if saved := load_twin(stored, run.actor.spec):  # it holds only the members that judge, which stand in for all
         twin = saved[0].with_weights([np.concatenate([own, own]) for own in saved[0].weights])
         results = default.Results(actors, twin=default.TwinTest(twin))
-    phases = [phase for phase in default.PHASES if phase.run is default.judging]
+    phases = [default.PHASES[0]._replace(run=lambda *_: results)]
+    phases += [phase for phase in default.PHASES if phase.run is default.judging]
     with (
-        mock.patch.multiple(default, PHASES=phases, curriculum=lambda *_: results),
+        mock.patch.object(default, "PHASES", phases),
         tempfile.TemporaryDirectory() as new,
     ):
         result = train(catalogue.load(folder, name), run.record["given"], changes, Path(new)).result or {}

@@ -42,7 +42,7 @@ def no_rivals_unless_asked(request, monkeypatch):
     if request.node.get_closest_marker("in_full"):
         use_hyperparameters(monkeypatch, step_range=(750, 750), twin_steps=1000, optimising_steps=100, width=32)
     else:
-        monkeypatch.setattr(default, "PHASES", ())
+        monkeypatch.setattr(default, "PHASES", default.PHASES[:1])
 
 
 @dataclasses.dataclass

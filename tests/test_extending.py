@@ -10,6 +10,7 @@ from helpers import heated_rooms, linear_dataset, same_weights, use_hyperparamet
 import coil_tf
 from coil_tf import CoilError, Run, training
 from coil_tf.engine import session
+from coil_tf.recipe import default
 from coil_tf.runs import extending, folder, resuming
 from coil_tf.runs.journal import read_log
 from coil_tf.runs.settings import Settings
@@ -40,7 +41,9 @@ def dataset():
 
 @pytest.fixture(scope="module")
 def straight(dataset, tmp_path_factory):
-    return Run(fit(dataset, COIL | {"max_stages": 6, "twin": False}, tmp_path_factory.mktemp("straight")))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(default, "PHASES", default.PHASES[:1])  # as in the tests that compare with it
+        return Run(fit(dataset, COIL | {"max_stages": 6, "twin": False}, tmp_path_factory.mktemp("straight")))
 
 
 def started(dataset, **options):

@@ -63,7 +63,7 @@ def assert_same(first, second):
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.in_full] * (n == "rivals")) for n in METHODS])
 def test_every_method_and_phase_resumes_bit_for_bit(monkeypatch, name):
-    use_hyperparameters(monkeypatch, step_range=(400, 400), width=8)
+    use_hyperparameters(monkeypatch, step_range=(260, 260), width=8)
     monkeypatch.setattr(bail, "EPOCHS", 4)
     dataset, options = linear_dataset(), {"batch_size": 16} | METHODS[name]
     unbroken = Run(fit(dataset, options, "unbroken"))

@@ -40,7 +40,7 @@ class Progress:
     share_done: float
     pool_size: int | None
     threshold: float | None
-    actor: Callable[[], Actor]  # the policy as it is now
+    actor: Callable[[], Actor]  # the policy as it is now; after the curriculum, the default recipe gives that candidate
 
 
 @dataclass

@@ -1,12 +1,11 @@
 """The default recipe: the curriculum, a few rivals, and a judge that keeps one of them.
 
-`RIVALS` is the table of candidates that clone, and `PHASES` the order of all that happens. Each phase takes the
-results so far, and returns them with its own. `hyperparameters.py` has the sizes and thresholds.
+`PHASES` is the order of all that happens. Each phase takes the results so far, and returns them with its own.
+`WEIGHTED` is the table of the rivals that weight steps, and `hyperparameters.py` has the sizes and thresholds.
 """
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -17,7 +16,6 @@ import numpy as np
 from coil_tf.curriculum.elite import top_share
 from coil_tf.engine.cloning import CloningLoss, Draw, learns_slowly, with_spread
 from coil_tf.engine.job import Job, Learner
-from coil_tf.hyperparameters import Hyperparameters
 from coil_tf.methods.coil import run_curriculum
 from coil_tf.policies.actor import Actor
 from coil_tf.recipe import loops
@@ -30,18 +28,15 @@ from coil_tf.twin.model import GUIDES
 from coil_tf.twin.optimising import optimise
 from coil_tf.twin.testing import TwinTest, learn_and_test
 
-logger = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Recipe:
     """What is settled before training, beside the run's settings."""
 
     ranking: Ranking
-    hyper: Hyperparameters
-    steps: int  # of each rival, critic and judge
     rivals: tuple[str, ...]
-    has_twin: bool
+    steps: int  # of `clone-all`, each critic and the judge
+    twin_steps: int  # 0 without a twin
     no_judge: str | None  # why there can be none
 
 
@@ -72,9 +67,8 @@ RIVALS = (CLONE_ALL, CLONE_BEST, *WEIGHTED)
 def curriculum(job: Job, recipe: Recipe, results: Results) -> Results:
     """Algorithm 1, and then fine-tuning on the elite episodes."""
     settings, elite = job.settings, recipe.ranking.elite
-    policy = run_curriculum(
-        job, recipe.ranking.returns, later_steps=sum(p.steps(recipe) for p in PHASES) + settings.finish_steps
-    )
+    later_steps = settings.finish_steps + sum(phase.steps(recipe) for phase in PHASES)
+    policy = run_curriculum(job, recipe.ranking.returns, later_steps)
     policy.fit("finish", partial(job.working_set, elite), settings.finish_steps, _rate(job), anneal=True)
     return results.adding({CURRICULUM: policy.result(elite)})
 
@@ -134,26 +128,27 @@ def leaving_loops(job: Job, recipe: Recipe, results: Results) -> Results:
 
 
 def _rival_steps(recipe: Recipe) -> int:
-    return (2 * recipe.steps // 3) * (len(recipe.rivals) > 1)
+    return 2 * recipe.steps // 3 if len(recipe.rivals) > 1 else 0
 
 
 class Phase(NamedTuple):
     run: Callable[[Job, Recipe, Results], Results]
     description: str
-    steps: Callable[[Recipe], int]  # 0 leaves it out
+    steps: Callable[[Recipe], int]  # for the time left; 0 leaves the phase out
 
 
 PHASES = (
-    Phase(clone_all_and_critics, "cloning everything", lambda recipe: recipe.steps * bool(recipe.rivals)),
-    Phase(rivals, "its rivals", _rival_steps),
-    Phase(twin, "a twin, if it passes its test", lambda recipe: recipe.hyper.twin_steps * recipe.has_twin),
-    Phase(judging, "the judge", lambda recipe: recipe.steps * (not recipe.no_judge)),
-    Phase(leaving_loops, "a check for loops", lambda recipe: int(not recipe.no_judge)),
+    Phase(curriculum, "the curriculum", lambda recipe: 1),  # it forecasts its own steps
+    Phase(clone_all_and_critics, "cloning everything", lambda recipe: recipe.steps if recipe.rivals else 0),
+    Phase(rivals, "the other rivals", _rival_steps),
+    Phase(twin, "a twin, if it passes its test", lambda recipe: recipe.twin_steps),
+    Phase(judging, "the judge", lambda recipe: 0 if recipe.no_judge else recipe.steps),
+    Phase(leaving_loops, "a check for loops", lambda recipe: 0 if recipe.no_judge else 1),
 )
 
 
 def run(job: Job, recipe: Recipe) -> Results:
-    results = curriculum(job, recipe, Results())
+    results = Results()
     for phase in PHASES:
         if phase.steps(recipe):
             results = phase.run(job, recipe, results)

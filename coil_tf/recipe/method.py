@@ -19,7 +19,7 @@ from coil_tf.policies.storage import save_actor
 from coil_tf.recipe import default
 from coil_tf.recipe.choosing import CLONE_ALL, CURRICULUM, TWIN, Choice
 from coil_tf.recipe.default import CLONE_BEST, PHASES, RIVALS, WEIGHTED, Recipe, Results
-from coil_tf.recipe.ranking import rank_episodes
+from coil_tf.recipe.ranking import Ranking, rank_episodes
 from coil_tf.runs.run import CANDIDATES
 from coil_tf.runs.settings import Settings
 
@@ -56,48 +56,41 @@ class DefaultRecipe(Coil):
     def settle(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> Settings:
         """Under the other recipes, only the parts that were asked for are on."""
         settings, hyper = super().settle(dataset, episodes, settings), self.hyper
-        is_default, is_slow = settings.recipe == "default", learns_slowly(dataset, settings)
-        by_context = self.request.get("by_start") if is_default else settings.by_start
+        by_context = self.request.get("by_start") if settings.recipe == "default" else settings.by_start
         ranking = self.recipe.ranking if self.recipe else rank_episodes(dataset, episodes, hyper, by_context)
-        if is_slow and not ranking.distinct and not ranking.by_goal:  # it needs every row
+        if learns_slowly(dataset, settings) and not ranking.distinct and not ranking.by_goal:  # it needs every row
             ranking = dataclasses.replace(ranking, elite=episodes)
-        steps = hyper.steps(int(dataset.lengths[episodes].sum()))
-        no_judge = _why_no_judge(dataset, ranking.by_goal)
-        if is_default:
-            is_judged = not no_judge and dataset.steps >= hyper.least_rows
-            chosen: Json = {
-                "advantage": is_judged and not is_slow,
-                "twin": not ranking.by_goal,
-                "finish_steps": steps // 2,
-            }
-            if is_slow:  # nearly all of its steps go to fine-tuning
-                chosen["finish_steps"] = hyper.slow_steps(int(dataset.lengths[ranking.elite].sum()))
-                chosen |= (
-                    {} if settings.preset else {"n": max(2, len(episodes) // 10), "stage_steps": hyper.stage_steps // 4}
-                )
-            settings = self.request.fill(settings, **chosen)
-        if not no_judge and not settings.advantage and dataset.steps < hyper.least_rows:
-            no_judge = f"a judge needs {hyper.least_rows:,} steps"
-        rivals = [CLONE_ALL] if is_default or settings.advantage or settings.twin or settings.keep else []
-        if not rivals:
-            no_judge = "it has no rivals"
-        if (is_default and not no_judge and not is_slow) or settings.keep == CLONE_BEST:
-            rivals.append(CLONE_BEST)
-        rivals += WEIGHTED if settings.advantage and not dataset.spec.cameras else ()
-        if settings.keep not in (None, CURRICULUM, *rivals, TWIN if settings.twin else None):
-            made = ", ".join([CURRICULUM, *rivals])
-            raise CoilError(
-                f"gives no candidate {settings.keep} with these options; --keep one of {made}", dataset.origin
-            )
-        self.recipe = Recipe(ranking, hyper, steps, tuple(rivals), settings.twin, no_judge)
+        no_judge, steps = self._why_no_judge(dataset, ranking), hyper.steps(int(dataset.lengths[episodes].sum()))
+        if settings.recipe == "default":
+            chosen = {"advantage": not no_judge, "twin": not ranking.by_goal, "finish_steps": steps // 2}
+            slowly = self._for_slow_learning(dataset, episodes, ranking) if learns_slowly(dataset, settings) else {}
+            settings = self.request.fill(settings, **chosen | slowly)
+        rivals = _rivals(dataset, settings, no_judge)
+        twin_steps = hyper.twin_steps if settings.twin else 0
+        self.recipe = Recipe(ranking, rivals, steps, twin_steps, no_judge if rivals else "it has no rivals")
         return dataclasses.replace(settings, by_start=ranking.by_context, focus=False)
+
+    def _why_no_judge(self, dataset: Dataset, ranking: Ranking) -> str | None:
+        if not dataset.has_step_rewards:
+            return "the judge needs a reward or a cost for each step"
+        if dataset.spec.cameras:
+            return "the judge cannot see pictures"
+        if dataset.steps < self.hyper.least_rows and not self.request.get("advantage"):
+            return f"the judge needs {self.hyper.least_rows:,} steps"
+        return "the rewards would have the judge favour slowness" if ranking.by_goal else None
+
+    def _for_slow_learning(self, dataset: Dataset, episodes: np.ndarray, ranking: Ranking) -> Json:
+        """Nearly all of the steps go to fine-tuning."""
+        brief = {"n": max(2, len(episodes) // 10), "stage_steps": self.hyper.stage_steps // 4}
+        steps = self.hyper.slow_steps(int(dataset.lengths[ranking.elite].sum()))
+        return {"advantage": False, "finish_steps": steps} | ({} if self.request.get("preset") else brief)
 
     def reasons(self, settings: Settings) -> list[str]:
         assert self.recipe
         phases, elite = [describe(settings)], counted(len(self.recipe.ranking.elite), "episode")
         phases += [f"{settings.finish_steps:,} steps on the best {elite}"] if settings.finish_steps else []
-        phases += [phase.description for phase in PHASES if phase.steps(self.recipe)]
-        ignored = ["--focus has no effect: the judge now rejects a blend of ways."] if self.request.get("focus") else []
+        phases += [phase.description for phase in PHASES[1:] if phase.steps(self.recipe)]
+        ignored = ["--focus has no effect: the recipe has no mode selection."] if self.request.get("focus") else []
         return [self.recipe.ranking.sentence(), *ignored, f"Plan: {', then '.join(phases)}."]
 
     def cloned_last(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
@@ -120,12 +113,18 @@ class DefaultRecipe(Coil):
         return results.candidates[choice.name]
 
 
-def _why_no_judge(dataset: Dataset, by_goal: bool) -> str | None:
-    if not dataset.has_step_rewards:
-        return "the judge needs a reward or a cost for each step"
-    if dataset.spec.cameras:
-        return "the judge cannot see pictures"
-    return "the rewards would have the judge favour slowness" if by_goal else None
+def _rivals(dataset: Dataset, settings: Settings, no_judge: str | None) -> tuple[str, ...]:
+    """Return the names of the candidates that clone beside the curriculum. The one to --keep must be made."""
+    is_default, keep = settings.recipe == "default", settings.keep
+    rivals = [CLONE_ALL] if is_default or settings.advantage or settings.twin or keep else []
+    if (is_default and not no_judge and not learns_slowly(dataset, settings)) or keep == CLONE_BEST:
+        rivals.append(CLONE_BEST)
+    if settings.advantage and not dataset.spec.cameras:
+        rivals += WEIGHTED
+    if keep not in (None, CURRICULUM, *rivals, TWIN if settings.twin else None):
+        made = ", ".join([CURRICULUM, *rivals])
+        raise CoilError(f"gives no candidate {keep} with these options; --keep one of {made}", dataset.origin)
+    return tuple(rivals)
 
 
 def _kept(job: Job, recipe: Recipe, results: Results) -> Choice:

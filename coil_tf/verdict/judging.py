@@ -141,6 +141,9 @@ def _of_the_conditions(evidence: Json, findings: Json, estimated: Estimated) -> 
             f"{number(worst['high'])}, and {worst['share']:.0%} of the log lies outside that. Log good episodes under "
             "those conditions too.",
         )
+    if left := findings.get("loops", {}).get("left"):
+        states = counted(left, "state")
+        yield Reason(DOUBTFUL, f"It would loop for ever in {states} that the log leaves. Log more episodes there.")
     if estimated.lost is not None and estimated.lost > MOST_LOST:
         yield Reason(
             DOUBTFUL,
