@@ -62,11 +62,11 @@ def picks(run: Run) -> Figure | None:
     if len(picked):
         points = axes.scatter(picked, returns[picked], s=14, c=stage[picked], cmap="viridis", linewidths=0)
         axes.figure.colorbar(points, label="Picked at stage")
-    if (finalists := run.episodes.get("finalists")) is not None:
-        finalists = finalists[:MOST_POINTS]
+    if (elite := run.episodes.get("finalists")) is not None:
+        elite = elite[:MOST_POINTS]
         axes.scatter(
-            finalists,
-            returns[finalists],
+            elite,
+            returns[elite],
             s=40,
             facecolors="none",
             edgecolors=COLOURS[1],

@@ -17,13 +17,13 @@ DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 def traces(
-    actor: Actor, dataset: Dataset, episodes: np.ndarray, merit: np.ndarray | None, inputs: Sequence[str]
+    actor: Actor, dataset: Dataset, episodes: np.ndarray, adjusted: np.ndarray | None, inputs: Sequence[str]
 ) -> list[Json]:
-    """The first, the middle and the last of `episodes`, by merit. A bare return may be luck, so it earns no praise."""
+    """The first, the middle and the last of `episodes`, by adjusted return: a bare one may be luck."""
     lengths = dataset.lengths[episodes]
     episodes = episodes[lengths >= np.median(lengths) / 2]  # a stub shows little
-    ranked = merit is not None and np.ptp(merit[episodes]) > 0
-    standings = dataset.fair_returns if merit is None else merit
+    ranked = adjusted is not None and np.ptp(adjusted[episodes]) > 0
+    standings = dataset.fair_returns if adjusted is None else adjusted
     order = episodes if standings is None else best_first(standings, episodes)
     places = {len(order) // 2: "middling", 0: "good", len(order) - 1: "poor"}
     return [

@@ -10,7 +10,7 @@ from coil_tf.logs.fields import column_names
 MOST_VALUES, MARGIN, LEAST_SHARE = 2**19, 0.05, 0.02
 
 
-def uncovered(dataset: Dataset, cloned: np.ndarray, uncontrolled: np.ndarray) -> list[Json]:
+def uncovered(dataset: Dataset, cloned: np.ndarray, disturbances: np.ndarray) -> list[Json]:
     """The columns, worst first, in which a `share` of the log lies outside the `low` to `high` of what was cloned.
 
     A column that the actions do not move counts at every step. Of the others only the start is not the policy's doing.
@@ -21,7 +21,7 @@ def uncovered(dataset: Dataset, cloned: np.ndarray, uncontrolled: np.ndarray) ->
     starts = dataset.rows.read(dataset.offsets[:: 1 + len(dataset) // most])
     found = []
     for column, name in enumerate(column_names(dataset.spec.fields)[:size]):
-        values = (steps if uncontrolled[column] else starts)[:, column]
+        values = (steps if disturbances[column] else starts)[:, column]
         low, high = float(own[:, column].min()), float(own[:, column].max())
         margin = MARGIN * (high - low)
         share = float(((values < low - margin) | (values > high + margin)).mean())
