@@ -25,11 +25,11 @@ class Crash(Exception):
     pass
 
 
-def test_a_policy_gets_past_its_operator_with_an_estimate_that_holds_and_resumes_exactly(monkeypatch):
+def test_a_policy_gets_past_its_operators_with_an_estimate_that_holds_and_resumes_exactly(monkeypatch):
     use_hyperparameters(monkeypatch, optimising_rate=5e-3)
     monkeypatch.setattr(session, "LEAST_SECONDS_BETWEEN_CHECKPOINTS", 0)
     monkeypatch.setattr(session, "CHECKPOINT_SHARE", np.inf)
-    dataset = heated_rooms(gains=np.full(120, 0.3))
+    dataset = heated_rooms(gains=np.tile([0.0, 0.3, 0.6], 40))
     run = Run(fit(dataset, SMALL, "run"))
     truth, estimate = room_return(run.actor), run.estimate
     assert run.result["findings"]["twin"]["kept"] and truth > dataset.returns.mean() + 1

@@ -124,7 +124,10 @@ def leaving_loops(job: Job, recipe: Recipe, results: Results) -> Results:
         return results
     clone = _Clone(job, f"{name} without loops", results.candidates[name], sample.draw(weights))
     job.learn_side_by_side(f"loops of {name}", recipe.steps, [clone.learner])
-    return replace(results.adding({name: clone.result()}), loops=(found, way_out(clone.result())[0]))
+    taught = clone.result()
+    if (left := way_out(taught)[0]) >= found:
+        return replace(results, loops=(found, found))
+    return replace(results.adding({name: taught}), loops=(found, left))
 
 
 def _rival_steps(recipe: Recipe) -> int:

@@ -153,12 +153,10 @@ def _findings(results: Results, choice: Choice) -> Json:
         }
     found, left = results.loops
     if found:
-        sentence = f"The policy looped for ever in {counted(found, 'state')} of the log, and was taught the way out"
-        findings["loops"] = {
-            "found": found,
-            "left": left,
-            "sentence": sentence + (f"; {left:,} remain." if left else "."),
-        }
+        sentence = (
+            f"The policy looped for ever in {counted(found, 'state')} of the log; {left:,} remain after retraining."
+        )
+        findings["loops"] = {"found": found, "left": left, "sentence": sentence}
     judgement = results.judgement
     findings["judge"] = {
         "candidates": [
