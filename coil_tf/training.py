@@ -118,13 +118,13 @@ def fit(
         with listening() as heard, watchers.watching(session), session.catching_signals():
             actor, result = learn(plan, start, session, compute)
         ranking = method.recipe.ranking if isinstance(method, DefaultRecipe) and method.recipe else None
-        standings = ranking.returns if ranking else dataset.fair_returns
         result["checks"] = None
         if len(plan.held_out) or not dataset.environment:
+            standings = ranking.returns if ranking else dataset.fair_returns
             result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes, standings)
         cloned = method.cloned_last(dataset, plan.episodes, settings)
         result |= _trust(path, actor, plan, cloned, ranking, result["findings"])
-        write_explanation(path, actor, plan, cloned, standings, heard)
+        write_explanation(path, actor, plan, cloned, ranking.returns if ranking else None, heard)
         folder.finish(path, actor, dataset, plan.held_out, cloned, result)
     return path
 

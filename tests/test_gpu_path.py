@@ -29,8 +29,9 @@ def cloner(folder, case, xla=False):
         arrays["actions"] = arrays["actions"][:, 0] > 0
     dataset = Dataset.from_arrays(**arrays)
     plan = plan_of(dataset, stage_steps=20, **CASES[case])
-    policy, rows = coil_tf.Policy(starting_actor(plan)), CachedRows(dataset, dataset.spec)
-    return Cloner(Job(dataset, plan.episodes, plan.settings, policy, rows, Session(folder, 0, ""), Compute(xla=xla)))
+    start, rows, session = starting_actor(plan), CachedRows(dataset, dataset.spec), Session(folder, 0, "")
+    policy, compute = coil_tf.Policy(start), Compute(xla=xla)
+    return Cloner(Job(dataset, plan.episodes, plan.settings, start, policy, rows, session, compute, plan.method.hyper))
 
 
 def has_gpu_kernel(node):

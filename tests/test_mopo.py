@@ -2,16 +2,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import linear_arrays, linear_dataset, plan_of, quick_run, same_weights
+from helpers import linear_arrays, linear_dataset, plan_of, quick_run, same_weights, use_hyperparameters
 
-from coil_tf import CoilError, Dataset, Run
+from coil_tf import CoilError, Dataset, Run, hyperparameters
 from coil_tf.base.backend import tf
 from coil_tf.engine import session
 from coil_tf.experiments.studies.comparisons import published_table
 from coil_tf.methods import mopo
 from coil_tf.runs.journal import read_log
 from coil_tf.training import fit
-from coil_tf.twin import learning, model
+from coil_tf.twin import learning
 
 
 class Crash(Exception):
@@ -20,9 +20,8 @@ class Crash(Exception):
 
 @pytest.fixture(autouse=True)
 def a_small_twin(monkeypatch):
-    monkeypatch.setattr(model, "HIDDEN", (32, 32))
     monkeypatch.setattr(learning, "BATCH", 32)
-    monkeypatch.setattr(learning, "STEPS", 20)
+    use_hyperparameters(monkeypatch, width=32, twin_steps=20)
 
 
 def chase(episodes=150, length=20, cliff=np.inf):
@@ -53,11 +52,11 @@ def test_the_penalty_is_in_spreads_of_the_reward(scale, can_end, spread, expecte
 
 
 def test_the_twins_budget_grows_with_the_steps():
-    assert [mopo.twin_steps(steps) for steps in (1, 200, 50_000)] == [20, 20, 5000]
+    assert [mopo.twin_steps(steps, hyperparameters.DEFAULT) for steps in (1, 200, 50_000)] == [20, 20, 5000]
 
 
 def test_it_learns_to_chase_a_target_from_random_pushes(monkeypatch, caplog):
-    monkeypatch.setattr(learning, "STEPS", 1000)
+    use_hyperparameters(monkeypatch, twin_steps=1000)
     real, calls = mopo.transitions, []
     monkeypatch.setattr(mopo, "transitions", lambda *given: calls.append(given) or real(*given))
     options = {"steps": 1000, "batch_size": 64, "hidden": [32, 32], "learning_rate": 3e-3, "holdout": 0}

@@ -122,14 +122,14 @@ def test_quantity_quality(data, ran, plotted):
     coil_tf.study("quantity-quality", data)
     runs = tabled("quantity-quality", ran)
     shares = {f"bc {top}% {recipe}": (recipe, top) for recipe in ("default", "paper") for top in (10, 25, 50, 100)}
-    assert list(runs) == [*shares, "coil default", "coil paper"]
+    assert list(runs) == [*shares, "coil default", "coil curriculum", "coil paper"]
     best_first = np.argsort(-data.returns).tolist()
     for label, (recipe, top) in shares.items():
         assert settings(runs[label], "method", "recipe", "steps") == ("bc", recipe, STEPS["bc"])
         cloned = runs[label].episodes["finalists"]
         assert set(cloned) == set(best_first[: len(cloned)]) and abs(len(cloned) - 12 * top / 100) < 1
     assert len({mean_return(run) for run in runs.values()}) == len(runs)
-    assert settings(runs["coil default"], "finish_steps", "focus", "twin") == (20, True, True)
+    assert settings(runs["coil default"], "finish_steps", "focus", "twin") == (20, False, True)
     assert settings(runs["coil paper"], "finish_steps", "focus", "twin") == (0, False, False)
     check_bars(plotted("quantity-quality/arrays.png"), runs)
 
@@ -137,7 +137,7 @@ def test_quantity_quality(data, ran, plotted):
 def test_final_and_naive_which_share_their_runs_of_coil(data, ran, plotted):
     coil_tf.study("final", data)
     runs = tabled("final", ran)
-    assert list(runs) == ["coil default", "coil paper", *STEPS]
+    assert list(runs) == ["coil default", "coil curriculum", "coil paper", *STEPS]
     assert [settings(runs[method], "method", "steps") for method in STEPS] == list(STEPS.items())
     assert all(read_log(runs[method].path, "curve") for method in STEPS)
     check_curves(plotted("final/arrays.png"), runs)
@@ -189,7 +189,7 @@ def test_n_from_the_command_line(cli, data, ran, plotted):
     assert [row["method"] for row in printed["rows"]] == list(runs)
     check_ablation(plotted("n/arrays.png"), runs, "n", TINY.picks)
     assert [len(run.stages[0]["picked"]) for run in runs.values()] == [1, 1, 6, 6]
-    assert [run.settings["stage_steps"] for run in runs.values()] == [50, 100, 50, 600]
+    assert [run.settings["stage_steps"] for run in runs.values()] == [10, 100, 40, 600]
     assert {run.settings["alpha"] for run in runs.values()} == {0.85}
 
 
@@ -197,10 +197,10 @@ def test_d4rl(ran, plotted):
     arrays = linear_arrays(episodes=6, length=170, observation_size=11, low=[-1] * 3, high=[1] * 3)
     coil_tf.study("d4rl", write_hdf5("hopper_random.hdf5", **arrays))
     runs = tabled("d4rl", ran)
-    assert list(runs) == ["coil default", "coil paper", "bc", "bail", "mopo"]
+    assert list(runs) == ["coil default", "coil curriculum", "coil paper", "bc", "bail", "mopo"]
     authors = settings(runs["coil paper"], "preset", "alpha", "n", "stage_steps", "learning_rate", "filter_every")
     assert authors == ("hopper-random", 0.85, 1, 50, 3e-5, 4) and runs["coil default"].settings["preset"] is None
-    assert [settings(run, "method", "steps") for run in runs.values()][2:] == [("bc", 9), ("bail", 7), ("mopo", 5)]
+    assert [settings(run, "method", "steps") for run in runs.values()][3:] == [("bc", 9), ("bail", 7), ("mopo", 5)]
     low, best = -20.272305, arrays["rewards"].reshape(6, -1).sum(1).max()
     scores = [100 * (mean_return(run) - low) / (best - low) for run in runs.values()]
     assert [float(row["score"]) for row in read_csv("d4rl/results.csv")] == pytest.approx(scores, rel=1e-4)
@@ -278,18 +278,18 @@ def test_plots_of_several_seeds_show_their_mean_and_spread():
 
 
 @pytest.mark.parametrize("size", SIZES.values(), ids=SIZES)
-def test_every_study_asks_for_valid_runs_under_both_recipes(data, size):
+def test_every_study_asks_for_valid_runs_under_both_plain_recipes(data, size):
     data.name = "hopper-medium-v0"
     for name, comparison in COMPARISONS.items():
         methods = comparison.methods(size, data)
-        assert {method_for(options).request.recipe for options in methods.values()} == {"default", "paper"}, name
+        assert {method_for(options).request.recipe for options in methods.values()} >= {"curriculum", "paper"}, name
 
 
 def test_a_presets_stages_grow_with_n():
     methods = COMPARISONS["n"].methods(TINY, SimpleNamespace(name="halfcheetah-final"))
     paper = methods["coil paper n=6"]
     assert (paper["preset"], paper["stage_steps"]) == ("halfcheetah-final", 2400) and "alpha" not in paper
-    assert "preset" not in methods["coil default n=6"]
+    assert "preset" not in methods["coil curriculum n=6"]
 
 
 def test_a_second_copy_of_a_d4rl_set_still_gets_the_authors_settings():

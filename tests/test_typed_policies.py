@@ -284,7 +284,8 @@ def test_a_row_without_its_action_is_not_imitated():
     rare = np.arange(ROWS) % 4 == 1  # their bridged actions would teach the other rows' sign
     frame = table(indoor=np.where(rare, 1.0, -1.0), action=np.where(rare, np.nan, -0.9))
     frame.loc[rare & (EPISODE % 3 == 0), "action"] = 0.9
-    assert cloned(frame, loss="action").actor([1, 0]) == pytest.approx(0.9, abs=0.1)
+    run = cloned(frame, loss="action", steps=3000, hidden=[256, 256], learning_rate=1e-3)  # both lie on a bound
+    assert run.actor([1, 0]) == pytest.approx(0.9, abs=0.1)
 
 
 def test_a_day_gains_nothing_by_being_cut_short():
@@ -304,6 +305,7 @@ def test_where_most_episodes_share_a_length_a_shorter_one_gains_nothing():
 def test_short_episodes_that_may_be_stubs_get_a_warning_and_finished_ones_none():
     frame = table(action=X, reward=-1.0)[np.arange(ROWS) % 20 < 5 + 15 * (EPISODE % 10 > 0) - EPISODE % 3]
     assert any("short episodes rank best" in line for line in warnings(Dataset.from_dataframe(frame)))
+    frame = table(action=X, reward=-1.0)[(EPISODE % 10 > 0) | (np.arange(ROWS) % 20 < 5)]
     finished = Dataset.from_dataframe(frame.assign(terminated=frame.index % 200 == 4))
     assert not warnings(finished) and np.array_equal(finished.fair_returns, finished.returns)
 

@@ -24,6 +24,7 @@ from coil_tf.engine.job import Job
 from coil_tf.engine.method import Method, Need
 from coil_tf.engine.sac import SoftActorCritic
 from coil_tf.engine.session import CHUNK_STEPS
+from coil_tf.hyperparameters import Hyperparameters
 from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.head import Head
@@ -41,8 +42,8 @@ LEAST_SPREAD = 0.1  # of the mean reward: a reward for staying alive has no spre
 TWIN_SHARE = 0.1  # of --steps, and on top of them
 
 
-def twin_steps(job: Job) -> int:
-    return max(job.hyper.twin_steps, round(TWIN_SHARE * job.settings.steps))
+def twin_steps(steps: int, hyper: Hyperparameters) -> int:
+    return max(hyper.twin_steps, round(TWIN_SHARE * steps))
 
 
 def penalised(twin: Twin, rewards: tf.Tensor, disagreement: tf.Tensor) -> tf.Tensor:
@@ -131,7 +132,7 @@ class ModelBasedOptimization(Method):
 
     def train(self, job: Job) -> Actor:
         session, settings = job.session, job.settings
-        session.planned_steps = twin_steps(job) + settings.steps
+        session.planned_steps = twin_steps(job.settings.steps, job.hyper) + settings.steps
         twin = self._tested_twin(job)
         learner = SoftActorCritic(job.policy, session.random(1), job.compute.precision)
         session.track("learner", learner.state)
@@ -143,7 +144,7 @@ class ModelBasedOptimization(Method):
         return job.policy.to_actor()
 
     def _tested_twin(self, job: Job) -> Twin:
-        steps = twin_steps(job)
+        steps = twin_steps(job.settings.steps, job.hyper)
         learner = learning.Learner(job, self._replayed, steps, job.session.seed)
         twin = learner.learn(steps)
         finding = job.session.findings["twin"] = _finding(twin, job.dataset, learner.tested, job.hyper.twin_error)

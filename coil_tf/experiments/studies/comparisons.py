@@ -19,7 +19,7 @@ from coil_tf.experiments.tables import markdown_table
 from coil_tf.methods import method_for
 
 RECIPES: dict[str, Json] = {"default": {}, "curriculum": {"recipe": "curriculum"}, "paper": {"recipe": "paper"}}
-CURVE_POINTS, STAGES_A_POINT = 8, 20
+CURVE_POINTS, MOST_STAGES_A_POINT = 8, 20
 
 # Returns on D4RL v0 from the paper's Table 2, as (COIL, MOPO).
 PUBLISHED = dict(
@@ -49,7 +49,7 @@ def _coil(dataset: Dataset, **options: object) -> dict[str, Json]:
 
 
 def _coil_with_curves(dataset: Dataset) -> dict[str, Json]:
-    return _coil(dataset, eval_every=STAGES_A_POINT)
+    return _coil(dataset, eval_every=int(np.clip(len(dataset) // (4 * CURVE_POINTS), 1, MOST_STAGES_A_POINT)))
 
 
 def _stepped(method: str, size: Size, curve: bool = False) -> Json:
