@@ -125,9 +125,7 @@ def leaving_loops(job: Job, recipe: Recipe, results: Results) -> Results:
     clone = _Clone(job, f"{name} without loops", results.candidates[name], sample.draw(weights))
     job.learn_side_by_side(f"loops of {name}", recipe.steps, [clone.learner])
     taught = clone.result()
-    if (left := way_out(taught)[0]) >= found:
-        return replace(results, loops=(found, found))
-    return replace(results.adding({name: taught}), loops=(found, left))
+    return replace(results.adding({name: taught}), loops=(found, way_out(taught)[0]))
 
 
 def _rival_steps(recipe: Recipe) -> int:

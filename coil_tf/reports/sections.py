@@ -66,8 +66,8 @@ def _candidates(run: Run) -> Iterator[Html]:
     yield tag(
         "p",
         f"A gain is how much better an episode's {run.outcome.noun} would be. The judge goes by the log alone, and "
-        "gives no credit for actions that the log never tried, so use it to compare, and not as a forecast. To "
-        "export another:",
+        "gives no credit for actions that the log never tried, so use it to compare, and not as a forecast. A "
+        "rival is kept only if it leads the curriculum in the short run and the long alike. To export another:",
     )
     yield tag("pre", f"{resume_command(run.path)} --keep CANDIDATE")
 
