@@ -3,7 +3,7 @@
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.features import LEAST_ROWS, episodes_of, last_changes, standardised, tested_rows
+from coil_tf.diagnostics.features import LEAST_ROWS, last_changes, standardised, tested_rows
 from coil_tf.diagnostics.regression import MOST_FEATURES, cross_validate, random_features
 from coil_tf.engine import windows
 
@@ -34,7 +34,7 @@ def find_disturbances(dataset: Dataset, episodes: np.ndarray, least_gain: float)
 class _Test:
     def __init__(self, dataset: Dataset, rows: np.ndarray, ahead: int) -> None:
         self._inputs, actions = standardised(dataset, rows)
-        self._changes, self._episodes = last_changes(dataset, rows, self._inputs), episodes_of(dataset, rows)
+        self._changes, self._episodes = last_changes(dataset, rows, self._inputs), windows.episodes_of(dataset, rows)
         self._actions = (actions - actions.mean(0)) / (actions.std(0) + 1e-9)
         self._later = standardised(dataset, rows + ahead)[0] - self._inputs
         steps = windows.steps_before(dataset, rows)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.features import episodes_of, last_changes, standardised, tested_rows
+from coil_tf.diagnostics.features import last_changes, standardised, tested_rows
 from coil_tf.diagnostics.regression import NEGLIGIBLE, cross_validate, random_features
+from coil_tf.engine import windows
 
 
 def contrast(dataset: Dataset, best: np.ndarray, poor: np.ndarray) -> float | None:
@@ -17,7 +18,7 @@ def contrast(dataset: Dataset, best: np.ndarray, poor: np.ndarray) -> float | No
     rows = np.concatenate([np.sort(np.random.default_rng(0).choice(own, count, replace=False)) for own in groups])
     inputs, actions = standardised(dataset, rows)
     features = random_features(np.column_stack([inputs, last_changes(dataset, rows, inputs)]))
-    is_best, episodes = np.arange(len(rows)) < count, episodes_of(dataset, rows)
+    is_best, episodes = np.arange(len(rows)) < count, windows.episodes_of(dataset, rows)
     owners, floor = np.unique(episodes[is_best], return_inverse=True)[1], NEGLIGIBLE * (actions.var(0).mean() + 1e-4)
 
     def log_error(fitted: np.ndarray) -> float:
@@ -41,7 +42,7 @@ def reached_goal(dataset: Dataset, episodes: np.ndarray, near_goal: float) -> np
     own = episodes[reached[episodes]]
     rows = tested_rows(dataset, own) if len(own) else own
     if len(rows):
-        owners = episodes_of(dataset, rows)
+        owners = windows.episodes_of(dataset, rows)
         below = np.bincount(owners, np.where(dataset.rows.read(rows)[:, -1] < bar, 1, -1), len(dataset))
         reached &= below[own] @ (dataset.lengths[own] - dataset.lengths[own].mean()) > 0
     return np.asarray(reached)

@@ -21,10 +21,6 @@ def tested_rows(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
     return sample_rows(dataset, np.sort(episodes), most, np.random.default_rng(0))
 
 
-def episodes_of(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
-    return np.searchsorted(dataset.offsets, rows, "right") - 1
-
-
 def standardising(dataset: Dataset, inputs: Inputs) -> Inputs:
     """`inputs` with the log's own mean and spread, whatever the policy has."""
     mean, gain = dataset.columns["mean"][: dataset.spec.observation_size], measuring.gains(dataset)

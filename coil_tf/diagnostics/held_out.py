@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.features import episodes_of, one_hot_choices, plain_inputs, standardised, tested_rows
+from coil_tf.diagnostics.features import one_hot_choices, plain_inputs, standardised, tested_rows
 from coil_tf.diagnostics.regression import NEGLIGIBLE, cross_validate, random_features
 from coil_tf.engine import measuring, windows
 from coil_tf.policies.numpy_ops import NumpyOps
@@ -18,7 +18,7 @@ def error_with_clock(dataset: Dataset, episodes: np.ndarray, clock: str) -> floa
     """Return the held-out squared error on actions, as a share of their variance, with that clock among the inputs."""
     rows = tested_rows(dataset, episodes)
     inputs, actions = standardised(dataset, rows, clock)
-    misses = cross_validate(random_features(inputs), actions, episodes_of(dataset, rows)) - actions
+    misses = cross_validate(random_features(inputs), actions, windows.episodes_of(dataset, rows)) - actions
     return max(float(np.square(misses).mean() / (actions.var(0).mean() + 1e-4)), NEGLIGIBLE)
 
 
@@ -28,7 +28,7 @@ class HeldOutTests:
     def __init__(self, dataset: Dataset, episodes: np.ndarray, clock: str) -> None:
         rows = tested_rows(dataset, episodes)
         self.rows = rows[(windows.steps_before(dataset, rows) > 0) & (windows.steps_after(dataset, rows) > 0)]
-        self._dataset, self._episodes = dataset, episodes_of(dataset, self.rows)
+        self._dataset, self._episodes = dataset, windows.episodes_of(dataset, self.rows)
         self._inputs = measuring.with_history(dataset, plain_inputs(dataset, clock, measuring.angles(dataset)), 2)
         self._anchors = measuring.anchors(dataset)
 

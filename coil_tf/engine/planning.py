@@ -10,6 +10,7 @@ from coil_tf.base.text import counted
 from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.method import Method
+from coil_tf.engine.windows import episodes_of
 from coil_tf.runs.settings import Settings
 
 HOLDOUT_SHARE, HOLDOUT_FROM_EPISODES = 0.1, 100
@@ -47,7 +48,7 @@ def plan(dataset: Dataset, method: Method, shape: Json | None = None) -> Plan:
 
 def with_actions(dataset: Dataset) -> np.ndarray:
     """The episodes that have a step to imitate."""
-    owners = np.searchsorted(dataset.offsets, dataset.unacted_rows, "right") - 1
+    owners = episodes_of(dataset, dataset.unacted_rows)
     return np.flatnonzero(np.bincount(owners, minlength=len(dataset)) < dataset.lengths)
 
 

@@ -11,8 +11,12 @@ from coil_tf.logs.log import End
 Read = Callable[[np.ndarray], np.ndarray]  # row numbers -> their values
 
 
+def episodes_of(dataset: StoredEpisodes, rows: np.ndarray) -> np.ndarray:
+    return np.searchsorted(dataset.offsets, rows, "right") - 1
+
+
 def _ends_of(dataset: StoredEpisodes, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    episodes = np.searchsorted(dataset.offsets, rows, "right") - 1
+    episodes = episodes_of(dataset, rows)
     return dataset.offsets[episodes], dataset.offsets[episodes] + dataset.lengths[episodes] - 1
 
 
@@ -59,5 +63,5 @@ def encoded_reader(dataset: StoredEpisodes, spec: Spec) -> Read:
 
 def ends_episode(dataset: StoredEpisodes, rows: np.ndarray) -> np.ndarray:
     """Which rows are a true end, and no time-out."""
-    episodes = np.searchsorted(dataset.offsets, rows, "right") - 1
+    episodes = episodes_of(dataset, rows)
     return np.asarray((steps_after(dataset, rows) == 0) & (dataset.ends[episodes] == End.TERMINATED))

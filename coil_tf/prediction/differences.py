@@ -5,7 +5,7 @@ import numpy as np
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
-from coil_tf.engine.windows import past_of
+from coil_tf.engine.windows import episodes_of, past_of
 from coil_tf.logs.fields import column_names
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction.aligning import Aligned, stored_action
@@ -28,7 +28,7 @@ def differences(new: NewLog, log: Aligned, actor: Actor) -> list[Json]:
         return []
     inputs, own = dataset.rows.read(rows)[:, : spec.input_size], new.dataset.spec
     logged = list(own.decoded(new.dataset.rows.read(rows)[:, own.input_size : -1]).values())
-    episodes, chosen = np.searchsorted(dataset.offsets, rows, "right") - 1, _actions(actor, dataset, rows)
+    episodes, chosen = episodes_of(dataset, rows), _actions(actor, dataset, rows)
     found = []
     for name, place in zip(spec.action_names, log.action_places, strict=True):
         mine, theirs = stored_action(chosen[name], spec, name), stored_action(logged[place], spec, name)
@@ -51,7 +51,7 @@ def _actions(actor: Actor, dataset: Dataset, rows: np.ndarray) -> dict[str, np.n
     inputs, parts = actor.design.inputs, []
     at_once = PICTURES_AT_ONCE if dataset.pictures else batch_rows(max(1, inputs.size))
     for some in np.split(rows, range(at_once, len(rows), at_once)):
-        ages = some - dataset.offsets[np.searchsorted(dataset.offsets, some, "right") - 1]
+        ages = some - dataset.offsets[episodes_of(dataset, some)]
         some = some - ages % actor.design.head.carried_out  # where its chunk was planned
         past = past_of(dataset, some, inputs.history, dataset.rows.read)
         pictures = dataset.pictures.read(some) if dataset.pictures else []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.features import LEAST_ROWS, episodes_of, last_changes, standardised, tested_rows
+from coil_tf.diagnostics.features import LEAST_ROWS, last_changes, standardised, tested_rows
 from coil_tf.diagnostics.regression import cross_validate, random_features
 from coil_tf.engine import windows
 
@@ -26,7 +26,9 @@ def signs(dataset: Dataset, episodes: np.ndarray) -> Signs:
         return Signs()
 
     def held_out(targets: np.ndarray, *parts: np.ndarray) -> np.ndarray:
-        return cross_validate(random_features(np.column_stack(parts), FEATURES), targets, episodes_of(dataset, rows))
+        return cross_validate(
+            random_features(np.column_stack(parts), FEATURES), targets, windows.episodes_of(dataset, rows)
+        )
 
     def errors(targets: np.ndarray, *parts: np.ndarray) -> np.ndarray:
         squares = np.square(held_out(targets, *parts) - targets).mean(0)

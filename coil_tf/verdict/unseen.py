@@ -3,7 +3,7 @@
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.features import episodes_of, one_hot_choices, standardising, tested_rows
+from coil_tf.diagnostics.features import one_hot_choices, standardising, tested_rows
 from coil_tf.diagnostics.regression import cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.policies.actor import Actor
@@ -20,6 +20,6 @@ def unseen_error(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> float 
     values = windows.encoded_reader(dataset, spec)(rows)
     features = inputs.compute(NumpyOps(), values, windows.past_of(dataset, rows, inputs.history, dataset.rows.read))
     actions = one_hot_choices(spec, values[:, spec.input_size : -1])
-    misses = cross_validate(random_features(features), actions, episodes_of(dataset, rows)) - actions
+    misses = cross_validate(random_features(features), actions, windows.episodes_of(dataset, rows)) - actions
     spread = actions.var(0).sum()
     return float(np.square(misses).mean(0).sum() / spread) if spread > 0 else None
