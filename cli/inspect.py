@@ -22,12 +22,15 @@ def command(dataset: str | None, save_config: str | None, as_json: bool, **optio
     from coil_tf.data.convert import inspected
     from coil_tf.data.summary import histogram, summarise, summary_lines
     from coil_tf.runs import config, config_writing
+    from coil_tf.validation.log_checks import check_log
 
     with inspected(dataset, **config.for_source(dataset, options)) as (data, lasting_path):
         returns = [] if data.returns is None else ["", "Episodes by return:", *histogram(data.returns)]
         if data.returns is not None and data.costs:
             returns = ["", "Episodes by cost:", *histogram(-data.returns)]
-        lines = [*summary_lines(data), "", *column_lines(data), *returns]
+        findings = check_log(data)
+        lines = [*summary_lines(data), *(f"Warning: {finding.sentence}" for finding in findings)]
+        lines += ["", *column_lines(data), *returns]
         if save_config:
             training = config.configured(
                 {"config": options["config"]}, [*declared(Settings), *config.OF_THE_TRAIN_COMMAND]
@@ -36,4 +39,5 @@ def command(dataset: str | None, save_config: str | None, as_json: bool, **optio
                 Path(save_config).expanduser(), data.spec, data.source, training, options["config"]
             )
             lines += ["", f"Config: {save_config}"]
-        show(as_json, summarise(data) | {"path": lasting_path}, lines)
+        summary = summarise(data) | {"path": lasting_path, "findings": [finding.to_json() for finding in findings]}
+        show(as_json, summary, lines)

@@ -1,0 +1,1 @@
+"""What a log cannot teach, and how a newer log has drifted from it. NumPy only."""

@@ -1,0 +1,96 @@
+"""A sample of a log's steps, each with the step before and the step after, as features for regressions."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coil_tf.data.dataset import Dataset
+from coil_tf.diagnostics.features import LARGEST_CHANGE, one_hot_choices, plain_inputs, tested_rows
+from coil_tf.diagnostics.regression import NEGLIGIBLE, cross_validate, random_features
+from coil_tf.engine import windows
+from coil_tf.logs.fields import column_names
+from coil_tf.policies.inputs import Inputs
+from coil_tf.policies.numpy_ops import NumpyOps
+
+WIDTH = 96  # random features of a regression
+MOST_COLUMNS = 64  # whose changes are predicted
+LEAST_INNER_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Where episodes are too short for a step to have both neighbours, it stands in for them, and nothing changes."""
+
+    inputs: np.ndarray  # [3, rows, inputs], standardised: the step before, the step itself and the step after
+    actions: np.ndarray  # [3, rows, actions], from -1 to 1 or one-hot
+    rewards: np.ndarray  # [rows]
+    episodes: np.ndarray  # [rows]
+    columns: np.ndarray  # the observed columns that have `changes`
+
+    def __len__(self) -> int:
+        return len(self.rewards)
+
+    def subset(self, kept: np.ndarray) -> "Transitions":
+        return Transitions(
+            self.inputs[:, kept], self.actions[:, kept], self.rewards[kept], self.episodes[kept], self.columns
+        )
+
+    @cached_property
+    def speeds(self) -> np.ndarray:
+        """The change of the `columns` since the step before, in its own spread."""
+        return in_spreads((self.inputs[1] - self.inputs[0])[:, self.columns])
+
+    @cached_property
+    def changes(self) -> np.ndarray:
+        """Their change to the step after, likewise."""
+        return in_spreads((self.inputs[2] - self.inputs[1])[:, self.columns])
+
+    def predict(self, targets: np.ndarray, *parts: np.ndarray, width: int = WIDTH) -> np.ndarray:
+        """Predict each row's `targets` from the `parts`, by a regression on other episodes."""
+        return cross_validate(random_features(np.column_stack(parts), width), targets, self.episodes)
+
+    def errors(self, targets: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+        """Return each target's held-out squared error, as a share of its variance. Near-perfect fits do not differ."""
+        squares = np.square(self.predict(targets, *parts) - targets).mean(0)
+        return np.asarray(squares / (targets.var(0) + 1e-12) + NEGLIGIBLE)
+
+    def without(self, columns: list[int]) -> "Transitions":
+        """Return the same steps with some observed columns blanked."""
+        inputs = self.inputs.copy()
+        inputs[:, :, columns] = 0
+        return dataclasses.replace(self, inputs=inputs, columns=np.setdiff1d(self.columns, columns))
+
+
+def in_spreads(values: np.ndarray) -> np.ndarray:
+    """Centre and scale each column, and clip it so that a rare jump does not rule a fit."""
+    return np.asarray(np.clip((values - values.mean(0)) / (values.std(0) + 1e-9), -LARGEST_CHANGE, LARGEST_CHANGE))
+
+
+def sample_transitions(dataset: Dataset, episodes: np.ndarray, scaling: Inputs | None = None) -> Transitions:
+    """Sample the episodes' steps whose actions are known. They are encoded by `scaling`, by default the log's own."""
+    scaling = scaling or plain_inputs(dataset)
+    spec, rows = scaling.spec, np.unique(tested_rows(dataset, episodes))
+    inner = (windows.steps_before(dataset, rows) > 0) & (windows.steps_after(dataset, rows) > 0)
+    around = rows[inner] + np.array([[-1], [0], [1]]) if inner.mean() >= LEAST_INNER_SHARE else np.tile(rows, (3, 1))
+    around = around[:, ~np.isin(around, dataset.unacted_rows).any(0)]
+    values = windows.encoded_reader(dataset, spec)(around.ravel())
+    inputs = scaling.compute(NumpyOps(), values).astype(np.float32)
+    actions = one_hot_choices(spec, values[:, spec.input_size : -1])
+    varying = np.flatnonzero(scaling.gain > 0)
+    return Transitions(
+        inputs.reshape(*around.shape, inputs.shape[1]),
+        actions.reshape(*around.shape, actions.shape[1]),
+        values[:, -1].reshape(around.shape)[1],
+        windows.episodes_of(dataset, around[1]),
+        varying[:: 1 + len(varying) // (MOST_COLUMNS + 1)],
+    )
+
+
+def observed_names(dataset: Dataset) -> list[str]:
+    return column_names(dataset.spec.fields)
+
+
+def reward_name(dataset: Dataset) -> str:
+    return next(iter(dataset.spec.schema.named("reward", "cost")), "cost" if dataset.costs else "reward")
