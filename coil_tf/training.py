@@ -42,6 +42,7 @@ from coil_tf.runs.config_writing import keep_config
 from coil_tf.runs.later import dataset_for
 from coil_tf.runs.run import Run, resume_command
 from coil_tf.runs.settings import Settings
+from coil_tf.validation.log_checks import log_findings
 from coil_tf.verdict.estimate import estimated
 from coil_tf.verdict.evidence import evidence
 from coil_tf.verdict.judging import judged
@@ -76,6 +77,7 @@ def train(
     with listening() as heard:
         data = dataset_for(dataset, reading, given.get("init"), earlier)
         log_understanding(data)
+        log_findings(data)
         out = earlier.path if earlier else out
         path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember=True)
         keep_config(Run(path))
