@@ -63,10 +63,10 @@ SEVEN = {
     "Cab": Task("suite:Cab-v0", 200, 7.93),
     "Cards": Task("suite:Cards-v0", 6000, -0.0505),
     "Swing": Task("suite:Swing-v0", 100, -82.655),
-    "Hill": Task("suite:Hill-v0", 50, 98.384),
+    "Hill": Task("suite:Hill-v0", 150, 98.384),
     "Arm": Task("suite:Arm-v0", 100, -3.9809),
     "Breakout": Task("suite:Breakout-v0", 100, 24.2),
-    "Motor": Task("suite:Motor-v0", 60, 198.0917),
+    "Motor": Task("suite:Motor-v0", 120, 198.0917),
 }
 SCRIPTED = {
     name: Task(own["env"], own["episodes"], own["ceiling"], sealed=own["sealed"])

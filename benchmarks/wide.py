@@ -51,7 +51,8 @@ def measure(folder: Path, name: str, options: Json, changes: Json, out: Path) ->
     returns, candidates = catalogue.true_returns(run.actor, name), []
     for own in result.get("candidates", []):
         actor = coil_tf.load_policy(out / "candidates" / f"{own['name']}.npz")
-        candidates.append(own | {"return": (returns if own["kept"] else catalogue.true_returns(actor, name)).mean()})
+        its = returns if own["kept"] else catalogue.true_returns(actor, name)
+        candidates.append(own | {"return": its.mean(), "standard_error": its.std() / len(its) ** 0.5})
     return {
         "return": returns.mean(),
         "standard_error": returns.std() / len(returns) ** 0.5,

@@ -61,6 +61,7 @@ class Hyperparameters:
     rows_a_step: int = 20
     step_range: tuple[int, int] = (3000, 10_000)
     cloning_rate: float = 1e-3
+    small_log: int = 100_000  # rows, below which their batches are halved: ten passes over such a log are enough
     # A flow, or a policy that sees pictures, takes about a step a row, at a higher rate.
     slow_step_range: tuple[int, int] = (2000, 30_000)
     slow_rate: float = 2e-3
@@ -123,6 +124,10 @@ class Hyperparameters:
     def steps(self, rows: int) -> int:
         """Return the steps of a candidate or a critic. A tiny log needs no more than one a row."""
         return min(max(rows, self.least_rows), int(np.clip(rows // self.rows_a_step, *self.step_range)))
+
+    def batch(self, rows: int) -> int:
+        """Return the batch size of a rival, a critic or the judge."""
+        return self.batch_size // 2 if rows < self.small_log else self.batch_size
 
     def lasso(self, inputs: int, rows: int) -> float:
         return self.most_lasso * min(1, 100 * inputs / rows)

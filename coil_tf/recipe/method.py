@@ -60,14 +60,17 @@ class DefaultRecipe(Coil):
         ranking = self.recipe.ranking if self.recipe else rank_episodes(dataset, episodes, hyper, by_context)
         if learns_slowly(dataset, settings) and not ranking.distinct and not ranking.by_goal:  # it needs every row
             ranking = dataclasses.replace(ranking, elite=episodes)
-        no_judge, steps = self._why_no_judge(dataset, ranking), hyper.steps(int(dataset.lengths[episodes].sum()))
+        rows = int(dataset.lengths[episodes].sum())
+        no_judge, steps = self._why_no_judge(dataset, ranking), hyper.steps(rows)
         if settings.recipe == "default":
             chosen = {"advantage": not no_judge, "twin": not ranking.by_goal, "finish_steps": steps // 2}
             slowly = self._for_slow_learning(dataset, episodes, ranking) if learns_slowly(dataset, settings) else {}
             settings = self.request.fill(settings, **chosen | slowly)
         rivals = _rivals(dataset, settings, no_judge)
         twin_steps = hyper.twin_steps if settings.twin else 0
-        self.recipe = Recipe(ranking, rivals, steps, twin_steps, no_judge if rivals else "it has no rivals")
+        is_settled = self.request.get("batch_size") or learns_slowly(dataset, settings)
+        batch_size = settings.batch_size if is_settled else hyper.batch(rows)
+        self.recipe = Recipe(ranking, rivals, steps, batch_size, twin_steps, no_judge if rivals else "it has no rivals")
         return dataclasses.replace(settings, by_start=ranking.by_context, focus=False)
 
     def _why_no_judge(self, dataset: Dataset, ranking: Ranking) -> str | None:
