@@ -10,6 +10,8 @@ from coil_tf.policies.ops import NO_LABEL, NORM_EPSILON, Array, RawOps
 from coil_tf.schema.matching import usual_spellings
 
 ML_DOMAIN = "ai.onnx.ml"
+ARITHMETIC = {"add": "Add", "subtract": "Sub", "multiply": "Mul", "divide": "Div", "power": "Pow", "absolute": "Abs"}
+COMPARISONS = {"less": "Less", "less_equal": "LessOrEqual", "equal": "Equal"}
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,20 @@ class OnnxOps(RawOps):
 
     def channels_first(self, pictures: Array) -> Array:
         return self.node("Transpose", pictures, perm=[0, 3, 1, 2])
+
+    def elementwise(self, operator: str, *operands: Array) -> Array:
+        if operator == "choose":
+            return self.node("Where", self.node("Equal", operands[0], 0.0), operands[2], operands[1])
+        if operator == "floor_divide":
+            return self.node("Floor", self.node("Div", *operands))
+        if operator == "remainder":  # ONNX gives a float's remainder the sign of the dividend, and Python the divisor's
+            remainder = self.node("Mod", *operands, fmod=1)
+            return self.node(
+                "Where", self.node("Less", remainder * operands[1], 0.0), remainder + operands[1], remainder
+            )
+        if operator in COMPARISONS:
+            return self.node("Cast", self.node(COMPARISONS[operator], *operands), to=self._onnx.TensorProto.FLOAT)
+        return self.node(ARITHMETIC[operator], *operands)
 
     def _channels_last(self, pictures: Array) -> Array:
         return self.node("Transpose", pictures, perm=[0, 2, 3, 1])

@@ -1,6 +1,6 @@
 """The one evaluation of a formula, in operations that every runtime provides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -37,7 +37,8 @@ Value = Array | Words
 class Evaluation:
     """A formula's values on one set of columns. Each node is computed once.
 
-    With `known_words`, a word that is compared with a column must be one of that column's labels.
+    With `known_words`, a word that is compared with a column must be one of that column's labels. `flag_value`
+    gives the 0 or 1 of a word such as 'off', which may then stand for that number.
     """
 
     def __init__(
@@ -47,9 +48,10 @@ class Evaluation:
         columns: Mapping[str, Value],
         previous: Mapping[str, Value],
         known_words: bool = False,
+        flag_value: Callable[[str], float | None] = lambda word: None,
     ) -> None:
         self._formula, self._ops, self._known_words = formula, ops, known_words
-        self._columns, self._previous = columns, previous
+        self._columns, self._previous, self._flag_value = columns, previous, flag_value
         self.values: dict[Node, Value] = {}
         for node in formula.nodes:
             self.values[node] = self._compute(node)
@@ -58,15 +60,17 @@ class Evaluation:
         """Return the value of a node, or of the whole formula, which must not be words."""
         node = node or self._formula.root
         value = self.values[node]
-        if isinstance(value, Words) and not value.flag:
+        if not isinstance(value, Words):
+            return value
+        if value.flag:
+            return value.codes
+        if not self._is_numeric(value):
             raise self._formula.error(node, "is a word where a number is needed; compare it, as in Mode == 'heat'")
-        return value.codes if isinstance(value, Words) else value
+        return self._renumber(value, [self._flag_value(word) for word in value.labels])
 
-    def indices(self, labels: Sequence[str], flag: bool = False) -> Array:
-        """Return the value of the formula as an index among `labels`. For a flag, a number will also do."""
+    def indices(self, labels: Sequence[str]) -> Array:
+        """Return the value of the formula as an index among `labels`."""
         self._check_words(self._formula.root, labels)
-        if flag and not isinstance(self.values[self._formula.root], Words):
-            return self.numbers()
         return self._recode(self._words(self._formula.root), labels)
 
     def _compute(self, node: Node) -> Value:
@@ -84,7 +88,14 @@ class Evaluation:
         return self._ops.apply(node.operator, *map(self.numbers, node.operands))
 
     def _has_words(self, *nodes: Node) -> bool:
-        return any(isinstance(value := self.values[node], Words) and not value.flag for node in nodes)
+        """Whether two values are to be treated as words. Beside a number, a word such as 'off' is a number too."""
+        values = [self.values[node] for node in nodes]
+        if all(isinstance(value, Words) for value in values):
+            return not all(value.flag for value in values)
+        return not all(map(self._is_numeric, values))
+
+    def _is_numeric(self, value: Value) -> bool:
+        return not isinstance(value, Words) or value.flag or None not in map(self._flag_value, value.labels)
 
     def _words(self, node: Node) -> Words:
         if not isinstance(value := self.values[node], Words):
@@ -113,9 +124,12 @@ class Evaluation:
 
     def _recode(self, words: Words, labels: Sequence[str]) -> Array:
         """Return the words' indices among other labels, with -1 for those that are not among them."""
+        return self._renumber(words, [_index(word, labels) for word in words.labels])
+
+    def _renumber(self, words: Words, numbers: Sequence[float | None]) -> Array:
         ops, codes = self._ops, words.codes
-        for old, word in enumerate(words.labels):
-            if (new := _index(word, labels)) != old:
+        for old, new in enumerate(numbers):
+            if new != old:
                 is_this = ops.apply("equal", words.codes, ops.constant(old))
                 codes = ops.apply("choose", is_this, ops.constant(-1 if new is None else new), codes)
         return codes

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
@@ -50,17 +51,17 @@ class Formula:
     text: str  # the source, or the part of it that a term is
     names: Mapping[str, str] = field(default_factory=dict)  # the table's name of each column, once `matched`
 
-    @property
+    @cached_property
     def nodes(self) -> list[Node]:
         """Every node once, after its operands."""
         return nodes_under(self.root)
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """Every column that it uses, also inside `previous()`."""
         return tuple(dict.fromkeys(self.name_of(node) for node in self.nodes if isinstance(node, Column)))
 
-    @property
+    @cached_property
     def previous_columns(self) -> tuple[str, ...]:
         """The columns that it uses inside `previous()`."""
         earlier = (node for node in self.nodes if isinstance(node, Column) and node.previous)

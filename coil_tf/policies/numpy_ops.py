@@ -70,6 +70,11 @@ class NumpyOps(RandomOps):
     def channels_first(self, pictures: Array) -> Array:
         return pictures.transpose(0, 3, 1, 2)
 
+    def elementwise(self, operator: str, *operands: Array) -> Array:
+        if operator == "choose":
+            return np.where(*operands)
+        return getattr(np, operator)(*operands).astype(np.float32, copy=False)
+
     def normal_like(self, x: Array) -> Array:
         return self._random.standard_normal(x.shape, np.float32)
 

@@ -73,6 +73,23 @@ class Ops(ABC):
     @abstractmethod
     def channels_first(self, pictures: Array) -> Array: ...
 
+    def constant(self, value: float) -> Array:
+        return np.array(value, np.float32)
+
+    def apply(self, operator: str, *operands: Array) -> Array:
+        """Compute one of a formula's operators for each value. Operands are broadcast, and may be NumPy arrays."""
+        if operator not in ("minimum", "maximum"):
+            return self.elementwise(operator, *operands)
+        # Runtimes differ on the minimum of NaN and a number. As in NumPy, it is NaN here.
+        first, second = operands
+        ordered = (first, second) if operator == "minimum" else (second, first)
+        unless_nan = self.elementwise("choose", self.elementwise("equal", first, first), second, first)
+        return self.elementwise("choose", self.elementwise("less", *ordered), first, unless_nan)
+
+    @abstractmethod
+    def elementwise(self, operator: str, *operands: Array) -> Array:
+        """As `apply`, for all other operators."""
+
     def as_float32(self, x: Array) -> Array:
         """Only training has layers that give anything else."""
         return x

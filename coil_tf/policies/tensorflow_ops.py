@@ -9,6 +9,7 @@ from coil_tf.policies.ops import NO_LABEL, NORM_EPSILON, Array, RandomOps, RawOp
 from coil_tf.schema.matching import spelling_aside, usual_spellings
 
 SMALLEST_UNIFORM = 1e-20
+TENSORFLOW_NAMES = {"floor_divide": "floordiv", "remainder": "floormod", "power": "pow", "absolute": "abs"}
 LABEL_TYPES = {str: "string", int: "int64", float: "float32"}
 
 
@@ -79,6 +80,14 @@ class TensorFlowOps(RandomOps, RawOps):
 
     def channels_first(self, pictures: Array) -> Array:
         return tf.transpose(pictures, [0, 3, 1, 2])
+
+    def constant(self, value: float) -> Array:
+        return tf.constant(value, tf.float32)
+
+    def elementwise(self, operator: str, *operands: Array) -> Array:
+        if operator == "choose":
+            return tf.where(tf.not_equal(operands[0], 0.0), *operands[1:])
+        return tf.cast(getattr(tf.math, TENSORFLOW_NAMES.get(operator, operator))(*operands), tf.float32)
 
     def as_float32(self, x: Array) -> Array:
         return tf.cast(x, tf.float32)
