@@ -19,7 +19,7 @@ def value_model(
 ) -> keras.Model:
     """One number a row, from a last layer in float32: near 100, bfloat16's steps of 0.5 would swamp an advantage."""
     encoder = Encoder(tuple(hidden))
-    body, last = encoder.layers(inputs), Dense("output", encoder.size(inputs), 1)
+    body, last = encoder.dense_layers(inputs), Dense("output", encoder.size(inputs), 1)
     layers = [
         *(layer.to_keras(precision) for layer in body),
         last.to_keras(),

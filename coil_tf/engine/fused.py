@@ -21,7 +21,7 @@ class FusedAdam(keras.optimizers.Optimizer):
         self.means = [self.add_variable_from_reference(variable, "mean") for variable in variables]
         self.squares = [self.add_variable_from_reference(variable, "square") for variable in variables]
 
-    def state(self) -> list[keras.Variable]:
+    def fused_state(self) -> list[keras.Variable]:
         return [*self.means, *self.squares, self.iterations]
 
     def apply(self, grads: Sequence[tf.Tensor], trainable_variables: Sequence[keras.Variable] | None = None) -> None:
@@ -55,7 +55,7 @@ class FusedMomentum(keras.optimizers.Optimizer):
         super().build(variables)
         self.speeds = [self.add_variable_from_reference(variable, "speed") for variable in variables]
 
-    def state(self) -> list[keras.Variable]:
+    def fused_state(self) -> list[keras.Variable]:
         return list(self.speeds)
 
     def update_step(self, gradient: tf.Tensor, variable: tf.Variable, learning_rate: keras.Variable) -> None:

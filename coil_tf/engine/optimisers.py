@@ -29,21 +29,26 @@ class Descent:
     @property
     def state(self) -> list[keras.Variable]:
         """In the order that checkpoints have them."""
-        return self.weights + self.optimiser.state()
+        is_fused = hasattr(self.optimiser, "fused_state")
+        return self.weights + (self.optimiser.fused_state() if is_fused else self.optimiser.variables)
 
-    def minimise(self, loss_of: Callable[[], tf.Tensor], rate: float | tf.Tensor) -> tf.Tensor:
+    def minimise(self, loss_of: Callable[[], tf.Tensor], rate: float | tf.Tensor | None) -> tf.Tensor:
+        """Take a step, and return the loss before it. Without a `rate`, the optimiser follows its own schedule."""
         watched = [weight.value for weight in self.weights]
         with tf.GradientTape(watch_accessed_variables=False) as tape:
             tape.watch(watched)
             loss = loss_of()
-        self.optimiser.learning_rate = rate
-        gradients = tape.gradient(loss, watched)
+            scaled = self.optimiser.scale_loss(loss)
+        if rate is not None:
+            self.optimiser.learning_rate = rate
+        gradients = tape.gradient(scaled, watched, unconnected_gradients=tf.UnconnectedGradients.ZERO)
         if self._largest_norm:
             gradients = tf.clip_by_global_norm(gradients, self._largest_norm)[0]
         self.optimiser.apply(gradients, self.weights)
         share, kernels = self._lasso
         for kernel in kernels:
-            kernel.value.assign_sub(tf.clip_by_value(kernel.value, -rate * share, rate * share), read_value=False)
+            most = share * (self.optimiser.learning_rate if rate is None else rate)
+            kernel.value.assign_sub(tf.clip_by_value(kernel.value, -most, most), read_value=False)
         return loss
 
 

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import base64
+import weakref
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from coil_tf.base.backend import keras
+from coil_tf.base import keras_files
+from coil_tf.base.backend import keras, tf
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json
+from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.ops import Array, Ops
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 HIDDEN_BIAS, OUTPUT_BOUND = 0.1, 1e-3
+FIRST_SEED_STREAM, DRAWS_A_STEP = 1024, 4096  # keep a Keras model's random numbers apart from all others
 
 
 @dataclass(frozen=True)
@@ -84,10 +94,126 @@ class Convolution:
         return layer
 
 
-Layer = Dense | Convolution
+@dataclass(frozen=True, eq=False)
+class KerasModel:
+    """A user's Keras model, as one layer from a batch to [rows, units].
+
+    The model itself never changes: each call lends it the weights of a policy, so all candidates share it.
+    """
+
+    name: str
+    content: bytes  # its `.keras` file, with the weights that it started from
+    frozen: tuple[int, ...]  # places among `sublayers`; the file has the flags of a subclass's layers wrong
+
+    @cached_property
+    def model(self) -> keras.Model:
+        model = keras_files.load_model(self.content, "the encoder")
+        for place, layer in enumerate(sublayers(model)):
+            layer.trainable = place not in self.frozen
+        return model
+
+    @cached_property
+    def variables(self) -> list[keras.Variable]:
+        """Those that a policy has values for, the trainable first. Others, such as counters, stay as they are."""
+        floats = [variable for variable in self.model.weights if variable.dtype == "float32"]
+        return sorted(floats, key=lambda variable: not variable.trainable)
+
+    @cached_property
+    def _constants(self) -> list[tuple[keras.Variable, np.ndarray]]:
+        lent = {id(variable) for variable in self.variables}
+        with tf.init_scope():
+            return [(variable, variable.numpy()) for variable in self.model.variables if id(variable) not in lent]
+
+    @property
+    def units(self) -> int:
+        return int(self.model.output_shape[-1])
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        return [tuple(variable.shape) for variable in self.variables]
+
+    def initial(self, random: np.random.Generator, hidden_bound: float | None = None) -> list[np.ndarray]:
+        return [variable.numpy() for variable in self.variables]
+
+    def compute(self, ops: Ops, weights: Sequence[Array], x: Array) -> Array:
+        if isinstance(ops, TensorFlowOps):
+            return self.infer(weights, x)
+        if not isinstance(ops, NumpyOps):
+            raise CoilError("a policy with a Keras encoder runs in TensorFlow only; export it as savedmodel or tflite")
+        with tf.device("CPU"):  # as NumPy would: a GPU rounds differently
+            if ops not in self._graphs:
+                self._graphs[ops] = self.trace(weights)
+            return self._graphs[ops](tf.constant(np.asarray(x, np.float32))).numpy()
+
+    @cached_property
+    def _graphs(self) -> weakref.WeakKeyDictionary[Ops, Callable[[tf.Tensor], tf.Tensor]]:
+        """One for each actor that has acted. Calling the layers eagerly takes many times as long."""
+        return weakref.WeakKeyDictionary()
+
+    def trace(self, weights: Sequence[np.ndarray]) -> Any:
+        """Return `infer` with these weights as a graph."""
+        tensors = [tf.constant(weight) for weight in weights]
+        function = tf.function(lambda x: self.infer(tensors, x), autograph=False)
+        return function.get_concrete_function(tf.TensorSpec(self.model.input_shape))
+
+    def infer(self, weights: Sequence[Array], x: tf.Tensor) -> tf.Tensor:
+        """Return the outputs without dropout, and with the moving statistics of batch normalisation."""
+        with keras.StatelessScope([*self._lend(weights), *self._constants]):
+            return tf.cast(self.model(x, training=False), tf.float32)
+
+    def train(
+        self, weights: Sequence[keras.Variable], x: tf.Tensor, seed: tf.Tensor
+    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        """Return the outputs in training and the regularisers' losses, and update the state among `weights`.
+
+        Dropout follows from `seed`, so that a resumed run repeats it.
+        """
+        lent, known = self._lend([weight.value for weight in weights]), {id(weight) for weight in self.model.weights}
+        generators = [variable for variable in self.model.variables if id(variable) not in known]
+        seeds = [
+            (variable, tf.cast((seed * [1, DRAWS_A_STEP] + [stream, 0]) % 2**31, variable.dtype))
+            for stream, variable in enumerate(generators, FIRST_SEED_STREAM)
+        ]
+        with keras.StatelessScope([*lent, *self._constants, *seeds], collect_losses=True) as scope:
+            before = [scope.get_current_value(variable) for variable in self.variables]
+            outputs, losses = self.model(x, training=True), self.model.losses
+        for weight, variable, value in zip(weights, self.variables, before, strict=True):
+            if scope.get_current_value(variable) is not value:
+                weight.assign(scope.get_current_value(variable))
+        return tf.cast(outputs, tf.float32), [tf.cast(loss, tf.float32) for loss in losses]
+
+    def _lend(self, weights: Sequence[Array]) -> list[tuple[keras.Variable, tf.Tensor]]:
+        """No gradient reaches a weight that is not trainable, whoever optimises the policy."""
+        pairs = zip(self.variables, map(tf.convert_to_tensor, weights), strict=True)
+        return [(variable, value if variable.trainable else tf.stop_gradient(value)) for variable, value in pairs]
+
+    def save(self, weights: Sequence[np.ndarray]) -> bytes:
+        """Return a `.keras` file of the model with these weights."""
+        copy = KerasModel(self.name, self.content, self.frozen)
+        for variable, weight in zip(copy.variables, weights, strict=True):
+            variable.assign(weight)
+        return keras_files.save_model(copy.model)
+
+    def to_json(self) -> Json:
+        return {"name": self.name, "keras_file": base64.b64encode(self.content).decode(), "frozen": list(self.frozen)}
+
+    @classmethod
+    def from_json(cls, content: Json) -> KerasModel:
+        return cls(str(content["name"]), base64.b64decode(content["keras_file"]), tuple(map(int, content["frozen"])))
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return KerasModel, (self.name, self.content, self.frozen)
 
 
-def _keras_options(layer: Layer, precision: str) -> dict[str, str | None]:
+def sublayers(layer: keras.layers.Layer) -> list[keras.layers.Layer]:
+    """Return a layer and all those within it, each before its own. Keras has no public way to."""
+    return list(layer._flatten_layers())
+
+
+Layer = Dense | Convolution | KerasModel
+
+
+def _keras_options(layer: Dense | Convolution, precision: str) -> dict[str, str | None]:
     return {
         "name": layer.name,
         "activation": "relu" if layer.relu else None,

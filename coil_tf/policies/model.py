@@ -52,15 +52,25 @@ class Policy(keras.Model):
         rows = self._rows(observations)
         return self.head(self._encoded(rows, None, self._pictures(observations)), rows=rows)
 
-    def parameters(self, observations: Any, past: tf.Tensor = None, pictures: Sequence[tf.Tensor] | None = None) -> Any:
-        """What the head makes its distribution from. A loss that needs no more spares TFP's import."""
+    def parameters(
+        self,
+        observations: Any,
+        past: tf.Tensor = None,
+        pictures: Sequence[tf.Tensor] | None = None,
+        seed: tf.Tensor = None,
+    ) -> Any:
+        """Return what the head makes its distribution from. With a step's `seed`, an encoder is in training mode."""
         rows = self._rows(observations)
         pictures = self._pictures(observations) if pictures is None else pictures
-        return self.head.parameters(self._encoded(rows, past, pictures), rows)
+        return self.head.parameters(self._encoded(rows, past, pictures, seed), rows)
 
-    def _encoded(self, rows: tf.Tensor, past: tf.Tensor, pictures: Sequence[tf.Tensor]) -> tf.Tensor:
+    def _encoded(
+        self, rows: tf.Tensor, past: tf.Tensor, pictures: Sequence[tf.Tensor], seed: tf.Tensor = None
+    ) -> tf.Tensor:
         features = self.input_layer(rows, past=past)
-        return self.encoder(self.vision(features, pictures=list(pictures)) if self.vision else features)
+        if self.vision:
+            features = self.vision(features, pictures=list(pictures), seed=seed)
+        return self.encoder(features, seed=seed)
 
     def _pictures(self, observations: Any) -> list[tf.Tensor]:
         cameras = self.design.spec.cameras
@@ -103,7 +113,8 @@ class Policy(keras.Model):
         """Keras' own would take the distribution for a tensor."""
         actions = tf.reshape(tf.cast(y, y_pred.dtype), [-1, *y_pred.event_shape])
         losses = self.loss(actions, y_pred) if callable(self.loss) else -y_pred.log_prob(actions)
-        return tf.reduce_mean(losses if sample_weight is None else losses * tf.cast(sample_weight, losses.dtype))
+        weighted = losses if sample_weight is None else losses * tf.cast(sample_weight, losses.dtype)
+        return sum(self.losses, tf.reduce_mean(weighted))
 
     def get_config(self) -> Json:
         design = json.loads(json.dumps(self.design.to_json()))  # Keras would wrap each tuple

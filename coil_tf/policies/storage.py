@@ -1,13 +1,16 @@
 """A policy's file: its design in JSON, and its weights as plain arrays."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
 
-from coil_tf.base.files import Json
+from coil_tf.base.errors import CoilError
+from coil_tf.base.files import Json, write_bytes
 from coil_tf.base.formats import read_arrays, stored, write_arrays
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
+from coil_tf.policies.layers import KerasModel
 
 FORMAT, VERSION = "coil-tf policy", 2
 
@@ -17,7 +20,24 @@ def save_actor(actor: Actor, path: Path) -> None:
     write_arrays(path, header, {f"weight_{index}": weight for index, weight in enumerate(actor.weights)})
 
 
+def save_encoders(actor: Actor, folder: Path) -> None:
+    """Write each of the user's Keras models with its trained weights, for use elsewhere. The policy has its own."""
+    weights = iter(actor.weights)
+    for layer in actor.design.layers:
+        own = list(itertools.islice(weights, len(layer.shapes)))
+        if isinstance(layer, KerasModel):
+            write_bytes(folder / f"{layer.name}.keras", layer.save(own))
+
+
 def load_actor(path: Path) -> Actor:
+    try:
+        return _load_actor(path)
+    except CoilError as error:
+        error.path = error.path or path
+        raise
+
+
+def _load_actor(path: Path) -> Actor:
     with stored(path, "restore the file, or train again"):
         header, arrays = read_arrays(path, FORMAT, VERSION)
         count = sum(name.startswith("weight_") for name in arrays)

@@ -7,7 +7,7 @@ import numpy as np
 
 from coil_tf.base.files import Json
 from coil_tf.logs.fields import Camera
-from coil_tf.policies.layers import Convolution
+from coil_tf.policies.layers import Convolution, KerasModel
 from coil_tf.policies.ops import Array, Ops
 
 POINTS = 32
@@ -17,17 +17,20 @@ LEAST_PATCHES = 16  # along a side
 
 @dataclass(frozen=True)
 class Vision:
+    """The user's Keras `models`, one for each camera, take the place of the convolutions."""
+
     cameras: tuple[Camera, ...] = ()
     means: tuple[tuple[float, ...], ...] = ()  # of each camera's channels
     spreads: tuple[tuple[float, ...], ...] = ()
+    models: tuple[KerasModel, ...] = ()
 
     @property
     def size(self) -> int:
-        return 2 * POINTS * len(self.cameras)
+        return sum(model.units for model in self.models) or 2 * POINTS * len(self.cameras)
 
     @property
-    def layers(self) -> list[Convolution]:
-        return [layer for index in range(len(self.cameras)) for layer in self._layers_of(index)]
+    def layers(self) -> Sequence[Convolution | KerasModel]:
+        return self.models or [layer for index in range(len(self.cameras)) for layer in self._layers_of(index)]
 
     def _layers_of(self, index: int) -> list[Convolution]:
         height, width, channels = self.cameras[index].reduced_shape
@@ -44,22 +47,28 @@ class Vision:
         return [ops.pooled(own, camera.factor) for camera, own in zip(self.cameras, pictures, strict=True)]
 
     def compute(self, ops: Ops, pictures: Sequence[Array]) -> list[Array]:
-        """The spatial soft-argmax of Finn et al. (2016): the expected place of each channel."""
+        """Return each camera's features."""
         features = []
-        for index, (camera, x) in enumerate(zip(self.cameras, pictures, strict=True)):
+        for index, x in zip(range(len(self.cameras)), pictures, strict=True):
             x = (x - np.array(self.means[index], np.float32)) * (1 / np.array(self.spreads[index], np.float32))
-            height, width, _ = camera.reduced_shape
-            for layer in self._layers_of(index):
-                x, height, width = ops.layers[layer.name](x), layer.length_after(height), layer.length_after(width)
-            shares = ops.softmax(ops.reshape(ops.channels_first(ops.as_float32(x)), height * width))
-            places = np.meshgrid(*(np.linspace(-REACH, REACH, side) for side in (height, width)), indexing="ij")
-            grid = np.reshape(places, (2, -1)).T.astype(np.float32)
-            features.append(ops.reshape(ops.affine(shares, grid, np.zeros(2, np.float32)), 2 * POINTS))
+            features.append(ops.layers[self.models[index].name](x) if self.models else self._points(ops, index, x))
         return features
 
+    def _points(self, ops: Ops, index: int, x: Array) -> Array:
+        """Return the expected place of each channel: the spatial soft-argmax of Finn et al. (2016)."""
+        height, width, _ = self.cameras[index].reduced_shape
+        for layer in self._layers_of(index):
+            x, height, width = ops.layers[layer.name](x), layer.length_after(height), layer.length_after(width)
+        shares = ops.softmax(ops.reshape(ops.channels_first(ops.as_float32(x)), height * width))
+        places = np.meshgrid(*(np.linspace(-REACH, REACH, side) for side in (height, width)), indexing="ij")
+        grid = np.reshape(places, (2, -1)).T.astype(np.float32)
+        return ops.reshape(ops.affine(shares, grid, np.zeros(2, np.float32)), 2 * POINTS)
+
     def to_json(self) -> Json:
-        return {"means": self.means, "spreads": self.spreads}
+        models = {"models": [model.to_json() for model in self.models]} if self.models else {}
+        return {"means": self.means, "spreads": self.spreads, **models}
 
     @classmethod
     def from_json(cls, cameras: tuple[Camera, ...], content: Json) -> "Vision":
-        return cls(cameras, *(tuple(map(tuple, content.get(name, ()))) for name in ("means", "spreads")))
+        means, spreads = (tuple(map(tuple, content.get(name, ()))) for name in ("means", "spreads"))
+        return cls(cameras, means, spreads, tuple(map(KerasModel.from_json, content.get("models", ()))))
