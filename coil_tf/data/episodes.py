@@ -15,6 +15,7 @@ from coil_tf.base.records import Matrix
 from coil_tf.data import store
 from coil_tf.data.pictures import StoredPictures
 from coil_tf.data.spec import Spec
+from coil_tf.data.task_returns import within_tasks
 from coil_tf.logs.environments import Environment
 from coil_tf.logs.log import Block, End, batches, spans, starts_of
 
@@ -86,8 +87,21 @@ class StoredEpisodes:
         return int(self.lengths.sum())
 
     @cached_property
+    def tasks(self) -> np.ndarray | None:
+        """The place of each episode's first task among the labels, or -1. None where the task is no input."""
+        if not (task := self.spec.extras.task):
+            return None
+        column = self.spec.observation_size + self.spec.extras.categories.index(task)
+        return self.rows.read(self.offsets)[:, column].astype(int)
+
+    @cached_property
     def fair_returns(self) -> np.ndarray | None:
-        """The returns to rank by: an episode that was cut off gains nothing by being short.
+        """The returns to rank by. With several tasks, episodes are compared within their own."""
+        returns = self._completed_returns()
+        return returns if returns is None or self.tasks is None else within_tasks(returns, self.tasks)
+
+    def _completed_returns(self) -> np.ndarray | None:
+        """Return the returns such that an episode that was cut off gains nothing by being short.
 
         It is taken to have gone on at its own rate of reward, less the spread of those rates: the rest is unknown.
         """

@@ -70,6 +70,8 @@ def _joined_spec(specs: Sequence[Spec]) -> Spec:
     for category in (category for spec in specs for category in spec.extras.categories):
         words[category.name] += category.labels
     categories = tuple(Category(name, tuple(dict.fromkeys(labels))) for name, labels in words.items())
+    if task := next((spec.extras.task for spec in specs if spec.extras.task), None):
+        categories = tuple(task.with_labels(own.labels) if own.name == task.name else own for own in categories)
     clock = next((spec.extras.clock for spec in specs if spec.extras.clock is not None), None)
     masks = {mask.name: mask for spec in specs for mask in spec.extras.masks}
     if any(mask != masks[mask.name] for spec in specs for mask in spec.extras.masks):

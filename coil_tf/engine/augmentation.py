@@ -26,6 +26,8 @@ def augmented(batch: Batch, design: Design, seed: tf.Tensor) -> Batch:
     spec = design.spec
     draws, (rows, columns) = Draws(seed, FIRST_STREAM), batch.observations.shape
     hideable = np.array([False] * spec.observation_size + [value == UNKNOWN for value in spec.extras.absent], bool)
+    if task := spec.extras.task:  # every call has it
+        hideable[spec.observation_size + spec.extras.categories.index(task)] = False
     if hideable.any():
         hidden = (draws.uniform(rows, 1) < ALL_HIDDEN) | (draws.uniform(rows, columns) < EACH_HIDDEN)
         batch = batch._replace(observations=tf.where(hidden & hideable, UNKNOWN, batch.observations))

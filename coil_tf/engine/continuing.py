@@ -30,6 +30,10 @@ def widened(earlier: Spec, spec: Spec, source: str) -> Spec:
     categories = [
         dataclasses.replace(c, labels=_union(c.labels, known.get(c.name, ()))) for c in spec.extras.categories
     ]
+    if task := earlier.extras.task:  # the indices that callers use stay as they were
+        if task.name not in (category.name for category in categories):
+            raise CoilError("is told its task, which the data does not name; give --init data with tasks", source)
+        categories = [task.with_labels(c.labels) if c.name == task.name else c for c in categories]
     spec = dataclasses.replace(spec, extras=dataclasses.replace(spec.extras, categories=tuple(categories)))
     if spec.discrete:
         return dataclasses.replace(spec, labels=_union(earlier.labels, spec.labels))

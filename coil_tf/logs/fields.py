@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
-from coil_tf.schema.matching import UNKNOWN
+from coil_tf.base.text import listed
+from coil_tf.schema.matching import UNKNOWN, word_index
 
 Label = int | str
 LONGEST_SIDE = 128
+TASK_KEYS = ("task", "task_index", "language_instruction")  # any of these may carry a call's task
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,37 @@ class Category:
 
     name: str
     labels: tuple[str, ...]
+
+    def index_of(self, word: str) -> float:
+        """Return the word's place among the labels, or UNKNOWN for a gap, or UNSEEN."""
+        return word_index(self.labels, word)
+
+
+@dataclass(frozen=True)
+class Task(Category):
+    """What the robot is asked to do. Every call must say it, by its text or by its index in the log."""
+
+    indices: tuple[tuple[int, str], ...] = ()  # each with its label
+
+    @property
+    def by_index(self) -> dict[str, int]:
+        """Each index as text, with its label's place."""
+        return {str(index): self.labels.index(label) for index, label in self.indices}
+
+    def index_of(self, word: str) -> float:
+        place = super().index_of(word)
+        return place if place >= 0 else self.by_index.get(word.strip().removesuffix(".0"), place)
+
+    def with_labels(self, labels: tuple[str, ...]) -> "Task":
+        """Return the task input with more labels. Its own keep their indices, and the others get the next ones."""
+        further = [label for label in labels if label not in self.labels]
+        return Task(self.name, labels, (*self.indices, *enumerate(further, max(self.indices)[0] + 1)))
+
+    def refusal(self, word: str | None = None) -> CoilError:
+        """Return the error for a call that gives no task, or one that the log did not have."""
+        problem = f"the policy has not learned the task {word!r:.80}" if word else "the policy must be told its task"
+        known = listed((f"{index} ({label[:50]})" for index, label in self.indices), 6)
+        return CoilError(f"{problem}; give {self.name!r} as the text or the index of one of {known}")
 
 
 @dataclass(frozen=True)
@@ -82,11 +116,15 @@ class Camera:
 
 @dataclass(frozen=True)
 class Extras:
-    """The inputs that a caller may leave out. Their columns follow the observation's, in this order."""
+    """The inputs that a caller may leave out, and the task. Their columns follow the observation's, in this order."""
 
     categories: tuple[Category, ...] = ()
     clock: str | None = None  # the name of the times. Its one column holds hours since Monday 00:00, on the wall clock
     masks: tuple[Mask, ...] = ()
+
+    @property
+    def task(self) -> Task | None:
+        return next((category for category in self.categories if isinstance(category, Task)), None)
 
     @property
     def fields(self) -> tuple[Field, ...]:
@@ -106,8 +144,18 @@ class Extras:
 
     @classmethod
     def from_json(cls, content: Json) -> "Extras":
-        categories = (Category(str(c["name"]), tuple(map(str, c["labels"]))) for c in content["categories"])
+        categories = map(_category_from_json, content["categories"])
         masks = (
             Mask(str(m["name"]), str(m["action"]), tuple(m["labels"]), tuple(m["columns"])) for m in content["masks"]
         )
         return cls(tuple(categories), content["clock"], tuple(masks))
+
+
+def _category_from_json(content: Json) -> Category:
+    name, labels = str(content["name"]), tuple(map(str, content["labels"]))
+    if "indices" not in content:
+        return Category(name, labels)
+    indices = tuple((int(index), str(label)) for index, label in content["indices"])
+    if not {label for _, label in indices} <= set(labels):
+        raise ValueError("a task's index has no text")
+    return Task(name, labels, indices)

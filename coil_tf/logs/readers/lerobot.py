@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("lerobot",)
 TURN = 30
-REVISION = 3
+REVISION = 4
 SUCCESS = "next.success"
 
 
@@ -39,6 +39,7 @@ def linked_pictures(path: Path, options: ReadOptions) -> list[Path] | None:
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
+    from coil_tf.logs.lerobot_tasks import LeRobotTasks
     from coil_tf.logs.tables.files import read_files
 
     cameras = _cameras(path, options)
@@ -52,11 +53,15 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
     files = files_in(path, "data/**/*.parquet")
     if not files:
         raise CoilError("has no Parquet files under data/; download them too")
+    tasks = LeRobotTasks(path, files, options)
+    if tasks.task and tasks.task.name not in observation:
+        observation.append(tasks.task.name)
     chosen = dataclasses.replace(options, observation=tuple(observation), episode=options.episode or ("episode_index",))
     by_success = _only_success_ranks(files, options)
     if by_success:
         chosen = dataclasses.replace(chosen, score=SUCCESS)
-    log = read_files(files, chosen, stack, ids_alone=True, amend=cameras.with_videos)
+    log = read_files(files, chosen, stack, True, lambda table: tasks.with_task_column(cameras.with_videos(table)))
+    tasks.apply(log)
     if by_success and log.scores is not None and log.scores.min() == log.scores.max():
         log.scores = None
         log.notes.append(f"{SUCCESS} is the same for every episode, so it ranks none.")

@@ -1,9 +1,10 @@
 """RLDS: a TensorFlow Datasets folder with a record an episode, read from local files without that package."""
 
+import dataclasses
 import json
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, stays_inside
 from coil_tf.base.text import listed
-from coil_tf.logs import frames, keys
+from coil_tf.logs import frames, keys, tasks
 from coil_tf.logs.arrays import Episode, episodic_log
 from coil_tf.logs.examples import read_examples, values
+from coil_tf.logs.layout import length_of
 from coil_tf.logs.log import End, Log
 from coil_tf.logs.members import NOT_NUMBERS, is_image
 from coil_tf.logs.options import ReadOptions
@@ -25,9 +27,11 @@ from coil_tf.schema import names
 
 FORMATS = ("rlds",)
 TURN = 20
-REVISION = 2
+REVISION = 3
 UNUSED_OPTIONS = (*keys.FOR_MARKING_EPISODES, "score", "encoding")
 Tensor = tuple[tuple[int, ...], str, str] | None  # shape, type and encoding; None for what cannot be read
+INSTRUCTIONS = ("language_instruction", "natural_language_instruction", "instruction", "task", "task_name")
+TASK_NUMBERS = ("task_index", "task_id")
 FILE = "file"  # the encoding of an image: a PNG or JPEG file a step
 
 
@@ -61,16 +65,60 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Log:
         raise CoilError(
             f"has {len(shards)} of the {len(splits[split]['shardLengths'])} shards of {split}; get the rest"
         )
-    schema = {name.removeprefix("/steps/"): t for name, t in _tensors(features).items() if name.startswith("/steps/")}
+    tensors = _tensors(features)
+    schema = {name.removeprefix("/steps/"): t for name, t in tensors.items() if name.startswith("/steps/")}
     if not schema:
         raise CoilError("is a TensorFlow Datasets folder without `steps`; only RLDS episodes can be read")
 
-    def episodes() -> Iterator[Episode]:
-        return (_episode(record, schema, options) for shard in shards for record in read_examples(shard))
+    def records() -> Iterator[Any]:
+        return (record for shard in shards for record in read_examples(shard))
 
-    log = episodic_log(episodes, options)
+    if key := _task_key(tensors):
+        log = _log_with_tasks(records, schema, key, options)
+    else:
+        log = episodic_log(lambda: (_episode(record, schema, options) for record in records()), options)
     if len(splits) > 1 or len(versions) > 1:
         log.notes.append(f"Read the split {split} of version {folder.name}; --split chooses another.")
+    return log
+
+
+def _task_key(tensors: dict[str, Tensor]) -> str | None:
+    """Return the feature that says the task, a step or an episode: a text, or else a number that is not observed."""
+    single = {name[1:]: tensor[1] for name, tensor in tensors.items() if tensor and tensor[0] in ((), (1,))}
+    texts = [name for name, dtype in single.items() if dtype == "string"]
+    numbers = [name for name, dtype in single.items() if "int" in dtype and not name.startswith("steps/observation")]
+    for usual, offered in ((INSTRUCTIONS, texts), (TASK_NUMBERS, numbers)):
+        if found := [name for last in usual for name in offered if name.rsplit("/", 1)[-1] == last]:
+            return found[0]
+    return None
+
+
+def _log_with_tasks(
+    records: Callable[[], Iterator[Any]], schema: dict[str, Tensor], key: str, options: ReadOptions
+) -> Log:
+    """Texts have no index in RLDS, so they are numbered in alphabetical order."""
+    seen: dict[str | int, int] = {}  # in the order of appearance
+    codes = []
+    for record in records():
+        if steps := length_of(_episode(record, schema, options)):
+            is_text = record[key].WhichOneof("kind") != "int64_list"
+            cells = values(record[key], "string" if is_text else "int64").tolist() or [b""]
+            cells = [cell.decode(errors="replace").strip("\0 \t\r\n") if is_text else cell for cell in cells]
+            codes.append(np.resize([seen.setdefault(cell, len(seen)) for cell in cells], steps))
+    in_order = sorted(seen, key=lambda cell: (cell == "", str(cell)))
+    index_of = {cell: cell if isinstance(cell, int) else place for place, cell in enumerate(in_order)}
+    indices = np.array([index_of[cell] for cell in seen])
+    name = key.removeprefix("steps/observation/") if key.startswith("steps/observation/") else tasks.NAME
+    texts = {index: str(cell) for cell, index in index_of.items()}
+    task, remarks = tasks.choose_task(name, texts, [set(indices[own].tolist()) for own in codes], options)
+
+    others = {own: tensor for own, tensor in schema.items() if f"steps/{own}" != key}
+    chosen = dataclasses.replace(options, observation=tuple(own for own in options.observation if own != name))
+    log = episodic_log(lambda: (_episode(record, others, chosen) for record in records()), chosen)
+    if task:
+        tasks.add_task(log, task, tasks.places_of(task, indices.tolist())[np.concatenate(codes)])
+    log.notes += remarks.notes
+    log.warnings += remarks.warnings
     return log
 
 

@@ -59,7 +59,7 @@ class RobotCameras:
 
         def batches() -> Iterator[Batch]:
             for batch in source:
-                episodes, times = (_numbers(batch.columns[names.index(n)]) for n in ("episode_index", "timestamp"))
+                episodes, times = (as_numbers(batch.columns[names.index(n)]) for n in ("episode_index", "timestamp"))
                 if not (np.isfinite(times + episodes) & (times >= 0)).all():
                     raise CoilError("has a row without a usable timestamp or episode_index; correct it", table.path)
                 moments = [self._moments(name, episodes.astype(np.int64), times) for name in self._filmed]
@@ -109,7 +109,7 @@ def _is_depth_video(feature: Json) -> bool:
     return feature["dtype"] == "video" and any(value for key, value in details.items() if key.endswith("is_depth_map"))
 
 
-def _numbers(column: pa.Array) -> np.ndarray:
-    """Some writers make a list of one value of each cell."""
+def as_numbers(column: pa.Array) -> np.ndarray:
+    """Return a column as floats. Some writers make a list of one value of each cell."""
     column = column.flatten() if pa.types.is_nested(column.type) else column
     return np.asarray(column.to_numpy(zero_copy_only=False), np.float64)
