@@ -117,7 +117,9 @@ def minari_old(episodes, folder):
     return data.parent
 
 
-def rlds(episodes, folder, old=False):
+def rlds(episodes, folder, old=False, instruction=None):
+    """`instruction` is the key of a text a step, which each episode has as `task`."""
+
     def tensor(dtype, *shape):
         if old:
             return {"type": "tfds.Tensor", "content": {"shape": list(shape), "dtype": dtype}}
@@ -131,6 +133,8 @@ def rlds(episodes, folder, old=False):
         action=tensor("float32", episodes[0]["act"].shape[1]),
         reward=tensor("float32"), is_last=tensor("bool"),
     )  # fmt: skip
+    if instruction:
+        step["featuresDict"]["features"][instruction] = {"text": {}}
     steps = {"type": "tfds.Dataset", "content": {"feature": step}} if old else {"sequence": {"feature": step}}
     version = folder / "log" / "1.0.0"
     version.mkdir(parents=True)
@@ -143,6 +147,9 @@ def rlds(episodes, folder, old=False):
             for name, values in floats.items():
                 example.features.feature[f"steps/{name}"].float_list.value.extend(values.ravel())
             example.features.feature["steps/is_last"].int64_list.value.extend([0] * len(e["rew"]) + [1])
+            if instruction:
+                texts = [e["task"].encode()] * len(e["obs"])
+                example.features.feature[f"steps/{instruction}"].bytes_list.value.extend(texts)
             writer.write(example.SerializeToString())
     return folder
 
