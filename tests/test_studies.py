@@ -14,10 +14,10 @@ from helpers import linear_arrays, linear_dataset, use_hyperparameters, write_hd
 from scipy import stats
 
 import coil_tf
-from coil_tf.experiments import collector, studies, sweep
+from coil_tf.experiments import collector, figures, report, studies, sweep
 from coil_tf.experiments.cells import run_cell
 from coil_tf.experiments.results import Result
-from coil_tf.experiments.studies import figures, initialization
+from coil_tf.experiments.studies import initialization
 from coil_tf.experiments.studies.comparisons import COMPARISONS, preset_of
 from coil_tf.experiments.studies.sizes import SIZES, Size
 from coil_tf.methods import awr, bail, iql, method_for
@@ -39,6 +39,7 @@ def tiny(monkeypatch):
     for module in (awr, bail, iql):
         monkeypatch.setattr(module, "HIDDEN", (4,))
     monkeypatch.setattr(bail, "EPOCHS", 1)
+    monkeypatch.setattr(report, "png", lambda figure: b"")  # drawing is slow, and test_sweeps.py looks at the report
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import json
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,8 @@ from coil_tf.methods import method_for
 from coil_tf.runs.run import EVALUATION, RECORD, Run
 from coil_tf.training import fit
 
+NAME_LENGTH, KEY_LENGTH = 60, 12  # Windows limits a whole path to 260 characters
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -27,7 +30,7 @@ class Cell:
 
     @property
     def key(self) -> str:
-        """Names the cell's folder. It changes with whatever changes the result."""
+        """A hash of everything that changes the result."""
         environment = self.dataset.environment.to_json() if self.dataset.environment else None
         identity = [self.dataset.checksum, environment, self.options, self.seed, self.episodes]
         method = method_for(self.options)
@@ -38,7 +41,14 @@ class Cell:
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
     def folder(self, out: Path) -> Path:
-        return out / "runs" / self.key
+        """Return the run's folder. A run is found by its key, so another label or dataset name does not repeat it."""
+        runs, key = out / "runs", self.key
+        words = (re.sub(r"[^\w.=]+", "-", text).strip(".-") for text in (self.dataset.name[:24], self.label))
+        named = runs / f"{'_'.join(words)[:NAME_LENGTH]}_seed{self.seed}_{key[:KEY_LENGTH]}"
+        for folder in (named, runs / key):  # earlier releases named it by the key alone
+            if folder.exists():
+                return folder
+        return min(runs.glob(f"*_{key[:KEY_LENGTH]}"), default=named)
 
 
 def is_finished(folder: Path) -> bool:

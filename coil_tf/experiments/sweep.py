@@ -18,7 +18,8 @@ from coil_tf.evaluation.rollouts import simulator_for
 from coil_tf.experiments.cells import Cell, is_finished
 from coil_tf.experiments.local_workers import run_locally, useful_workers
 from coil_tf.experiments.ray_workers import run_on_ray
-from coil_tf.experiments.results import results_of
+from coil_tf.experiments.report import write_report
+from coil_tf.experiments.results import Result, results_of
 from coil_tf.experiments.tables import as_text, write_tables
 from coil_tf.logs.environments import left_out, typed_environment
 from coil_tf.methods import applicable, method_for
@@ -29,7 +30,11 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Sweep:
-    """`rows` is the table, as `results.csv` in `path` has it. `failures` has a line for each cell that failed."""
+    """The results of `sweep` or `study`.
+
+    `path` is the folder with `report.html` and `results.csv`, whose table is `rows`. `failures` has a line for each
+    run that failed.
+    """
 
     path: Path
     rows: list[Json]
@@ -57,6 +62,9 @@ def sweep(
     A dataset is anything that `load_dataset` takes, or a dict of its arguments. A method is a name, or a dict of
     `train` options with an optional `label`. `settings` maps options to lists of values; each method takes those that
     apply to it. `seeds` is a count or a list. `ray` is a cluster's address, in place of local `workers`.
+
+    Returns a `Sweep`, which lists any runs that failed. Raises `CoilError` before training if an option is wrong, or a
+    dataset has no environment to evaluate in.
     """
     variants = _variants(methods, settings or {})
     seed_list = range(checked("seeds", seeds, int, within="[1, 1e6]")) if isinstance(seeds, int) else seeds
@@ -73,7 +81,15 @@ def sweep(
         raise CoilError("there is nothing to run; name at least one dataset, method and seed")
     folder = Path(out).expanduser()
     failures = run_cells(cells, folder, workers, ray, gpu_share)
-    return Sweep(folder, write_tables(results_of(cells, folder), folder), failures)
+    varied = [name.replace("-", "_") for name in settings or {}]
+    return write_results(folder, results_of(cells, folder), failures, varied)
+
+
+def write_results(folder: Path, results: Sequence[Result], failures: list[str], varied: Sequence[str] = ()) -> Sweep:
+    """Write the tables and the report."""
+    rows = write_tables(results, folder)
+    write_report(folder, results, rows, failures, varied)
+    return Sweep(folder, rows, failures)
 
 
 def run_cells(
@@ -97,7 +113,7 @@ def run_cells(
 
 
 def with_simulators(sources: Iterable[Any], env: str | None) -> list[Dataset]:
-    """The datasets under distinct names, refused unless each can be evaluated.
+    """Load the datasets under distinct names, and refuse them unless each can be evaluated.
 
     Only an `env` that the user gave may name a module. Cells rely on this check, and import what passed it.
     """
@@ -121,7 +137,7 @@ def with_simulators(sources: Iterable[Any], env: str | None) -> list[Dataset]:
 
 
 def _variants(methods: Iterable[str | Mapping[str, Any]], settings: Mapping[str, Any]) -> dict[str, Json]:
-    """Options by label."""
+    """Return the options of each method and combination of settings, by label."""
     grid = {name.replace("-", "_"): list(v) if isinstance(v, list | tuple) else [v] for name, v in settings.items()}
     if taken := {"seed", "method"} & set(grid):
         raise CoilError(f"{min(taken)} is not a setting of a sweep; pass --{min(taken)}s")

@@ -13,7 +13,8 @@ from coil_tf.experiments.results import Result, summary_rows
 HEADINGS = ("Dataset", "Method", "Seeds", "Mean", "95% interval", "IQM", "Score", "Steps", "Seconds")
 
 
-def _texts(row: Json) -> list[str]:
+def format_row(row: Json) -> list[str]:
+    """Return the text under each of `HEADINGS`."""
     interval = "" if row["low"] is None else f"{number(row['low'])} to {number(row['high'])}"
     score = "" if row["score"] is None else f"{row['score']:.0f}"
     figures = [
@@ -28,7 +29,7 @@ def _texts(row: Json) -> list[str]:
 
 
 def as_text(rows: Sequence[Json]) -> list[str]:
-    table = [HEADINGS, *map(_texts, rows)]
+    table = [HEADINGS, *map(format_row, rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
 
@@ -40,7 +41,7 @@ def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> st
 
 
 def as_markdown(rows: Sequence[Json]) -> str:
-    return markdown_table(HEADINGS, [_texts(row) for row in rows])
+    return markdown_table(HEADINGS, [format_row(row) for row in rows])
 
 
 def as_csv(rows: Sequence[Json]) -> str:

@@ -17,8 +17,8 @@ from coil_tf.experiments.results import Result, results_of
 from coil_tf.experiments.studies import initialization
 from coil_tf.experiments.studies.comparisons import COMPARISONS, PUBLISHED, pick_orders, published_table
 from coil_tf.experiments.studies.sizes import SIZES
-from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators
-from coil_tf.experiments.tables import as_csv, write_tables
+from coil_tf.experiments.sweep import Sweep, run_cells, with_simulators, write_results
+from coil_tf.experiments.tables import as_csv
 from coil_tf.reports.plots import picks, png
 from coil_tf.runs.collection import SNAPSHOTS
 
@@ -76,7 +76,7 @@ def study(
         write_bytes(folder / "published.md", published_table(loaded, results).encode())
     for title, figure in figures.items():
         write_bytes(folder / (re.sub(r"[^\w-]+", "-", title) + ".png"), png(figure))
-    return Sweep(folder, write_tables(results, folder), failures)
+    return write_results(folder, results, failures)
 
 
 def _collection_of(source: StrPath | Dataset) -> Path:

@@ -12,8 +12,8 @@ from coil_tf.base.files import Json
 from coil_tf.curriculum.presets import D4RL_V0, PRESETS, preset
 from coil_tf.data.dataset import Dataset
 from coil_tf.diagnostics.regression import rank_correlation
+from coil_tf.experiments import figures
 from coil_tf.experiments.results import Result
-from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
 from coil_tf.experiments.tables import markdown_table
 from coil_tf.methods import method_for

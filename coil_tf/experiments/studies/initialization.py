@@ -11,10 +11,10 @@ from coil_tf.base.errors import CoilError, import_extra
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset, is_dataset, renamed
 from coil_tf.evaluation.rollouts import Simulator, roll_out, simulator_for, step_limit
+from coil_tf.experiments import figures
 from coil_tf.experiments.cells import Cell
 from coil_tf.experiments.collect import collect
 from coil_tf.experiments.results import Result
-from coil_tf.experiments.studies import figures
 from coil_tf.experiments.studies.sizes import Size
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor
