@@ -8,24 +8,31 @@ from coil_tf.base.options import as_typed, flag
 from coil_tf.data.convert import load_dataset
 from coil_tf.data.dataset import Dataset, is_dataset, with_environment
 from coil_tf.runs.extending import BUDGETS, changed_option
-from coil_tf.runs.folder import check_available
+from coil_tf.runs.folder import REPLACING, check_available
 from coil_tf.runs.run import RECORD, Run, load_run
 from coil_tf.runs.settings import INCIDENTAL, Request
 
 
-def earlier_run(out: StrPath | None, resume: bool, overwrite: bool) -> Run | None:
-    """The run to go on with. Without one, `out` must be free for a new one."""
+def earlier_run(out: StrPath | None, resume: bool, overwrite: bool, names_data: bool = True) -> Run | None:
+    """Return the run to resume, or None after checking that `out` is free for a new one."""
     if resume and overwrite:
         raise CoilError("--resume keeps a run and --overwrite replaces it; pass one of them")
     if resume and (out is None or (Path(out) / RECORD).exists()):
-        return load_run(out)
+        run = load_run(out)
+        if (run.path / REPLACING).exists():
+            cure = f"run that command again, or delete {run.path / REPLACING} to resume the old run"
+            raise CoilError(f"still holds the old run, as `train --overwrite` was stopped early; {cure}", run.path)
+        return run
     if out is not None:
         check_available(Path(out), overwrite)
+    if resume and not names_data:
+        cure = "run the first command again, with its dataset and options"
+        raise CoilError(f"holds no run to resume, perhaps as it was stopped before training began; {cure}", out)
     return None
 
 
 def resumed_options(run: Run, options: Json) -> Json:
-    """Every setting as the run recorded it, so that nothing is chosen anew. Only its budget and --keep may differ."""
+    """Return the recorded settings, so that nothing is chosen anew. Only the budget and --keep may differ."""
     asked = Request.checked({name: value for name, value in options.items() if name not in INCIDENTAL})
     for name, value in asked.given.items():
         if as_typed(run.settings.get(name)) != as_typed(value) and name != changed_option(run, asked.given):
@@ -50,7 +57,7 @@ def _other_setting(run: Run, name: str, now: str) -> CoilError:
 
 
 def same_dataset(run: Run, source: StrPath | Dataset | None, reading: Json) -> Dataset:
-    """The run's own dataset, or `source` if that holds the same episodes."""
+    """Load the run's own dataset, or `source` if that holds the same episodes."""
     dataset = load_dataset(_dataset_of(run) if source is None else source, **reading)
     if dataset.checksum != run.data["checksum"] and _same_source(run, dataset):
         dataset = load_dataset(_dataset_of(run))  # an earlier release read that file in another way
