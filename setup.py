@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import find_namespace_packages, setup
 
 HERE = Path(__file__).parent
 EXTRAS = {
@@ -10,15 +10,15 @@ EXTRAS = {
     "minari": ["minari[hdf5]>=0.5.3", "pillow>=11"],
     # Colab has pygame, whose files pygame-ce would overwrite. A marker can tell Colab only by the + in its kernel's
     # release, such as 6.6.105+. Debian's kernels have one too.
-    "video": ["imageio-ffmpeg", "pygame-ce; '+' not in platform_release or 'deb' in platform_release"],
-    "tensorboard": ["tensorboard"],
+    "video": ["imageio-ffmpeg>=0.6", "pygame-ce>=2.5.2; '+' not in platform_release or 'deb' in platform_release"],
+    "tensorboard": ["tensorboard>=2.20"],
     "ray": ["ray>=2.61"],
     "studies": ["umap-learn"],
 }
 EXTRAS["test"] = [
     *(requirement for name, extra in EXTRAS.items() if name != "studies" for requirement in extra),
     "pytest>=8", "pytest-xdist>=3.6", "hypothesis>=6.130", "pandas>=2.2.3", "openpyxl>=3.1", "scipy>=1.14",
-    "nbformat>=5.10", "ipython>=7.34", "pygame-ce",
+    "nbformat>=5.10", "ipython>=7.34", "pygame-ce>=2.5.2",
 ]  # fmt: skip
 EXTRAS["lint"] = ["ruff", "mypy", "import-linter"]
 
@@ -30,16 +30,17 @@ setup(
     long_description_content_type="text/markdown",
     license="MIT",
     python_requires=">=3.11",
-    packages=[*find_packages(include=["coil_tf", "coil_tf.*"]), "coil_tf_cli"],
+    packages=[
+        *find_namespace_packages(include=["coil_tf", "coil_tf.*"]),
+        "coil_tf_cli",
+        *(f"coil_tf_cli.{name}" for name in find_namespace_packages("cli")),
+    ],
     package_dir={"coil_tf_cli": "cli"},
-    package_data={
-        "coil_tf": ["py.typed"],
-        "coil_tf.data": ["demo.hdf5", "demo-plant*.csv"],
-        "coil_tf.logs": ["d4rl_files.csv"],
-    },
+    package_data={"": ["*"]},  # every file in every folder, so that a new one needs no line here
     entry_points={"console_scripts": ["coil-tf = coil_tf_cli.main:main"]},
     install_requires=[
         "tensorflow>=2.20",
+        "keras>=3.10",
         "tensorflow-probability>=0.25",
         "tf-keras>=2.20",  # TFP imports it without requiring it
         "setuptools>=70",  # and distutils, which Python 3.12 dropped
@@ -50,6 +51,7 @@ setup(
         "rich>=13.9",
         "h5py>=3.12",
         "pyarrow>=18",
+        "pyarrow>=24; sys_platform == 'win32'",  # older ones find no time zones there
         "python-calamine>=0.4",
         "matplotlib>=3.10",
         "google-crc32c>=1.7",

@@ -1,13 +1,17 @@
 """The package as a process meets it."""
 
+import dataclasses
 import importlib.metadata
 import os
 import re
+import shutil
 import subprocess
 import sys
+import zipfile
+from pathlib import Path
 
 import pytest
-from helpers import COIL_TF, QUICK_FLAGS, linear_arrays, python, write_hdf5
+from helpers import COIL_TF, QUICK_FLAGS, ROOT, linear_arrays, python, write_hdf5
 
 import coil_tf
 
@@ -62,5 +66,34 @@ def test_requirements_bring_what_tfp_needs_and_cap_nothing_shared():
     assert [re.match(r"[\w-]+", line)[0] for line in core if "<" in line or "==" in line] == ["mujoco"]
 
 
+def has_a_docstring(name, thing):
+    """A dataclass or a named tuple that has none is given its signature as one."""
+    return bool(thing.__doc__) and not thing.__doc__.startswith(f"{name}(")
+
+
 def test_every_public_name_exists_and_is_documented():
-    assert all(getattr(coil_tf, name).__doc__ for name in coil_tf.__all__)
+    assert not has_a_docstring("Bare", dataclasses.make_dataclass("Bare", ["field"]))
+    assert [name for name in coil_tf.__all__ if not has_a_docstring(name, getattr(coil_tf, name))] == []
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_a_wheel_from_a_git_url_has_every_file_of_the_package_and_any_new_one():
+    """`.ci/floors` runs the main job from such a wheel."""
+    for name in ("coil_tf", "cli"):
+        shutil.copytree(ROOT / name, Path("source", name), ignore=shutil.ignore_patterns("__pycache__", ".*"))
+    for name in ("setup.py", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, "source")
+    for new in map(Path, ("source/coil_tf/new/deeper/table.json", "source/cli/new/command.py")):
+        new.parent.mkdir(parents=True)
+        new.touch()
+    files = {path.relative_to("source").as_posix() for path in Path("source").glob("*/**/*") if path.is_file()}
+    identity = ["-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
+    for words in (["init"], ["add", "."], [*identity, "commit", "--message", "source"]):
+        subprocess.run(["git", "-C", "source", *words], check=True, capture_output=True)
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
+    subprocess.run(
+        [sys.executable, "-m", "pip", "wheel", *offline, f"git+{Path('source').resolve().as_uri()}"], check=True
+    )
+    with zipfile.ZipFile(*Path().glob("*.whl")) as wheel:
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    assert packed == {re.sub("^cli/", "coil_tf_cli/", name) for name in files}

@@ -7,7 +7,8 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
+import tempfile
+from pathlib import Path, PureWindowsPath
 from types import SimpleNamespace
 
 import pytest
@@ -17,6 +18,7 @@ from packaging.requirements import Requirement
 
 import coil_tf
 from coil_tf.base import shell
+from coil_tf.base.tensorflow_paths import folder_to_write, path_to_read
 from coil_tf.deploy.saved_model import serving_commands
 from coil_tf.runs.run import resume_command
 from coil_tf_cli.windows import with_patterns_kept
@@ -105,10 +107,13 @@ def test_scripts_run_on_windows_uses_scripts_and_waits_for_the_command(monkeypat
 
 def test_colab_keeps_every_package_that_it_has(monkeypatch):
     declared = {}
-    monkeypatch.setitem(sys.modules, "setuptools", SimpleNamespace(setup=declared.update, find_packages=lambda **_: []))
+    monkeypatch.setattr("setuptools.setup", declared.update)
     runpy.run_path(str(ROOT / "setup.py"))
     extras = [lines for name, lines in declared["extras_require"].items() if name not in ("test", "lint")]
-    wanted = {each.name: each for lines in (declared["install_requires"], *extras) for each in map(Requirement, lines)}
+    listed = [Requirement(line) for lines in (declared["install_requires"], *extras) for line in lines]
+    on_windows = [each for each in listed if each.marker and "win32" in str(each.marker)]
+    assert [str(each.specifier) for each in on_windows if each.name == "pyarrow"] == [">=24"]
+    wanted = {each.name: each for each in listed if each not in on_windows}
     assert [name for name in COLAB.keys() & wanted.keys() if COLAB[name] not in wanted[name].specifier] == []
     kernels = {"6.6.105+": False, "6.8.0-45-generic": True, "6.12.43+deb13-amd64": True, "24.1.0": True, "11": True}
     assert {name: wanted["pygame-ce"].marker.evaluate({"platform_release": name}) for name in kernels} == kernels
@@ -127,3 +132,29 @@ def test_a_tilde_that_no_shell_expanded_is_the_home_folder(pendulum_run, tmp_pat
     assert all((tmp_path / name).exists() for name in ("rolled", "page.html", "sweep", "saved", "converted"))
     with pytest.raises(coil_tf.CoilError, match="holds a collection"):  # whose policy a run would replace
         coil_tf.train(dataset, out="~/rolled")
+
+
+@pytest.mark.parametrize("path, opened", [
+    (r"\\server\share\Müller\steps.tfrecord", r"\\?\UNC\server\share\Müller\steps.tfrecord"),
+    (r"\\?\C:\data\steps.tfrecord", r"\\?\C:\data\steps.tfrecord"),
+    (r"C:\Müller\steps.tfrecord", r"C:\Müller\steps.tfrecord"),
+])  # fmt: skip
+def test_tensorflow_reads_a_network_path_in_its_extended_form(windows, path, opened):
+    assert path_to_read(PureWindowsPath(path)) == opened
+
+
+def test_tensorflow_writes_in_ascii_even_where_the_users_name_is_not(windows, tmp_path, monkeypatch):
+    for folder in ("Müller", "public"):
+        Path(folder).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "Müller"))
+    for name in ("PUBLIC", "PROGRAMDATA"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(coil_tf.CoilError, match="set TMP"), folder_to_write(Path("Kühlhaus")):
+        pass
+    monkeypatch.setenv("PUBLIC", str(tmp_path / "public"))
+    with folder_to_write(Path("Kühlhaus")) as folder:
+        (folder / "model").write_text("weights")
+    assert folder.parent == tmp_path / "public" and not folder.exists()
+    assert Path("Kühlhaus/model").read_text() == "weights"
+    with folder_to_write(Path("plain")) as folder:
+        assert folder == Path("plain")
