@@ -13,16 +13,16 @@ from coil_tf.base.backend import tf
 from coil_tf.engine.critics import expectile_loss
 from coil_tf.engine.job import Job
 from coil_tf.hyperparameters import Horizon, Hyperparameters
-from coil_tf.recipe.transitions import Transitions, ValueNetworks, at_every_place
+from coil_tf.recipe.transitions import Trajectories
+from coil_tf.recipe.values import ValueNetworks, at_every_place
 
 
 class Critic:
-    def __init__(self, job: Job, sample: Transitions, horizon: Horizon) -> None:
+    def __init__(self, job: Job, sample: Trajectories, horizon: Horizon) -> None:
         self._places, self._expectile = np.arange(len(sample.rows)), horizon.expectile
         self._targets = [tf.constant(part) for part in sample.n_step(horizon)]
-        slopes = (
-            sample.actions.shape[1] if horizon.steps == 1 else 0
-        )  # one step's effect is nearly linear in the action
+        # One step's effect is nearly linear in the action.
+        slopes = sample.actions.shape[1] if horizon.steps == 1 else 0
         self._networks = ValueNetworks(job, f"critic of {horizon.steps} steps", sample, 1, 1 + slopes)
         self.learner = self._networks.learner(self._loss)
 

@@ -23,7 +23,7 @@ from coil_tf.recipe.choosing import CLONE_ALL, CURRICULUM, TWIN, Choice, choose
 from coil_tf.recipe.critic import Critic, best_step_weights, exponential_weights
 from coil_tf.recipe.judge import Judgement, judge
 from coil_tf.recipe.ranking import Ranking
-from coil_tf.recipe.transitions import Transitions
+from coil_tf.recipe.transitions import Trajectories
 from coil_tf.twin.model import GUIDES
 from coil_tf.twin.optimising import optimise
 from coil_tf.twin.testing import TwinTest, learn_and_test
@@ -44,7 +44,7 @@ class Recipe:
 @dataclass(frozen=True)
 class Results:
     candidates: Mapping[str, Actor] = field(default_factory=dict)
-    sample: Transitions | None = None
+    sample: Trajectories | None = None
     advantages: tuple[np.ndarray, ...] = ()  # by the near, the middle and the far critic, for the sample's rows
     twin: TwinTest | None = None
     judgement: Judgement | None = None
@@ -78,7 +78,7 @@ def clone_all_and_critics(job: Job, recipe: Recipe, results: Results) -> Results
     """A slow learner goes on from the curriculum's weights, which spares most of its steps."""
     start = results.candidates[CURRICULUM] if learns_slowly(job.dataset, job.settings) else job.start
     clone = _Clone(job, recipe, CLONE_ALL, start, partial(job.working_set, job.episodes))
-    sample = Transitions(job, job.hyper.critic_rows) if set(WEIGHTED) & set(recipe.rivals) else None
+    sample = _sample(job, results, job.hyper.critic_rows) if set(WEIGHTED) & set(recipe.rivals) else None
     critics = [Critic(job, sample, horizon) for horizon in job.hyper.critics] if sample else []
     job.learn_side_by_side("critics", recipe.steps, [clone.learner, *(critic.learner for critic in critics)])
     advantages = tuple(critic.advantages() for critic in critics)
@@ -90,7 +90,8 @@ def rivals(job: Job, recipe: Recipe, results: Results) -> Results:
     if CLONE_BEST in recipe.rivals:
         draws[CLONE_BEST] = partial(job.working_set, top_share(job.returns, job.episodes, job.hyper.best_share))
     if results.sample:
-        draws |= {name: results.sample.draw(weigh(job.hyper, *results.advantages)) for name, weigh in WEIGHTED.items()}
+        for name, weigh in WEIGHTED.items():
+            draws[name] = _weighted_draw(job, results.sample, weigh(job.hyper, *results.advantages))
     clones = {name: _Clone(job, recipe, name, results.candidates[CLONE_ALL], draw) for name, draw in draws.items()}
     job.learn_side_by_side("rivals", _rival_steps(recipe), [clone.learner for clone in clones.values()])
     return results.adding({name: clone.result() for name, clone in clones.items()})
@@ -106,7 +107,7 @@ def twin(job: Job, recipe: Recipe, results: Results) -> Results:
 
 
 def judging(job: Job, recipe: Recipe, results: Results) -> Results:
-    judgement = judge(job, results.candidates)
+    judgement = judge(job, _sample(job, results, job.hyper.judge_rows), results.candidates)
     choice = choose(job, results.candidates, judgement, results.twin.twin if results.twin else None)
     return replace(results, judgement=judgement, choice=choice)
 
@@ -116,14 +117,14 @@ def leaving_loops(job: Job, recipe: Recipe, results: Results) -> Results:
     spec, name = job.dataset.spec, job.settings.keep or results.choice.name
     if len(spec.choice_names) < spec.action_size or name not in results.candidates:
         return results
-    sample = results.sample or Transitions(job, job.hyper.critic_rows)
+    sample = _sample(job, results, job.hyper.critic_rows)
     if (table := loops.table_of(sample)) is None:
         return results
     way_out = partial(loops.way_out, sample, table, discount=job.hyper.critics[1].discount)
     found, weights = way_out(results.candidates[name])
     if not found:
         return results
-    clone = _Clone(job, recipe, f"{name} without loops", results.candidates[name], sample.draw(weights))
+    clone = _Clone(job, recipe, f"{name} without loops", results.candidates[name], _weighted_draw(job, sample, weights))
     job.learn_side_by_side(f"loops of {name}", recipe.steps, [clone.learner])
     taught = clone.result()
     return replace(results.adding({name: taught}), loops=(found, way_out(taught)[0]))
@@ -155,6 +156,23 @@ def run(job: Job, recipe: Recipe) -> Results:
         if phase.steps(recipe):
             results = phase.run(job, recipe, results)
     return results
+
+
+def _sample(job: Job, results: Results, most_rows: int) -> Trajectories:
+    if results.sample and len(results.sample.rows) <= most_rows:
+        return results.sample
+    return Trajectories(job.dataset, job.episodes, job.start.design.inputs, most_rows)
+
+
+def _weighted_draw(job: Job, sample: Trajectories, weights: np.ndarray) -> Draw:
+    """Return a draw of the sample's rows in proportion to their weights, by stratified sampling."""
+    rows, sums = sample.rows[sample.acted], np.cumsum(weights[sample.acted], dtype=np.float64)
+
+    def draw(steps: int, random: np.random.Generator) -> np.ndarray:
+        count = job.most_rows(steps) // 2
+        return np.sort(rows[np.searchsorted(sums, (np.arange(count) + random.random(count)) / count * sums[-1])])
+
+    return draw
 
 
 def _rate(job: Job) -> float:

@@ -20,7 +20,8 @@ from coil_tf.base.backend import tf
 from coil_tf.engine.job import Job
 from coil_tf.hyperparameters import Horizon
 from coil_tf.policies.actor import Actor
-from coil_tf.recipe.transitions import Transitions, ValueNetworks, at_every_place
+from coil_tf.recipe.transitions import Trajectories
+from coil_tf.recipe.values import ValueNetworks, at_every_place
 
 LEAST_WEIGHT = 1e-3  # where no logged action is near a candidate's, its value is the log's own
 
@@ -45,10 +46,11 @@ class Judgement:
         return float(((self.values[name] - self.values[other]) * self.units).mean())
 
 
-def judge(job: Job, candidates: Mapping[str, Actor]) -> Judgement:
+def judge(job: Job, sample: Trajectories, candidates: Mapping[str, Actor]) -> Judgement:
     """Discrete actions match exactly or not at all, so long segments seldom do, and only the first horizon is used."""
-    sample, horizons = Transitions(job, job.hyper.judge_rows), job.hyper.judges[: 1 if job.dataset.spec.discrete else 2]
-    distances, same = (np.column_stack(own) for own in zip(*map(sample.distances, candidates.values()), strict=True))
+    horizons = job.hyper.judges[: 1 if job.dataset.spec.discrete else 2]
+    by_candidate = [sample.distances(sample.actions_of(actor)) for actor in candidates.values()]
+    distances, same = (np.column_stack(own) for own in zip(*by_candidate, strict=True))
     members = [
         _Evaluation(
             job, sample, horizon, segment_weights(distances, same, sample.left, horizon.steps, job.hyper.near_share)
@@ -77,7 +79,7 @@ def segment_weights(distances: np.ndarray, same: np.ndarray, left: np.ndarray, s
 class _Evaluation:
     """Its last head weighs all segments alike, and so evaluates the log's own behaviour."""
 
-    def __init__(self, job: Job, sample: Transitions, horizon: Horizon, weights: np.ndarray) -> None:
+    def __init__(self, job: Job, sample: Trajectories, horizon: Horizon, weights: np.ndarray) -> None:
         weights = np.column_stack([weights / weights.mean(0).max(), np.ones(len(weights))])
         self._sample, self._weights = sample, tf.constant(weights, tf.float32)
         self._targets = [tf.constant(part) for part in sample.n_step(horizon)]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coil_tf.policies.actor import Actor
-from coil_tf.recipe.transitions import Transitions
+from coil_tf.recipe.transitions import Trajectories
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Table:
         return np.asarray(q >= values[self.states])
 
 
-def table_of(sample: Transitions) -> Table | None:
+def table_of(sample: Trajectories) -> Table | None:
     """Return None where no episode ends, or where most observations are new."""
     inputs = np.ascontiguousarray(sample.inputs)
     distinct, states = np.unique(inputs.view(f"V{inputs[0].nbytes}").ravel(), return_inverse=True)
@@ -55,12 +55,12 @@ def table_of(sample: Transitions) -> Table | None:
     return Table(places, states[places], pairs, sample.rewards[places], following, len(distinct) + 1)
 
 
-def way_out(sample: Transitions, table: Table, actor: Actor, discount: float) -> tuple[int, np.ndarray]:
+def way_out(sample: Trajectories, table: Table, actor: Actor, discount: float) -> tuple[int, np.ndarray]:
     """Return how many states the policy loops in, and weights for cloning that lead it out of them.
 
     Each state weighs the same. It is taught the policy's own action, unless that loops or was never logged there.
     """
-    own, weights = sample.distances(actor)[1][table.places], np.zeros(len(sample.rows))
+    own, weights = sample.distances(sample.actions_of(actor))[1][table.places], np.zeros(len(sample.rows))
     looping = table.trapped(own, unknown_leads_out=True)
     if not looping.any():
         return 0, weights
