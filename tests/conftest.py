@@ -5,9 +5,8 @@ import os
 
 import hypothesis
 import pytest
-from helpers import linear_dataset, quick_run, use_hyperparameters
+from helpers import QUICK, linear_dataset, quick_run, use_hyperparameters
 
-from coil_tf.recipe import default
 from coil_tf_cli.main import run
 
 hypothesis.settings.register_profile(
@@ -37,12 +36,11 @@ def isolated(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def no_rivals_unless_asked(request, monkeypatch):
-    """They take seconds even on a tiny log. A test that is marked `in_full` has the whole recipe, with few steps."""
+def small_default_recipe(request, monkeypatch):
+    """Under the mark `in_full`, `quick_run` takes the default recipe, whose every phase runs with few steps."""
     if request.node.get_closest_marker("in_full"):
         use_hyperparameters(monkeypatch, step_range=(750, 750), twin_steps=1000, optimising_steps=100, width=32)
-    else:
-        monkeypatch.setattr(default, "PHASES", default.PHASES[:1])
+        monkeypatch.setitem(QUICK, "recipe", "default")
 
 
 @dataclasses.dataclass
@@ -86,4 +84,4 @@ def cli(capsys):
 def pendulum_run(tmp_path_factory):
     """A run on made-up data of Pendulum's shape."""
     dataset = linear_dataset(observation_size=3, low=[-2], high=[2], env="Pendulum-v1")
-    return quick_run(dataset, tmp_path_factory.mktemp("pendulum") / "run")
+    return quick_run(dataset, tmp_path_factory.mktemp("pendulum") / "run", recipe="default")

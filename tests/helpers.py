@@ -18,8 +18,9 @@ from coil_tf.training import fit
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT.parent / "shared" / "samples"
 COIL_TF = [sys.executable, "-m", "coil_tf_cli"]
-QUICK = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100}
-QUICK_FLAGS = ["--stage-steps", "5", "--pretrain-steps", "0", "--finish-steps", "20", "--max-stages", "3", "--no-twin"]
+# The curriculum and a little fine-tuning. The other candidates of the default recipe take seconds even on a tiny log.
+QUICK = {"recipe": "curriculum", "stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100}
+QUICK_FLAGS = ["--recipe", "curriculum", "--stage-steps", "5", "--finish-steps", "20", "--max-stages", "3"]
 
 needs_samples = pytest.mark.skipif(
     not SAMPLES.is_dir(), reason="other people's sample files are not beside the checkout"

@@ -179,9 +179,11 @@ def test_two_presets_use_each_episode_three_times(preset, times):
     assert np.bincount(picked(run)).tolist() == [times] * 4
 
 
+@pytest.mark.in_full
 def test_the_curriculum_recipe_is_the_defaults_curriculum_and_nothing_else():
     dataset, options = linear_dataset(episodes=120, offset=5), {"finish_steps": 0, "holdout": 0, "hidden": [8]}
-    alone, within = quick_run(dataset, recipe="curriculum", **options), quick_run(dataset, by_start=False, **options)
+    alone = quick_run(dataset, recipe="curriculum", **options)
+    within = quick_run(dataset, by_start=False, advantage=False, twin=False, keep="curriculum", **options)
     assert alone.stages == within.stages and same_weights(alone, within)
     assert {line["phase"] for line in read_log(alone.path, "losses")} == {"curriculum"}
     settings = plan_of(dataset, recipe="curriculum").settings

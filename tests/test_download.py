@@ -66,6 +66,7 @@ def cached():
     return [path.name for path in home().rglob("*") if path.is_file()]
 
 
+@pytest.mark.in_full
 def test_the_two_commands_run_as_written(cli, server):
     converted = cli("convert", "d4rl", "hopper-medium")
     assert "differs from the published checksum" in converted.err and "Downloading" in converted.err

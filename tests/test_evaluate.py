@@ -97,9 +97,11 @@ def test_an_environments_keys_are_joined_by_name():
         coil_tf.evaluate(run, lambda: Echo("pos", "speed"))
 
 
+@pytest.mark.in_full
 def test_without_an_environment_there_are_checks_and_no_return(cli):
     dataset = linear_dataset(episodes=100).save("data")
-    cli("train", "data", "--out", "run", "--n", "30", "--alpha", "1", "--stage-steps", "5", "--pretrain-steps", "0")
+    quick = ["--no-twin", "--no-advantage", "--keep", "curriculum", "--hidden", "16", "--stage-steps", "5"]
+    cli("train", "data", "--out", "run", "--n", "30", "--alpha", "1", *quick)
     run, result = coil_tf.load_run("run"), cli.json("evaluate")
     held_out = run.episodes["held_out"]
     assert sorted(np.argsort(np.argsort(-dataset.returns))[held_out]) == list(range(5, 100, 10))

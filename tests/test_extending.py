@@ -10,14 +10,20 @@ from helpers import heated_rooms, linear_dataset, same_weights, use_hyperparamet
 import coil_tf
 from coil_tf import CoilError, Run, training
 from coil_tf.engine import session
-from coil_tf.recipe import default
 from coil_tf.runs import extending, folder, resuming
 from coil_tf.runs.journal import read_log
 from coil_tf.runs.settings import Settings
 from coil_tf.training import fit
 
 SMALL = {"hidden": [8], "batch_size": 16, "history": 1, "head": "gaussian", "chunk": 1}
-COIL = SMALL | {"n": 1, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 10, "finish_steps": 20}
+COIL = SMALL | {
+    "recipe": "curriculum",
+    "n": 1,
+    "alpha": 1.0,
+    "stage_steps": 5,
+    "pretrain_steps": 10,
+    "finish_steps": 20,
+}
 
 
 class Crash(Exception):
@@ -41,9 +47,7 @@ def dataset():
 
 @pytest.fixture(scope="module")
 def straight(dataset, tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(default, "PHASES", default.PHASES[:1])  # as in the tests that compare with it
-        return Run(fit(dataset, COIL | {"max_stages": 6, "twin": False}, tmp_path_factory.mktemp("straight")))
+    return Run(fit(dataset, COIL | {"max_stages": 6, "twin": False}, tmp_path_factory.mktemp("straight")))
 
 
 def started(dataset, **options):

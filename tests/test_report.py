@@ -42,6 +42,8 @@ def test_the_page_stands_alone_and_its_command_repeats_the_run(cli):
         "--out",
         "run",
         "--no-normalize",
+        "--recipe",
+        "curriculum",
         "--eval-every",
         3,
         "--stage-steps",

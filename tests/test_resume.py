@@ -19,11 +19,12 @@ from coil_tf.runs.folder import writing_run
 from coil_tf.runs.journal import read_log
 from coil_tf.training import fit
 
-COIL = {"n": 2, "alpha": 1.0, "stage_steps": 5, "pretrain_steps": 300, "finish_steps": 300, "seed": 1}
+STAGES = {"n": 2, "alpha": 1.0, "stage_steps": 5, "seed": 1}
+COIL = STAGES | {"recipe": "curriculum", "pretrain_steps": 300, "finish_steps": 300}
 METHODS = {
     "coil": COIL,
     "the authors' pace": COIL | {"recipe": "paper", "n": 1, "alpha": 0.5, "pretrain_steps": 0, "finish_steps": 0},
-    "rivals": COIL | {"advantage": True, "max_stages": 1, "pretrain_steps": 0, "hidden": [8], "finish_steps": 5},
+    "rivals": STAGES | {"advantage": True, "max_stages": 1, "hidden": [8], "finish_steps": 5},
     "flow": COIL | {"history": 2, "head": "flow", "chunk": 4, "hidden": [8], "pretrain_steps": 0, "max_stages": 1},
     "bc": {"method": "bc", "steps": 600},
     "return-ordered-bc": {"method": "return-ordered-bc", "stage_steps": 5},

@@ -70,5 +70,16 @@ def test_log_probabilities_match_those_that_d4rl_recorded():
     [("d3rlpy/pendulum_v1.1.0.h5", "Pendulum-v1", -165), ("csv/acrobot_dataset.csv", "Acrobot-v1", -130)],
 )
 def test_mixed_samples_give_policies_better_than_their_data(cli, path, env, least):
-    cli("train", SAMPLES / path, "--env", env, "--no-eval")
+    cli(
+        "train",
+        SAMPLES / path,
+        "--env",
+        env,
+        "--no-eval",
+        "--recipe",
+        "curriculum",
+        "--by-start",
+        "--finish-steps",
+        1500,
+    )
     assert cli.json("evaluate", "--episodes", "200")["mean_return"] > least

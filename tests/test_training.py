@@ -39,7 +39,7 @@ def test_actions_past_the_bounds_are_clipped_and_counted(cli):
 
 def test_each_action_column_keeps_its_own_units():
     arrays = linear_arrays(episodes=40, length=50, low=[0, -0.01], high=[100, 0.01], offset=1000)
-    actor = coil_tf.train(Dataset.from_arrays(**arrays)).actor
+    actor = coil_tf.train(Dataset.from_arrays(**arrays), recipe="curriculum", stage_steps=100, finish_steps=1000).actor
     assert actor.spec.high == pytest.approx((100, 0.01), rel=0.01)
     assert (np.abs(actor(arrays["observations"]) - arrays["actions"]).mean(0) < 0.02 * np.array([100, 0.02])).all()
 
@@ -72,7 +72,7 @@ def test_a_seed_decides_everything():
 
 def test_watching_a_run_does_not_change_it():
     dataset, seen = linear_dataset(observation_size=3, low=[-2], high=[2], env="Pendulum-v1"), []
-    options = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 100, "alpha": 1.0, "focus": False}
+    options = {"recipe": "curriculum", "stage_steps": 10, "finish_steps": 100, "alpha": 1.0}
     watched = coil_tf.train(dataset, eval_every=2, tensorboard=True, callbacks=[seen.append], **options)
     assert same_weights(watched, quick_run(dataset, **options))
     assert [line["stage"] for line in read_log(watched.path, "curve")] == [2, 4, 6]

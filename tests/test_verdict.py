@@ -32,7 +32,7 @@ def shuffled(values):
 
 @pytest.fixture(scope="module")
 def sound(tmp_path_factory):
-    return quick_run(rooms(), tmp_path_factory.mktemp("sound") / "run", twin=False, advantage=False, **SMALL)
+    return quick_run(rooms(), tmp_path_factory.mktemp("sound") / "run", holdout=0.1, by_start=True, **SMALL)
 
 
 def test_a_sound_run_is_promising_and_its_export_says_so(sound):
