@@ -11,6 +11,8 @@ from coil_tf.policies.encoder import Encoder
 from coil_tf.policies.head import Head
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.layers import Dense, Layer
+from coil_tf.policies.limits.limiter import Limiter, Readings
+from coil_tf.policies.limits.options import Limits
 from coil_tf.policies.ops import Array, Ops
 from coil_tf.policies.vision import Vision
 
@@ -23,6 +25,11 @@ class Design:
     encoder: Encoder
     head: Head
     vision: Vision = field(default_factory=Vision)
+    limits: Limits = field(default_factory=Limits)
+
+    @functools.cached_property
+    def limiter(self) -> Limiter:
+        return Limiter(self.limits, self.inputs, self.spec)
 
     @property
     def spec(self) -> Spec:
@@ -60,10 +67,15 @@ class Design:
         return self.head.parameters(ops, self.encoder.compute(ops, features), rows)
 
     def act(self, ops: Ops, rows: Array, past: Array = None, pictures: Sequence[Array] = ()) -> Array:
-        return self.head.act(ops, self.parameters(ops, rows, past, pictures))
+        return self.limited_action(ops, self.parameters(ops, rows, past, pictures), rows)
+
+    def limited_action(self, ops: Ops, parameters: Array, rows: Array) -> Array:
+        """Return the head's action within the limits, as on an episode's first step."""
+        return self.limiter.act(ops, lambda ops: self.head.act(ops, parameters), Readings(rows)).action
 
     def to_json(self) -> Json:
-        return {name: getattr(self, name).to_json() for name in ("spec", "inputs", "encoder", "head", "vision")}
+        parts = ("spec", "inputs", "encoder", "head", "vision", *(["limits"] if self.limits else []))
+        return {name: getattr(self, name).to_json() for name in parts}
 
     @classmethod
     def from_json(cls, content: Json) -> "Design":
@@ -74,6 +86,7 @@ class Design:
             Encoder.from_json(content["encoder"]),
             head,
             Vision.from_json(spec.cameras, content.get("vision", {})),
+            Limits().updated(content.get("limits", {})),
         )
 
 

@@ -100,11 +100,11 @@ class Inputs:
 
     def outside(self, observations: np.ndarray) -> np.ndarray:
         """Which values lie clearly outside what the policy learned from."""
-        low, high = self._familiar_range
+        low, high = self.familiar_range
         return np.asarray(~((observations >= low) & (observations <= high)))
 
     @cached_property
-    def _familiar_range(self) -> tuple[np.ndarray, np.ndarray]:
+    def familiar_range(self) -> tuple[np.ndarray, np.ndarray]:
         if self.seen is None:  # only the scaling tells of the data, and only if there is any
             known = (self.gain > 0) & (self.gain != 1)
             reach = np.where(known, SPREADS_WITHOUT_A_RANGE / np.where(known, self.gain, 1), np.inf)
