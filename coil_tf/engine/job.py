@@ -14,6 +14,7 @@ from coil_tf.data.episodes import sample_rows
 from coil_tf.engine.augmentation import augmented
 from coil_tf.engine.batch import Batch
 from coil_tf.engine.compute import Compute
+from coil_tf.engine.keras_parts import NO_PARTS, KerasParts
 from coil_tf.engine.loop import Loop, Step
 from coil_tf.engine.optimisers import Descent
 from coil_tf.engine.rows import Rows
@@ -40,6 +41,7 @@ class Job:
     session: Session
     compute: Compute
     hyper: Hyperparameters
+    parts: KerasParts = NO_PARTS
 
     @property
     def returns(self) -> np.ndarray:

@@ -40,7 +40,7 @@ class Design:
         return self.inputs.size + self.vision.size
 
     @property
-    def encoder_layers(self) -> list[Dense]:
+    def encoder_layers(self) -> list[Layer]:
         return self.encoder.layers(self.feature_size)
 
     @property

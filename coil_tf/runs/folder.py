@@ -31,7 +31,7 @@ REPLACING = ".replacing"  # an empty file, from the start of `train --overwrite`
 REPLACED = ".replaced"  # the old run, from then until the new one has finished
 PRODUCTS = re.compile(
     r"(evaluation|explanation)\.json|(policy|episodes|twin)\.npz"
-    r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|saved_model|candidates"
+    r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|saved_model|candidates|encoder(_\d+)?\.keras"
 )
 WRITTEN_BY_US = re.compile(rf"{PRODUCTS.pattern}|\..*\.partial|(stages|losses|curve)\.jsonl|checkpoints|tensorboard")
 KEPT_COPY = re.compile(r"(max-stages|steps)-\d+|keep-[a-z-]+")  # in EARLIER
@@ -93,7 +93,14 @@ def check_available(path: Path, overwrite: bool) -> None:
 
 
 def create(
-    path: Path, overwrite: bool, dataset: Dataset, given: Json, settings: Settings, reasons: list[str], start: Actor
+    path: Path,
+    overwrite: bool,
+    dataset: Dataset,
+    given: Json,
+    settings: Settings,
+    reasons: list[str],
+    start: Actor,
+    more: Json | None = None,
 ) -> None:
     """Write a new run's record and starting policy. Any run that was there is set aside until `finish`."""
     check_available(path, overwrite)  # again, now that the lock is ours
@@ -124,6 +131,7 @@ def create(
         "environment": dataset.environment.to_json() if dataset.environment else None,
         "reference_scores": dataset.reference_scores,
         "result": None,
+        **(more or {}),
     }
     save_actor(start, path / START)
     write_json(path / RECORD, record)
