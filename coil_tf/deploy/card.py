@@ -26,6 +26,7 @@ def card(actor: Actor, run: Run | None) -> Json:
         "observation": inputs,
         "extras": [_extra(spec, name, extra) for name, extra in interface.extras.items()],
         "cameras": [{"name": c.name, "input": name, "shape": c.shape} for name, c in interface.cameras.items()],
+        "task": (task := spec.extras.task) and {"input": interface.task_name, "indices": task.indices},
         "state_size": interface.state_size,
         "action": _action(spec, interface),
         "dataset": {key: run.data[key] for key in ("name", "checksum", "episodes", "steps")} if run else None,

@@ -10,7 +10,7 @@ from coil_tf.policies import memory
 from coil_tf.policies.design import Design
 from coil_tf.policies.ops import Array, Ops, RawOps
 from coil_tf.policies.planning_head import PlanningHead
-from coil_tf.policies.rows import from_raw
+from coil_tf.policies.rows import from_raw, nan_for_unknown_task
 
 RESERVED = ("observation", "state", "action", "probabilities", "next_state")
 
@@ -45,7 +45,7 @@ class Interface:
     def extras(self) -> dict[str, Extra]:
         """By their names in an export. A time that the policy does not use is not asked for."""
         extras = self.design.spec.extras
-        found = [Extra(category.name, "string", (), "") for category in extras.categories]
+        found = [Extra(category.name, "string", (), "") for category in extras.categories if category != extras.task]
         if extras.clock is not None and self.design.inputs.clock != "none":
             found.append(Extra(extras.clock, "int64", (), 0))
         found += [Extra(mask.name, "float32", (len(mask.labels),), [1.0] * len(mask.labels)) for mask in extras.masks]
@@ -63,7 +63,14 @@ class Interface:
         """The shape of a row and the type of each input that every call needs."""
         size = self.design.spec.observation_size
         vector: dict[str, tuple[tuple[int, ...], str]] = {"observation": ((size,), "float32")} if size else {}
+        if self.design.spec.extras.task:
+            vector[self.task_name] = ((), "string")
         return vector | {name: (camera.shape, "uint8") for name, camera in self.cameras.items()}
+
+    @property
+    def task_name(self) -> str:
+        """The input for the task's text, or its index in digits, where the policy has several tasks."""
+        return safe_names(["task"], [*self.extras, *self.cameras])["task"]
 
     @property
     def state_size(self) -> int:
@@ -83,6 +90,8 @@ class Interface:
 
     def rows(self, ops: RawOps, inputs: Mapping[str, Array]) -> Array:
         raw = {extra.name: inputs[name] for name, extra in self.extras.items() if name in inputs}
+        if task := self.design.spec.extras.task:
+            raw[task.name] = inputs[self.task_name]
         observations = (
             inputs["observation"] if "observation" in inputs else ops.zeros(inputs[next(iter(self.cameras))], 0)
         )
@@ -110,6 +119,10 @@ class Interface:
         else:
             parameters = design.parameters(ops, rows, None, pictures)
             outputs = self.named(design.head.act(ops, parameters))
+        spec = design.spec
+        if spec.extras.task and isinstance(ops, RawOps) and not spec.discrete and not spec.worded:
+            # TFLite's clipping loses the NaN among the rows.
+            outputs["action"] += nan_for_unknown_task(ops, spec.extras.task, inputs[self.task_name])
         if probabilities and design.spec.choice_names:
             head = design.head
             if plan is not None and isinstance(head, PlanningHead):

@@ -58,7 +58,7 @@ def _signatures(actor: Actor, module: tf.Module) -> dict[str, object]:
     signatures = {"serving_default": traced.action(), "sample": traced.sample()}
     if Interface(actor.design).state_size:
         signatures["step"] = traced.step()
-    if len(actor.spec.fields) > 1 and not actor.spec.cameras:
+    if len(actor.spec.fields) > 1 and not actor.spec.cameras and not actor.spec.extras.task:
         signatures["by_name"] = traced.by_name()
     if actor.spec.choice_names:
         signatures["probabilities"] = traced.action(probabilities=True)
@@ -83,6 +83,9 @@ def _warm_up_request(actor: Actor) -> bytes:
 def serving_commands(actor: Actor, version: Path) -> list[str]:
     """The commands that serve this model and ask it for an action."""
     request = json.dumps({"instances": [[float(f"{value:.4g}") for value in actor.design.inputs.typical]]})
+    if task := actor.spec.extras.task:
+        row = {"observation": json.loads(request)["instances"][0], Interface(actor.design).task_name: task.labels[0]}
+        request = json.dumps({"instances": [row]})
     if actor.spec.cameras:
         request = "@request.json"  # too long to print: {"instances": [{INPUT: ROW, ...}]}, as card.json names them
     base = f"--model_base_path={version.parent.resolve()}"

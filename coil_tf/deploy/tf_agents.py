@@ -38,9 +38,10 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
     spec = actor.spec
     if time_step_spec is None:
         observed = tf.TensorSpec([spec.observation_size], name="observation")
-        if spec.cameras:
+        if spec.cameras or spec.extras.task:
             observed = {field.name: tf.TensorSpec([field.size]) for field in spec.fields}
             observed |= {camera.name: tf.TensorSpec(camera.shape, tf.uint8) for camera in spec.cameras}
+            observed |= {spec.extras.task.name: tf.TensorSpec([], tf.string)} if spec.extras.task else {}
         time_step_spec = trajectories.time_step_spec(observed)
     if spec.worded:
         raise CoilError("TF-Agents has no actions that are words; number them in the log")
@@ -85,6 +86,8 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
 def _inputs(actor: Actor, ops: TensorFlowOps, observation: Any, count: Any) -> tuple[Any, list[Any]]:
     """The rows and the pictures in a time step's observation."""
     spec, parts = actor.spec, leaves(observation)
+    if (task := spec.extras.task) and task.name not in parts and "task_index" in parts:
+        parts[task.name] = parts.pop("task_index")
     extras = {field.name: parts[field.name] for field in spec.extras.fields if field.name in parts}
     extras |= {mask.name: tf.cast(extras[mask.name], tf.float32) for mask in spec.extras.masks if mask.name in extras}
     pictures = [ops.reshape(parts.pop(c.name if c.name in parts else ""), *c.shape) for c in spec.cameras]

@@ -28,6 +28,10 @@ def probes(actor: Actor, count: int = 100, extras: bool = False) -> Arrays:
         del feeds["observation"]
     for name, camera in Interface(actor.design).cameras.items():
         feeds[name] = random.integers(256, size=(count, *camera.shape), dtype=np.uint8)
+    if task := actor.spec.extras.task:
+        feeds[Interface(actor.design).task_name] = random.choice(
+            np.array([*task.labels, *task.by_index], object), count
+        )
     words = {category.name: category.labels for category in actor.spec.extras.categories}
     for name, extra in Interface(actor.design).extras.items() if extras else ():
         if extra.name in words:
@@ -63,6 +67,8 @@ def rows_of(actor: Actor, feeds: Arrays) -> np.ndarray:
     """By the way that a caller of the `Actor` takes, which shares no code with the graph's for words and times."""
     interface, fields = Interface(actor.design), with_starts(actor.spec.fields)
     named = {extra.name: feeds[name] for name, extra in interface.extras.items() if name in feeds}
+    if task := actor.spec.extras.task:
+        named[task.name] = feeds[interface.task_name]
     if (clock := actor.spec.extras.clock) in named:
         named[clock] = np.where(named[clock] == 0, np.datetime64("NaT"), named[clock].astype("datetime64[s]"))
     named |= {camera.name: feeds[name] for name, camera in interface.cameras.items()}

@@ -13,7 +13,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import leaves
 from coil_tf.data.spec import Spec
-from coil_tf.logs.fields import UNKNOWN, Camera, Category, Mask
+from coil_tf.logs.fields import TASK_KEYS, UNKNOWN, Camera, Category, Mask, Task
 from coil_tf.logs.members import word_of
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.moments import Moment, moments
@@ -21,7 +21,7 @@ from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.rows import completed
 from coil_tf.schema.cell_text import decimal_evidence, label, parse_number, proven_mark
 from coil_tf.schema.clock import FIRST_MONDAY, HOUR, WEEK, Clock
-from coil_tf.schema.matching import UNSEEN, columns_like, units_differ, word_index
+from coil_tf.schema.matching import UNSEEN, columns_like, units_differ
 
 logger = logging.getLogger(__name__)
 
@@ -129,6 +129,8 @@ class Observations:
     def _renamed(self, parts: dict[str, Any]) -> dict[str, Any]:
         """The parts that the policy takes, under its own names."""
         keys = _keys(self._wanted, tuple(self._spec.action_names), tuple(parts))
+        if (task := self._spec.extras.task) and task.name not in keys:
+            keys = keys | dict(zip([task.name], (key for key in TASK_KEYS if key in parts), strict=False))
         return {name: math.nan if parts[key] is None else parts[key] for name, key in keys.items()}
 
     def _by_name(self, observation: Any) -> dict[str, Any] | None:
@@ -246,8 +248,11 @@ def _extras(spec: Spec, parts: Mapping[str, Any], times: list[Moment | None]) ->
 
 
 def _indices(category: Category, words: Any) -> np.ndarray:
-    cells = np.asarray(words, object).flat
-    return np.array([word_index(category.labels, word_of(cell)) for cell in cells], np.float32)[:, None]
+    texts = [word_of(cell) for cell in np.asarray(words, object).flat]
+    indices = np.array([category.index_of(text) for text in texts], np.float32)
+    if isinstance(category, Task) and (indices < 0).any():
+        raise category.refusal(texts[indices.argmin()])
+    return indices[:, None]
 
 
 def _allowed(mask: Mask, parts: Mapping[str, Any]) -> np.ndarray | None:

@@ -54,7 +54,7 @@ class TensorFlowOps(RandomOps, RawOps):
         return tf.gather(tf.constant(labels, LABEL_TYPES[type(labels[0])]), tf.argmax(scores, -1))
 
     def index_of(self, words: Array, labels: Sequence[str]) -> Array:
-        return self._looked_up(words, usual_spellings(labels))
+        return self._looked_up(_as_text(words), usual_spellings(labels))
 
     def _looked_up(self, words: Array, indices: Mapping[str, float]) -> Array:
         matches = tf.cast(tf.equal(tf.reshape(words, [-1, 1]), tf.constant([list(indices)])), tf.float32)
@@ -117,7 +117,13 @@ class ServingOps(ExportOps):
 
     def index_of(self, words: Array, labels: Sequence[str]) -> Array:
         loose = {spelling_aside(label): float(place) for place, label in enumerate(labels) if len(label) > 1}
-        spaced = tf.strings.regex_replace(tf.strings.lower(words, "utf-8"), r"[\s\p{Z}]+", " ")
+        spaced = tf.strings.regex_replace(tf.strings.lower(_as_text(words), "utf-8"), r"[\s\p{Z}]+", " ")
         typed = super().index_of(words, labels)
         tidy = tf.strings.regex_replace(spaced, r"^ |\.? ?$|[\x{200b}\x{feff}]", "")
         return tf.where(typed < 0, self._looked_up(tidy, loose), typed) if loose else typed
+
+
+def _as_text(words: Array) -> Array:
+    """A task's index may come as a number."""
+    tensor = tf.convert_to_tensor(words)
+    return tensor if tensor.dtype == tf.string else tf.strings.as_string(tf.cast(tensor, tf.int64))

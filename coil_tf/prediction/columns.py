@@ -10,7 +10,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import in_number_order
 from coil_tf.data.spec import Spec
-from coil_tf.logs.fields import Field, Mask
+from coil_tf.logs.fields import TASK_KEYS, Field, Mask
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import times
 from coil_tf.logs.tables.cells import CellError
@@ -51,6 +51,10 @@ def columns_for(spec: Spec, offered: list[str]) -> Columns:
             f"or rename among {listed(offered)}"
         )
     words = {category.name: found[category.name][0] for category in spec.extras.categories if found[category.name]}
+    if (task := spec.extras.task) and task.name not in words:
+        if not (keys := [key for key in TASK_KEYS if key in offered]):
+            raise task.refusal()
+        words[task.name] = keys[0]
     masks = {mask.name: own for mask in spec.extras.masks if (own := _mask_columns(mask, found, offered))}
     return Columns(numbers, words, masks)
 

@@ -28,7 +28,6 @@ from coil_tf.logs.tables.parse import Parsed, parse
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction.columns import Columns, columns_for, roles_for
 from coil_tf.schema.clock import Clock, week_hours
-from coil_tf.schema.matching import word_index
 
 
 def files_of(source: Any) -> list[Path]:
@@ -95,7 +94,7 @@ class Rows:
         """By category, the index of the label for each of the table's texts, and last for a missing one."""
         texts = {name: self.parsed.texts[own] for name, own in self.columns.words.items()}
         found = (category for category in self.spec.extras.categories if category.name in texts)
-        return {c.name: np.array([*(word_index(c.labels, text) for text in texts[c.name]), UNKNOWN]) for c in found}
+        return {c.name: np.array([*map(c.index_of, texts[c.name]), UNKNOWN]) for c in found}
 
 
 def read_rows(source: Any, actor: Actor, options: ReadOptions, stack: ExitStack) -> Rows:

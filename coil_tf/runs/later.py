@@ -50,7 +50,7 @@ def load_later(source: Any, given: Json, init: Any) -> Dataset:
     options = {name: value for name, value in earlier.items() if name not in dropped} | options
     if is_table and actor.spec.action_size == 1 and not options.keys() & {"action", "env", *BOUNDS}:
         options = {"action_type": "discrete" if actor.spec.discrete else "continuous"} | options
-    return convert_later(found, options, schema_of(actor.spec) if is_table else None)
+    return convert_later(found, options, schema_of(actor.spec) if is_table or actor.spec.extras.task else None)
 
 
 def options_of(run: Run, path: Path) -> Json:
