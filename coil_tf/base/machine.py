@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import sys
 from pathlib import Path
 
 from coil_tf.base import cgroups
@@ -18,6 +19,13 @@ def processor_flags() -> frozenset[str]:
     except OSError:
         return frozenset()
     return frozenset(next((line.split() for line in lines if line.startswith("flags")), ()))
+
+
+def how_to_get_a_gpu() -> str:
+    """Return the advice for this system. TensorFlow's CUDA libraries exist only for Linux."""
+    if sys.platform == "win32":
+        return "run in WSL2, since TensorFlow has no GPU support on Windows itself"
+    return 'pip install "tensorflow[and-cuda]"' if sys.platform == "linux" else "run on Linux with an NVIDIA GPU"
 
 
 def cores() -> int:
