@@ -1,5 +1,6 @@
 """Finding arrays by name, in mappings that may be nested and may read a member only when asked for it."""
 
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.options import flag
+from coil_tf.base.text import listed
 from coil_tf.base.trees import matching, natural
 from coil_tf.logs.options import ReadOptions
 from coil_tf.schema import names
@@ -17,7 +19,7 @@ COST = ("costs", "cost", "step_cost", "step_costs")
 MASK = ("action_mask", "action_masks")
 
 # Options that only some sources can honour.
-FOR_TABLES = ("time", "episode_every", "columns", "separator", "date_order", "sheet")
+FOR_TABLES = ("time", "episode_every", "columns", "separator", "date_order", "sheet", "where")
 FOR_MARKING_EPISODES = ("episode", "done", "timeout", "step")
 FOR_RETURNS = ("reward", "cost", "score")
 
@@ -109,13 +111,29 @@ def find(columns: Mapping[str, Any], usual: tuple[str, ...], given: str | None =
     return None if key is None else member_at(columns, key)
 
 
+def _amounts(columns: Mapping[str, Any], given: str, option: str) -> Any:
+    """Return the array that an option names. Names match loosely, but `-cost` must not pass for `cost`."""
+    try:
+        if given in columns or not given.lstrip().startswith("-"):
+            return find(columns, (), given, option)
+    except CoilError:
+        if not re.search(r"[+*(`<>]| [-/] ", given):
+            raise
+    raise CoilError(
+        f"{option} {given!r:.80} names no array, and a formula needs a table with a row a step; "
+        f"pass such a table, or choose from {listed(paths(columns))}"
+    )
+
+
 def rewards_or_costs(columns: Mapping[str, Any], options: ReadOptions) -> tuple[Any, bool]:
     """The array as it is stored, or None, and whether it holds costs."""
     if options.reward and options.cost:
         raise CoilError("--reward and --cost both say what a step is worth; pass one of them")
     if options.cost:
-        return find(columns, (), options.cost, "--cost"), True
-    if (rewards := find(columns, names.REWARD, options.reward, "--reward")) is not None:
+        return _amounts(columns, options.cost, "--cost"), True
+    if options.reward:
+        return _amounts(columns, options.reward, "--reward"), False
+    if (rewards := find(columns, names.REWARD)) is not None:
         return rewards, False
     costs = find(columns, COST)
     usable = costs is not None and not isinstance(costs, Mapping | str) and names.plain(options.score) not in COST

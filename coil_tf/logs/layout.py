@@ -1,5 +1,6 @@
 """Which of a log's arrays are used, what each of them is, and how they are joined into rows."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -41,6 +42,7 @@ class Layout:
         self, sample: Episode, episodes: Callable[[], Iterable[Episode]], options: ReadOptions, declared: Declared
     ) -> None:
         keys.refuse_options(options, (*keys.FOR_TABLES, "decimal"), "arrays")
+        self._disturbances = options.disturbance
         self._episodes, self._options, self._costs = episodes, options, sample.costs
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -110,6 +112,10 @@ class Layout:
         log.extras, log.costs, log.discrete = self._extras(), self._costs, self._integer_action or None
         if self.cameras.keys:
             log.cameras, log.schema = self.cameras.cameras, Schema(pictures=self.cameras.formats)
+        if self._disturbances:
+            inputs = [*(field.name for field in self.fields), *column_names(self.fields), *self._categories]
+            named = keys.picked(list(dict.fromkeys(inputs)), self._disturbances, "--disturbance")
+            log.schema = dataclasses.replace(log.schema, disturbances=tuple(named))
         labels = next(iter(self._choices.values()), ())
         if self.sizes[1] > 1:
             log.choices_by_name = {name: self._choices[name] for name in self._action_names if name in self._choices}

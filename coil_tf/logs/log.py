@@ -88,6 +88,8 @@ class Log:
     cameras: tuple[Camera, ...] = ()
     start_times: list[str] | None = None  # of each episode, on the wall clock: 2025-10-01T06:00:00
     in_charge: dict[str, list[str]] = field(default_factory=dict)  # by column, each episode's commonest value, or ""
+    terms: dict[str, list[float]] = field(default_factory=dict)  # of a formula, with each episode's total
+    partial_episodes: list[int] = field(default_factory=list)  # those that --where took steps from
     scaled_actions: Hint = Hint.NONE  # amounts are logged from -1 to 1, whatever their bounds
     time_outs_as_ends: Hint = Hint.NONE  # the one flag is set when time runs out, too
 

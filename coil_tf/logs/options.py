@@ -16,8 +16,12 @@ class ReadOptions:
         str, "Observation columns or keys: names or patterns such as 'joint_*', separated by commas.", (), many=True
     )
     action: tuple[str, ...] = option(str, "Action columns or keys, likewise.", (), many=True)
-    reward: str | None = option(str, "Column with each step's reward.")
-    cost: str | None = option(str, "Column with each step's cost: a reward with its sign turned.")
+    reward: str | None = option(str, "Column with each step's reward, or a formula over a table's columns.")
+    cost: str | None = option(str, "Column or formula for each step's cost: a reward with its sign turned.")
+    where: str | None = option(str, "Formula for the rows of a table to learn from, such as 'Fan > 0'.")
+    disturbance: tuple[str, ...] = option(
+        str, "All inputs that no action moves, such as the weather (default: found from the data).", (), many=True
+    )
     mask: tuple[str, ...] = option(str, "Columns that say which choices are allowed at each step.", (), many=True)
     time: str | None = option(str, "Column of times (default: the only one).")
     episode_every: str | None = option(

@@ -15,6 +15,7 @@ from coil_tf.base.files import Json, StrPath
 from coil_tf.base.options import Option, declared
 from coil_tf.data import convert as converting
 from coil_tf.data.dataset import Dataset
+from coil_tf.logs.formula_options import is_formula
 from coil_tf.logs.keys import matches
 from coil_tf.logs.options import RETURNS, ReadOptions
 from coil_tf.runs.settings import LEVELS, Settings
@@ -89,7 +90,9 @@ def configured(options: Mapping[str, Any], taken: Collection[str]) -> Json:
     for role in given.keys() & {"action", "reward", "cost", "score"} if "observation" in stored else ():
         inputs = list(stored["observation"])  # a column that gets another role is no longer an input
         patterns = declared(ReadOptions)[role].checked(role, given[role])
-        moved = {own for one in ([patterns] if isinstance(patterns, str) else patterns) for own in matches(inputs, one)}
+        if role != "action":
+            patterns = [] if is_formula(patterns, inputs) else [patterns]
+        moved = {own for pattern in patterns for own in matches(inputs, pattern)}
         stored["observation"] = tuple(name for name in inputs if name not in moved)
     return {name: value for name, value in stored.items() if name not in overruled} | given
 

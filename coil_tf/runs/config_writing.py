@@ -23,6 +23,7 @@ COMMENTS = {
     "observation": "What the policy sees. Each must be known before the action is set.",
     "episode": "What tells episodes apart or, with episode-every, machines.",
     "episode_every": "The length of an episode by the clock, such as 8h or 1w.",
+    "where": "The rows to learn from.",
     "time": "The column of times, or those of its parts.",
     "action_type": "Whether the action is continuous or discrete.",
     "date_order": "Order of day, month and year.",

@@ -60,6 +60,9 @@ COST = re.compile(
     + r"|kosten(_|$)|kostnad|omkostning|kustannu|maliyet|стоимость|затраты|成本|费用|費用|コスト|비용"
 )
 PRICE = _words("price|preis|prix|precio|prezzo|tariff?|unit|unitaire|unitario|factor|weight|coefficient|limit|budget")
+TARIFF = _words("prices?|preis|prix|precio|prezzo|prijs|tariff?s?|tarifa")
+METERED = _words("power|energy|consumption|meter|fuel|gas|electricity|[km]?wh?|watts?|leistung|energie|verbrauch")
+METERED_UNIT = re.compile(r"(?i)[kmg]?(wh?|va|j)|watts?|btu(/h)?")
 FORESEEN = _words("forecast|expected|planned|target|prognose")
 PER = re.compile(rf"(/|\b(per|pro|par|por|je) )(?! *({TIME_UNIT}|interval|period|row|stunde|heure|hora)\b)")
 RUNNING = re.compile(_words(r"cum|cumul\w*|accum\w*|acumul\w*|running|[ym]td|to_date|so_far").pattern + "|kumul")
@@ -93,6 +96,15 @@ def is_cost(name: str) -> bool:
     """A price, such as `Cost per kWh`, is none."""
     priced = says(PRICE, name) or PER.search(name.lower().replace("_", " "))
     return says(COST, name) and not priced and not says(FORESEEN, name) and not says(OTHER_STEP, name)
+
+
+def is_price(name: str) -> bool:
+    return says(TARIFF, name) or bool(re.search(r"(?i)/ ?[km]wh", name))
+
+
+def is_metered(name: str) -> bool:
+    """Return whether it is named like power or energy that is used."""
+    return (says(METERED, name) or bool(METERED_UNIT.fullmatch(unit(name)))) and not says(FORESEEN, name)
 
 
 def family(columns: list[str], stems: tuple[str, ...], least_worded: int) -> list[str]:

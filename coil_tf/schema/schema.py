@@ -10,14 +10,14 @@ from coil_tf.schema.bridging import Rules
 from coil_tf.schema.clock import Clock
 from coil_tf.schema.matching import find
 
-UNUSED = "left out"
+UNUSED, FORMULA = "left out", "formula"
 
 
 @dataclass(frozen=True)
 class Column:
-    name: str
-    role: str  # observation, action, reward, cost, score, mask, time, order, episode, series, step, a flag, or UNUSED
-    type: str = "numbers"  # or flags, words, times, pictures, empty or other
+    name: str  # or a formula's text
+    role: str  # an option that names columns or takes a formula, or order, series, terminal, start or UNUSED
+    type: str = "numbers"  # or flags, words, times, pictures, empty, other or FORMULA
     unit: str = ""
     low: float | None = None
     high: float | None = None
@@ -39,6 +39,7 @@ class Schema:
     in_charge: tuple[str, ...] = ()
     bridged_share: float = 0.0  # of the steps
     pictures: Mapping[str, Json] = field(default_factory=dict)  # by camera, how the log wrote it
+    disturbances: tuple[str, ...] = ()  # the inputs that the user says no action moves
 
     def named(self, *roles: str) -> tuple[str, ...]:
         return tuple(column.name for column in self.columns if column.role in roles)
@@ -58,7 +59,8 @@ class Schema:
         """Return the columns by the option that names them, so that a later table gets the same roles."""
         counters = tuple(column.name for column in self.columns if (column.role, column.type) == ("order", "numbers"))
         by_ids = self.named("episode") or (self.clock and self.clock.every)
-        found = {role: self.named(role) for role in ("action", "observation", "reward", "cost", "score", "mask")}
+        roles = ("action", "observation", "reward", "cost", "score", "where", "mask")
+        found = {role: self.named(role) for role in roles} | {"disturbance": self.disturbances}
         found["time"] = self.clock.columns if self.clock and self.named("time") else ()
         found |= {"episode": self.series if by_ids else (), "step": self.named("step") or counters}
         return {option: own for option, own in found.items() if own}
@@ -92,4 +94,5 @@ class Schema:
             tuple(content.get("in_charge", ())),
             float(content.get("bridged_share", 0.0)),
             dict(content.get("pictures", {})),
+            tuple(content.get("disturbances", ())),
         )

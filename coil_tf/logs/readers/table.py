@@ -15,7 +15,7 @@ from coil_tf.logs.tables.files import read_files
 
 FORMATS = ("table", "csv", "tsv", "excel", "jsonl", "parquet")
 TURN = 120
-REVISION = 4
+REVISION = 5
 SUFFIXES = {".csv", ".tsv", ".tab", ".xlsx", ".xls", ".ods", ".jsonl", ".ndjson", ".parquet", ".arrow", ".feather"}
 DOUBTFUL_SUFFIXES = {".txt", ".json", ".log", ".dat"}  # as often notes beside the tables as tables
 

@@ -29,10 +29,11 @@ class Files:
 
     def places(self, table: Table) -> dict[str, list[int]]:
         roles, file = self._roles, table.sheet or (table.path.name if table.path else "")
-        places = places_of(table, [*roles.used(), *roles.watched, *roles.counters, *roles.stamps, *roles.shown])
-        for name in (name for name in roles.needed() if not places[name]):
+        used = dict.fromkeys((*roles.used(), *roles.operands))
+        places = places_of(table, [*used, *roles.watched, *roles.counters, *roles.stamps, *roles.shown])
+        for name in (name for name in (*roles.needed(), *roles.operands) if not places[name]):
             raise CoilError(f"lacks the column {name}, which the first file has; add it, or move this file away")
-        for name in dict.fromkeys(roles.used()):
+        for name in used:
             if not places[name]:
                 self._lacking.setdefault(name, []).append(file)
                 continue

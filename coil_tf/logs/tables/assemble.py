@@ -15,7 +15,7 @@ from coil_tf.logs.cameras import Cameras
 from coil_tf.logs.fields import Extras, Field, column_names
 from coil_tf.logs.log import Block, Hint, Log, Remarks, batches, note, starts_of, warning
 from coil_tf.logs.options import ReadOptions
-from coil_tf.logs.tables import in_charge, words
+from coil_tf.logs.tables import in_charge, objective, words
 from coil_tf.logs.tables.cells import kinds
 from coil_tf.logs.tables.describing import describe
 from coil_tf.logs.tables.episodes import sampling
@@ -24,6 +24,7 @@ from coil_tf.logs.tables.episodes.series import clock_applies, group_by_clock
 from coil_tf.logs.tables.formats.table import Table
 from coil_tf.logs.tables.imputation import Steps
 from coil_tf.logs.tables.masks import Match, match_masks
+from coil_tf.logs.tables.objective import outcomes, where
 from coil_tf.logs.tables.parse import Parsed, parse
 from coil_tf.logs.tables.roles import assign
 from coil_tf.logs.tables.roles.columns import Roles
@@ -50,10 +51,13 @@ def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitSt
     return _log(parsed, group_by_clock(parsed, times) if times else group(parsed, ids_alone), times)
 
 
-def _log(parsed: Parsed, grouping: Grouping, times: Times | None) -> Log:
-    roles, choices = parsed.roles, words.choices(parsed)
-    clock, rates = sampling.measure(parsed, grouping)
-    roles = roles.saying(sum((choice.remarks for choice in choices.values()), grouping.remarks + rates))
+def _log(parsed: Parsed, whole: Grouping, times: Times | None) -> Log:
+    clock, rates = sampling.measure(parsed, whole)
+    selection = where.select(parsed, whole)
+    roles, grouping = parsed.roles.saying(whole.remarks + rates + selection.remarks), selection.grouping
+    choices = words.choices(parsed, grouping.action_rows if roles.where else None)
+    roles = roles.saying(sum((choice.remarks for choice in choices.values()), Remarks()))
+    roles = outcomes.leave_out(parsed, grouping, where.without_constants(parsed, grouping, roles))
     if not roles.options.observation and set(roles.observation) > set(grouping.ordered_by):
         roles = roles.without(dict.fromkeys(grouping.ordered_by, "orders the rows"))
     steps = Steps(parsed, grouping, choices)
@@ -61,8 +65,11 @@ def _log(parsed: Parsed, grouping: Grouping, times: Times | None) -> Log:
     mixed = len(roles.action) > 1 and any(choice.labels and not choice.spellings for choice in choices.values())
     from_plant = roles.costs or steps.dirty or mixed or (roles.by_clock and len(parsed.parts) == 1)
     roles, who = in_charge.leave_out(parsed, grouping, roles, from_plant or bool(roles.options.episode_every))
-    imputed = steps.impute(roles)
-    roles, categories = words.categories(parsed, imputed.roles)
+    amounts, pricing = objective.step_amounts(parsed, whole, roles, selection.steps)
+    imputed = steps.impute(roles.saying(pricing), amounts)
+    rewards = None if imputed.amounts is None else imputed.amounts.sum(1)
+    rewards = 0.0 - rewards if rewards is not None and roles.costs else rewards
+    roles, categories = words.categories(parsed, imputed.roles, grouping.rows if roles.where else None)
     roles, matches = match_masks(parsed, grouping, roles, choices, steps.logged)
     acted = functools.reduce(np.logical_and, (~match.forbidden for match in matches), imputed.acted)
     extras = Extras(tuple(categories), roles.time[0] if times else None, tuple(match.mask for match in matches))
@@ -83,7 +90,7 @@ def _log(parsed: Parsed, grouping: Grouping, times: Times | None) -> Log:
             yield Block(
                 values[:, :size],
                 values[:, size:],
-                None if imputed.rewards is None else imputed.rewards[own],
+                None if rewards is None else rewards[own],
                 grouping.lengths[part],
                 grouping.ends[part],
                 imputed.finals(parsed, grouping.closing_rows[part]),
@@ -97,11 +104,19 @@ def _log(parsed: Parsed, grouping: Grouping, times: Times | None) -> Log:
     log.ends_known = grouping.ends_known
     one_flag = {"terminal", "done", "timeout"} & set(roles.single) in ({"terminal"}, {"done"})
     log.time_outs_as_ends = Hint.POSSIBLE if one_flag and not parsed.options.done else Hint.NONE
-    log.episode_ids = _episode_ids(parsed, grouping)
-    log.scores, scoring = _scores(parsed, grouping) if "score" in roles.single else (None, Remarks())
+    ids = _episode_ids(parsed, whole)
+    scores, scoring = _scores(parsed, whole) if "score" in roles.single else (None, Remarks())
+    log.episode_ids = ids and [ids[source] for source in selection.sources]
+    log.scores = None if scores is None else scores[selection.sources]
+    log.partial_episodes = np.flatnonzero(selection.partial).tolist()
+    if roles.objective and imputed.amounts is not None:
+        totals = np.add.reduceat(imputed.amounts, offsets)
+        texts = np.array([term.text for term in roles.objective.terms])  # a term may be written twice
+        log.terms = {text: totals[:, texts == text].sum(1).tolist() for text in texts.tolist()}
     log.schema = Schema(
         describe(parsed, grouping, roles, imputed), parsed.decimal, parsed.parts[-1].separator, clock, grouping.series,
         imputed.rules, in_charge=who, bridged_share=imputed.bridged_share,
+        disturbances=tuple(name for name in roles.disturbances if name not in roles.left_out),
     )  # fmt: skip
     log.in_charge = {name: in_charge.commonest(parsed, name, grouping.rows, grouping.lengths) for name in who}
     remarks = parsed.remarks + roles.remarks + scoring
@@ -141,7 +156,8 @@ def _describe_actions(log: Log, parsed: Parsed, choices: dict[str, words.Choice]
 def _mapping(roles: Roles) -> str:
     chosen = {"action": listed(roles.action, 6), "episode": listed(roles.episode + roles.stream)}
     chosen["time"] = listed(roles.time)
-    chosen |= {"cost" if role == "reward" and roles.costs else role: name for role, name in roles.single.items()}
+    singles = {"reward": roles.reward, **roles.single, "where": roles.where.text if roles.where else ""}
+    chosen |= {"cost" if role == "reward" and roles.costs else role: name for role, name in singles.items()}
     return "Columns: " + "; ".join(f"{role} = {name}" for role, name in chosen.items() if name) + "."
 
 

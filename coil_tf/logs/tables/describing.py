@@ -10,7 +10,7 @@ from coil_tf.logs.tables.imputation import Imputed
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.schema import hints
-from coil_tf.schema.schema import UNUSED, Column
+from coil_tf.schema.schema import FORMULA, UNUSED, Column
 
 OPTIONS = {"terminal": "done", "series": "episode"}
 GUESSED = {
@@ -39,7 +39,15 @@ def describe(parsed: Parsed, grouping: Grouping, roles: Roles, imputed: Imputed)
         gaps = imputed.gaps.get(name, 0.0) if name in imputed.ranges else _gaps(parsed, name, type_)
         unit = hints.unit(parsed.parts[0].with_unit(name))
         why = roles.left_out.get(name, "not used") if role == UNUSED else why
+        if role == "observation" and name in roles.disturbances:
+            why = "a disturbance, named by --disturbance"
+        elif role == "observation" and option not in given and roles.objective and name in roles.objective.columns:
+            why = f"{roles.objective.option} uses it too, but it is not seen to be an outcome of the action"
         columns.append(Column(name, role, type_, unit, low, high, gaps, why))
+    for formula in filter(None, (roles.objective, roles.where)):
+        low, high = imputed.ranges[formula.text] if formula is roles.objective else (None, None)
+        role, gaps = formula.option.removeprefix("--"), imputed.gaps.get(formula.text, 0.0)
+        columns.append(Column(formula.text, role, FORMULA, "", low, high, gaps, f"given by {formula.option}"))
     later = parsed.later_columns.items()
     return (
         *columns,

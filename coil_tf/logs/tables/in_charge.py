@@ -29,7 +29,7 @@ def leave_out(parsed: Parsed, grouping: Grouping, roles: Roles, numbers_too: boo
             continue
         if name in roles.left_out:
             found += [name] if roles.options.observation and len(parsed.texts[name]) > 1 else []
-        elif roles.options.observation:
+        elif roles.options.observation or name in roles.disturbances:
             continue
         elif name in roles.categories or (numbers_too and len(roles.observation) > 1):
             found.append(name)

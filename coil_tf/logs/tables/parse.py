@@ -14,6 +14,8 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
+from coil_tf.formulas.tree import Column, Operation, Word
+from coil_tf.logs.arrays import BLOCK_VALUES
 from coil_tf.logs.log import Remarks, note, warning
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import scratch_folder
@@ -56,6 +58,7 @@ class Parsed:
     statuses: Mapping[str, collections.Counter[str]]
     masks: Arrays
     counters: Arrays
+    operands: Arrays  # the numbers that formulas use, in float64, as a meter's readings need
     times: Times | None
     stamps: Times | None
     time_refusal: CoilError | None  # kept for later, since a folder of runs can do without times
@@ -78,15 +81,20 @@ class Parsed:
         """Their places in the matrix."""
         return np.concatenate([np.arange(0), *(self._places[name] for name in names if name in self._places)])
 
+    def read(self, rows: np.ndarray, names: Iterable[str]) -> np.ndarray:
+        """Return some columns of the matrix, for any number of rows."""
+        columns, parts = self.columns(names), np.array_split(rows, 1 + len(rows) * self.matrix.width // BLOCK_VALUES)
+        return np.concatenate([self.matrix.read(part)[:, columns] for part in parts])
+
     def place(self, row: int) -> str:
         """Where a person finds a row."""
         table = self._table(row)
         file = f" of {table.path.name}" if table.path and self.parts[0].path != self.parts[-1].path else ""
         return table.place(self.small["line"][row]) + file
 
-    def refusal(self, row: int, column: str, problem: str) -> CoilError:
-        table = self._table(row)
-        return CoilError(f"{table.place(self.small['line'][row])}, column {column} {problem}", table.path)
+    def refusal(self, row: int, column: str | None, problem: str) -> CoilError:
+        table, cell = self._table(row), "" if column is None else f", column {column}"
+        return CoilError(f"{table.place(self.small['line'][row])}{cell} {problem}", table.path)
 
     def _table(self, row: int) -> Table:
         return self.parts[int(np.searchsorted(self.starts, row, "right")) - 1]
@@ -124,13 +132,17 @@ class _Pass:
         self.pictures = PictureColumns(scratch)
         stack.callback(self.pictures.close)
         self.worded = [name for name in roles.action if _is_worded(roles, name)]
-        self._needed, self._files = set(roles.needed()), Files(roles)
+        self._needed, self._files = {*roles.needed(), *roles.operands}, Files(roles)
         self._marks = DecimalMarks(self.options, roles.sample)
         self._vectors = {name for name in roles.observation + roles.action if cells.holds_vectors(roles.sample[name])}
         self._vectors |= {name for name, size in roles.sizes.items() if size > 1}
         self._writer: MatrixWriter | None = None
         self._small: Batches = collections.defaultdict(list)
-        self._codes: Batches = {name: [] for name in roles.episode + roles.stream + roles.categories + roles.watched}
+        operands = [name for name in roles.operands if name not in roles.time + roles.stamps]
+        self._word_operands = tuple(name for name in operands if _is_compared_as_words(roles, name))
+        self._operands: Batches = {name: [] for name in operands if name not in self._word_operands}
+        coded = roles.episode + roles.stream + roles.categories + roles.watched + self._word_operands
+        self._codes: Batches = {name: [] for name in coded}
         self._masks: Batches = {name: [] for name in roles.masks}
         self._counters: Batches = {name: [] for name in roles.counters}
         self._shown = {name: TextFile(scratch / f"shown-{place}") for place, name in enumerate(roles.shown)}
@@ -145,7 +157,7 @@ class _Pass:
             self.parts.append(table)
             self._starts.append(self._rows)
         columns, roles = self._columns(batch), self.roles
-        counted = (*roles.observation, *roles.action, *roles.single.values())
+        counted = (*roles.observation, *roles.action, *roles.single.values(), *self._operands)
         self.decimal = self._marks.of(
             table, (columns[n] for n in counted if n in self._needed and n not in self.worded)
         )
@@ -166,6 +178,9 @@ class _Pass:
             small["closing"] = small["idle"] & np.isnan(small.get("reward", np.nan))
             for role, array in (small | {"line": batch.lines.astype(np.uint32)}).items():
                 self._small[role].append(array)
+        for name, parts in self._operands.items():
+            is_parsed = name in wide and wide[name].shape[1] == 1 and name not in self.worded
+            parts.append(np.array(wide[name][:, 0] if is_parsed else checked(name, self._amounts)))
         self._add_words(columns)
         self.pictures.add(table, batch.lines, {name: columns[name] for name in roles.cameras})
         for name in list(self._masks):
@@ -193,9 +208,9 @@ class _Pass:
         remarks = note(*notes) + warning(*self.parts[0].warnings) + self._files.remarks()
         return Parsed(
             self.roles, self.scratch, tuple(self.parts), np.array(self._starts), matrix, self.sizes, small, codes,
-            self.texts, self.choice_counts, self.statuses, masks, counters, times if timed else None,
-            None if timed else times, self.time_refusal if timed else None, self._marks.latest, self.pictures,
-            self._shown, self._files.later_columns, remarks,
+            self.texts, self.choice_counts, self.statuses, masks, counters, _joined(self._operands),
+            times if timed else None, None if timed else times, self.time_refusal if timed else None,
+            self._marks.latest, self.pictures, self._shown, self._files.later_columns, remarks,
         )  # fmt: skip
 
     def _columns(self, batch: Batch) -> Columns:
@@ -266,7 +281,7 @@ class _Pass:
                 if self.options.observation:
                     raise CoilError(f"the column {name} holds {many}; group them, or leave it out of --observation")
                 self.roles = self.roles.without({name: many})
-            kept = self.roles.episode + self.roles.stream + self.roles.categories
+            kept = self.roles.episode + self.roles.stream + self.roles.categories + self._word_operands
             if len(self.texts[name]) > limits.SERIES and name not in kept:
                 del self._codes[name], self.texts[name]
 
@@ -305,6 +320,16 @@ def _is_worded(roles: Roles, name: str) -> bool:
         return roles.kind(name) in (Kind.WORDS, Kind.FLAGS)
     values = roles.sample.numbers(name)
     return roles.options.action_type != "continuous" and looks_like_ids(name, values) and values.max() > LARGEST_EXACT
+
+
+def _is_compared_as_words(roles: Roles, name: str) -> bool:
+    """Return whether a formula's column holds words, or stands beside one, as an `Alarm` that began empty may."""
+    for formula in filter(None, (roles.objective, roles.where)):
+        for node in (node for node in formula.nodes if isinstance(node, Operation) and node.operator == "equal"):
+            is_there = any(isinstance(own, Column) and formula.name_of(own) == name for own in node.operands)
+            if is_there and any(isinstance(own, Word) for own in node.operands):
+                return True
+    return roles.kind(name) in (Kind.WORDS, Kind.FLAGS)
 
 
 def _only_flags(values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Columns of words: choices among the actions, and categories among the inputs."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,21 +34,29 @@ class Choice:
     remarks: Remarks = Remarks()
 
 
-def choices(parsed: Parsed) -> dict[str, Choice]:
-    found = {name: _choice(parsed, name) for name in parsed.choice_counts}
+def choices(parsed: Parsed, rows: np.ndarray | None) -> dict[str, Choice]:
+    """Return the actions in words, with the labels that occur in `rows`, or else in the whole table."""
+    found = {}
+    for name, counts in parsed.choice_counts.items():
+        if rows is not None:
+            codes = parsed.read(rows, [name])
+            counts = np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=len(counts))
+        found[name] = read_choice(parsed, name, counts)
     for name in parsed.roles.action:
         if pa.types.is_boolean(parsed.roles.sample[name].type):
             found[name] = Choice(np.arange(2.0), (0, 1), ("false", "true"))
     return found
 
 
-def _choice(parsed: Parsed, name: str) -> Choice:
-    counts = dict(zip(parsed.texts[name], parsed.choice_counts[name].tolist(), strict=True))
-    words = _labels(parsed, counts)
+def read_choice(parsed: Parsed, name: str, occurrences: np.ndarray, meant: Collection[str] = ()) -> Choice:
+    """Read a column's texts, given how often each occurs. The `meant` words are labels, even if they say `Bad`."""
+    counts = dict(zip(parsed.texts[name], occurrences.tolist(), strict=True))
+    words = _labels(parsed, counts, meant)
     numbers = {word: cell_text.parse_number(word, parsed.decimal) for word in words if not cell_text.is_missing(word)}
     numbers = {word: value for word, value in numbers.items() if value is not None}
     strays = [counts[word] for word in words if word not in numbers]
-    if parsed.roles.kind(name) is Kind.FLAGS and kinds.are_strays(strays, sum(counts.values())):
+    has_third = any(spelling_aside(word) in meant for word in words if word not in numbers)
+    if parsed.roles.kind(name) is Kind.FLAGS and kinds.are_strays(strays, sum(counts.values())) and not has_third:
         values = np.array([numbers.get(text, np.nan) for text in counts], np.float64)
         is_flag = set(numbers.values()) <= {0, 1}
         choice = Choice(values, (0, 1), _spellings(counts)) if is_flag else Choice(values, ())
@@ -72,7 +80,7 @@ def _merged(name: str, words: list[str], counts: dict[str, int]) -> tuple[tuple[
     return tuple(places), {word: places[usual[spelling_aside(word)]] for word in words}, remarks
 
 
-def _labels(parsed: Parsed, counts: dict[str, int]) -> list[str]:
+def _labels(parsed: Parsed, counts: dict[str, int], meant: Collection[str] = ()) -> list[str]:
     """The texts that are no status words. What stands in for a number elsewhere in the log is one, in any language."""
     elsewhere = {text for seen in parsed.statuses.values() for text in seen}
     rare = STATUS_SHARE * sum(counts.values())
@@ -86,7 +94,7 @@ def _labels(parsed: Parsed, counts: dict[str, int]) -> list[str]:
         sentinel = number is not None and number < 0 and is_sentinel(np.array([number]))[0]
         return bool(sentinel or text in elsewhere or cell_text.is_known_status(text))
 
-    return [text for text in counts if not is_status(text)]
+    return [text for text in counts if counts[text] and (not is_status(text) or spelling_aside(text) in meant)]
 
 
 def _spellings(counts: dict[str, int]) -> tuple[str, str]:
@@ -98,11 +106,12 @@ def _spellings(counts: dict[str, int]) -> tuple[str, str]:
     return seen.get(0, case(pair[0])), seen.get(1, case(pair[1]))
 
 
-def categories(parsed: Parsed, roles: Roles) -> tuple[Roles, dict[Category, np.ndarray]]:
-    """Each with the index of the label for each code, and last for the code -1."""
+def categories(parsed: Parsed, roles: Roles, rows: np.ndarray | None) -> tuple[Roles, dict[Category, np.ndarray]]:
+    """Return the inputs in words, each with its label's index for each code, and last for the code -1."""
     found, known = {}, roles.options.fitted.named("observation") if roles.options.fitted else ()
     for name in roles.categories:
-        totals = np.bincount(parsed.codes[name] + 1, minlength=len(parsed.texts[name]) + 1)
+        codes = parsed.codes[name] if rows is None else parsed.codes[name][rows]
+        totals = np.bincount(codes + 1, minlength=len(parsed.texts[name]) + 1)
         counts = dict(zip(parsed.texts[name], totals[1:].tolist(), strict=True))
         labels, index, remarks = _merged(name, _labels(parsed, counts), counts)
         if len(labels) < (1 if name in known else 2):

@@ -37,6 +37,13 @@ class Grouping:
     def action_rows(self) -> np.ndarray:
         return self.rows if self.later_rows is None else self.later_rows
 
+    @property
+    def restarts(self) -> np.ndarray:
+        """For each step, whether it has nothing to do with the one before."""
+        restarts = np.zeros(len(self.rows), bool)
+        restarts[starts_of(self.lengths)] = True if self.continues is None else ~self.continues
+        return restarts
+
 
 def group(parsed: Parsed, ids_alone: bool) -> Grouping:
     small, roles = parsed.small, parsed.roles

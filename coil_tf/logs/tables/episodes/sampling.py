@@ -76,11 +76,11 @@ def _lost_rows(parsed: Parsed, grouping: Grouping, values: np.ndarray, step: flo
     starts, lengths = starts_of(grouping.lengths), grouping.lengths
     spans = values[grouping.rows[starts + lengths - 1]] - values[grouping.rows[starts]]
     lost = np.where(lengths >= FEWEST_ROWS, 1 - lengths / np.fmax(spans / step + 1, lengths), 0)
-    if "reward" not in parsed.roles.single or np.ptp(lost) < MUCH_LOST:
+    if not parsed.roles.reward or np.ptp(lost) < MUCH_LOST:
         return Remarks()
     some, first = int((lost >= MUCH_LOST).sum()), parsed.place(grouping.rows[starts[np.argmax(lost >= MUCH_LOST)]])
     return warning(
         f"Rows are missing from {counted(some, 'episode')}, up to {lost.max():.0%} of them, first from {first} on. "
-        f"Their sums of {parsed.roles.single['reward']} lack those rows, so they do not compare with the others'; "
+        f"Their sums of {parsed.roles.reward} lack those rows, so they do not compare with the others'; "
         "add the rows, even with empty cells, or remove those episodes."
     )

@@ -11,7 +11,7 @@ from coil_tf.base.files import writing
 from coil_tf.base.records import MatrixWriter
 from coil_tf.base.text import counted, listed
 from coil_tf.logs.arrays import BLOCK_VALUES
-from coil_tf.logs.log import Remarks, starts_of
+from coil_tf.logs.log import Remarks
 from coil_tf.logs.tables.cells.kinds import Kind
 from coil_tf.logs.tables.episodes.marks import Grouping
 from coil_tf.logs.tables.imputation import glitches
@@ -20,10 +20,7 @@ from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.logs.tables.words import Choice
 from coil_tf.schema.bridging import Bridge, Rules, is_sentinel
-from coil_tf.schema.clock import (
-    HOUR,
-    usual_step,
-)
+from coil_tf.schema.clock import HOUR, usual_step
 
 # The longest gap that is bridged: this share of an episode, but no longer than that, and at least so many rows.
 GAP_SHARE, GAP_TIME, GAP_ROWS = 1 / 8, 4 * HOUR, 3
@@ -51,7 +48,7 @@ class Tally:
 class Imputed:
     roles: Roles  # without the inputs that are past bridging
     read: Read  # the observations and actions of any steps
-    rewards: np.ndarray | None
+    amounts: np.ndarray | None  # [steps, terms] of the reward or the cost
     acted: np.ndarray  # false for the steps not to imitate
     rules: Rules  # for the observations
     bridged_share: float  # of the steps, with a gap among their inputs
@@ -68,6 +65,14 @@ class Imputed:
         return finals
 
 
+def longest_gap(parsed: Parsed, grouping: Grouping) -> int:
+    """Return the most rows over which an earlier value stands in for a missing one."""
+    rows = GAP_SHARE * np.median(grouping.lengths)
+    if parsed.times and (step := usual_step(parsed.times.instants[grouping.rows[:10_000]])):
+        rows = min(rows, GAP_TIME / step)
+    return max(GAP_ROWS, int(rows))
+
+
 class Steps:
     """The steps as they were logged. `impute` bridges them, once the inputs are settled."""
 
@@ -78,14 +83,11 @@ class Steps:
         self._columns = {name: parsed.columns([name]) for name in parsed.sizes}
         self._findings = glitches.survey(self._raw, self.count, self._natures())
         self.dirty = bool(self._findings.dirty[self._places(parsed.roles.needed())].any())
-        self._longest_gap = self._find_longest_gap()
-        self._restarts = np.zeros(self.count, bool)
-        self._restarts[starts_of(grouping.lengths)] = True if grouping.continues is None else ~grouping.continues
+        self._longest_gap, self._restarts = longest_gap(parsed, grouping), grouping.restarts
         self._tallies: dict[str, Tally] = {}
         self._passes = 0
         self.acted = np.ones(self.count, bool)
         self.bridged = np.zeros(self.count, bool)  # steps with a gap among their inputs
-        self.rewards: np.ndarray | None = None
         self.read: Read = self._raw
         self._ranges = {
             name: (float(self._findings.ranges[0, own].min()), float(self._findings.ranges[1, own].max()))
@@ -102,7 +104,7 @@ class Steps:
         bridged = bridge.in_detail(np.concatenate(parts))
         return np.asarray(np.where(bridged.gaps, np.nan, bridged.values)[:, 0])
 
-    def impute(self, roles: Roles) -> Imputed:
+    def impute(self, roles: Roles, amounts: np.ndarray | None) -> Imputed:
         self._roles = roles
         for name in roles.observation:
             if self._findings.empty[self._columns[name]].all():
@@ -118,13 +120,12 @@ class Steps:
                         f"{name} is {reason}, so it is no input. If an empty cell means 'unchanged', fill it in."
                     )
             self._bridge_steps()
-        if "reward" in roles.single:
-            self._bridge_rewards(roles.single["reward"])
+        amounts = None if amounts is None else self._bridge_rewards(roles.reward, amounts)
         self._report()
         return Imputed(
             self._roles.saying(Remarks(tuple(self._notes), tuple(self._warnings))),
             self.read,
-            self.rewards,
+            amounts,
             self.acted,
             self._rules(self._findings).of_columns(self._places(self._roles.observation)),
             float(self.bridged.mean()),
@@ -160,12 +161,6 @@ class Steps:
             Nature.CODE if name in coded else measured for name, size in self._parsed.sizes.items() for _ in range(size)
         ]
 
-    def _find_longest_gap(self) -> int:
-        rows, times = GAP_SHARE * np.median(self._grouping.lengths), self._parsed.times
-        if times and (step := usual_step(times.instants[self._grouping.rows[:10_000]])):
-            rows = min(rows, GAP_TIME / step)
-        return max(GAP_ROWS, int(rows))
-
     def _bridge_steps(self) -> None:
         parsed, names = self._parsed, self._roles.observation + self._roles.action
         places = self._places(names)
@@ -182,25 +177,27 @@ class Steps:
             self._bridge(self.read, rules, self._findings.medians[places], owners, writer.append)
             self.read = writer.close().read
 
-    def _bridge_rewards(self, name: str) -> None:
-        parsed, costs = self._parsed, self._roles.costs
-        rewards = parsed.small["reward"][self._grouping.action_rows][:, None]
-        if (missing := np.isnan(rewards).mean()) > MOST_REWARDS_MISSING:
+    def _bridge_rewards(self, name: str, amounts: np.ndarray) -> np.ndarray:
+        roles, terms = self._roles, amounts.shape[1]
+        if (missing := np.isnan(amounts).any(1).mean()) > MOST_REWARDS_MISSING:
+            cure = "write 0 where a step has none, or pass one value an episode with --score"
+            cure = "leave out its emptiest column, or those rows with --where" if roles.objective else cure
             raise CoilError(
-                f"the column {name} has no number in {missing:.0%} of the rows, too many to bridge; write 0 where a "
-                "step has none, or pass one value an episode with --score"
+                f"the {'formula' if roles.objective else 'column'} {name} has no number in {missing:.0%} of the rows, "
+                f"too many to bridge; {cure}"
             )
-        nature = Nature.COST if costs or self._roles.by_clock else Nature.REWARD
-        findings = glitches.survey(rewards.__getitem__, self.count, [nature])
-        self._ranges[name] = float(findings.ranges[0, 0]), float(findings.ranges[1, 0])
-        if findings.dirty[0]:
+        nature = Nature.COST if roles.costs or roles.by_clock else Nature.REWARD
+        findings = glitches.survey(amounts.__getitem__, self.count, [nature] * terms)
+        if findings.dirty.any():
             parts: list[np.ndarray] = []
-            self._bridge(rewards.__getitem__, self._rules(findings), findings.medians, [name], parts.append)
-            rewards = np.concatenate(parts)
-        self.rewards = 0.0 - rewards[:, 0] if costs else rewards[:, 0]
-        if nature is Nature.REWARD and (odd := is_sentinel(self.rewards) & (np.abs(self.rewards) > 9000)).any():
+            self._bridge(amounts.__getitem__, self._rules(findings), findings.medians, [name] * terms, parts.append)
+            amounts = np.concatenate(parts)
+        totals = amounts.sum(1)
+        self._ranges[name] = float(totals.min()), float(totals.max())
+        if nature is Nature.REWARD and (odd := is_sentinel(totals) & (np.abs(totals) > 9000)).any():
             step = int(np.argmax(odd))
-            self._notes.append(f"Kept {self._cell(name, step, self.rewards[step])} in {name} as a real reward.")
+            self._notes.append(f"Kept {self._cell(name, step, totals[step])} in {name} as a real reward.")
+        return amounts
 
     def _bridge(
         self, read: Read, rules: Rules, medians: np.ndarray, owners: list[str], keep: Callable[[np.ndarray], None]
@@ -229,7 +226,7 @@ class Steps:
                 self.acted[start + (rows if name in roles.action else rows[lost])] = False
                 self.bridged[start + rows] |= name in roles.observation
                 # A row needs some value. A stale cost would add up to a false return, where a typical one does not.
-                unknown = bridged.lost[cells] if name == roles.single.get("reward") else np.isnan(bridged.values[cells])
+                unknown = bridged.lost[cells] if name == roles.reward else np.isnan(bridged.values[cells])
                 bridged.values[cells] = np.where(unknown, medians[own], bridged.values[cells])
             keep(bridged.values)
 
@@ -271,7 +268,7 @@ class Steps:
             self._notes.append(f"Kept as real, though far from the other values: {_some(each)}. Empty any that is not.")
 
     def _describe_gaps(self, name: str, tally: Tally) -> str:
-        statuses = self._choices[name].statuses if name in self._choices else self._parsed.statuses[name]
+        statuses = self._choices[name].statuses if name in self._choices else self._parsed.statuses.get(name)
         words = [word for word, _ in collections.Counter(statuses).most_common(3)]
         such_as = f"{listed(words)}; " if words else ""
         first = "" if tally.glitches else f"first at {self._place(name, tally.first_gap)}"

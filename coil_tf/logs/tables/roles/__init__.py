@@ -8,6 +8,8 @@ import pyarrow as pa
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import matching
+from coil_tf.formulas.tree import Formula
+from coil_tf.logs.formula_options import formula_over, objective_among
 from coil_tf.logs.log import Remarks
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import cells, times
@@ -40,6 +42,8 @@ def assign(sample: Sample, options: ReadOptions, by_clock: bool) -> Roles:
     roles = inputs.choose(roles)
     if both := set(roles.observation + roles.categories) & set(roles.action):
         raise CoilError(f"{listed(sorted(both))} would be both observed and acted; narrow --observation or --action")
+    if others := [name for name in roles.disturbances if name not in roles.observation + roles.categories]:
+        raise CoilError(f"--disturbance names {listed(others)}, which is no input; take it out, or see --observation")
     roles = roles.but(stamps=() if roles.time or len(time) > 2 else time)
     return roles.but(watched=candidates.labels(roles, roles.by_clock), counters=candidates.counters(roles))
 
@@ -52,9 +56,15 @@ def _given(sample: Sample, options: ReadOptions, remarks: Remarks) -> Roles:
     roles = Roles(sample, options, observation, action, episode, masks=masks, costs=bool(options.cost), remarks=remarks)
     for role in ("reward", "cost", "done", "timeout", "step", "score"):
         if given := getattr(options, role):
-            name = _only(matching(sample, [given], f"--{role}"), role)
-            roles = roles.taking("reward" if role == "cost" else role, name)
-    return roles
+            is_amount = role in ("reward", "cost")
+            found = objective_among(given, list(sample), f"--{role}") if is_amount else None
+            if isinstance(found, Formula):
+                roles = roles.but(objective=found)
+            else:
+                name = found or _only(matching(sample, [given], f"--{role}"), role)
+                roles = roles.taking("reward" if is_amount else role, name)
+    where = formula_over(options.where, list(sample), "--where") if options.where else None
+    return roles.but(where=where, disturbances=tuple(matching(sample, options.disturbance, "--disturbance")))
 
 
 def _find_actions(roles: Roles) -> Roles:
@@ -70,11 +80,7 @@ def _find_actions(roles: Roles) -> Roles:
         )
         if action and (observation or len(parts[action[0]]) > 1):  # a letter alone may as well name a hall
             roles = roles.but(action=action, observation=roles.observation or (() if part else observation))
-            return (
-                roles.taking("reward", _only(list(reward), "reward"))
-                if reward and not roles.single.get("reward")
-                else roles
-            )
+            return roles.taking("reward", _only(list(reward), "reward")) if reward and not roles.reward else roles
     raise CoilError(f"no column is named like an action; pick them from {listed(roles.sample)} with --action")
 
 
@@ -122,9 +128,9 @@ def _is_marked(roles: Roles) -> bool:
 
 
 def _find_rewards(roles: Roles) -> Roles:
-    roles = _find(roles, "reward")
-    roles = roles if "reward" in roles.single else _find(roles, "score")
-    unranked = not {"reward", "score"} & set(roles.single) and not roles.options.scores_file
+    roles = roles if roles.reward else _find(roles, "reward")
+    roles = roles if roles.reward else _find(roles, "score")
+    unranked = not roles.reward and "score" not in roles.single and not roles.options.scores_file
     return costs.check(costs.guess(roles) if unranked else roles, unranked)
 
 

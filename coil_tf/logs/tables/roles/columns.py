@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from coil_tf.formulas.tree import Formula
 from coil_tf.logs.log import Remarks
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables.cells.kinds import Kind, Sample
@@ -33,6 +34,9 @@ class Roles:
     sizes: Mapping[str, int] = field(default_factory=dict)  # of vectors, where a policy knows them
     misnamed: frozenset[str] = frozenset()  # named like a role that their values do not bear out
     left_out: Mapping[str, str] = field(default_factory=dict)  # with the reason
+    objective: Formula | None = None  # in place of a column of rewards
+    where: Formula | None = None
+    disturbances: Names = ()
     by_clock: bool = False
     costs: bool = False  # the column of rewards holds costs
     remarks: Remarks = Remarks()
@@ -40,8 +44,18 @@ class Roles:
     def kind(self, name: str) -> Kind:
         return self.sample.kind(name)
 
+    @property
+    def reward(self) -> str:
+        """The column or the formula that gives each step's reward or cost, or "" if there is none."""
+        return self.objective.text if self.objective else self.single.get("reward", "")
+
+    @property
+    def operands(self) -> Names:
+        """The columns that formulas use. They may have another role too."""
+        return tuple(dict.fromkeys(name for own in (self.objective, self.where) if own for name in own.columns))
+
     def needed(self) -> list[str]:
-        """The columns that every file of a folder must have."""
+        """Return the columns with a role that every file of a folder must have."""
         observed = [name for name in self.observation if self.kind(name) is not Kind.EMPTY]
         return [*observed, *self.action, *self.episode, *self.stream, *self.single.values(), *self.cameras]
 

@@ -55,13 +55,12 @@ def check(roles: Roles, guessed: bool) -> Roles:
             f"--score makes the policy seek more of {roles.single['score']}, which is named like a cost; "
             "turn its sign, or pass each step's cost with --cost."
         )
-    if options.cost and _is_running_total(roles, name):
+    if options.cost and name and _is_running_total(roles, name):
         said.append(f"{name} looks like a running total, but --cost takes each step's own; check that.")
-    if roles.costs or roles.by_clock or guessed:
+    if roles.costs or roles.by_clock or roles.objective or guessed:
         empty = [other for other in roles.free() if hints.is_cost(other) and roles.kind(other) is Kind.EMPTY]
-        said += [
-            f"{own} has no numbers in the first rows; if it is the cost, pass --cost." for own in empty if not name
-        ]
+        if not roles.reward:
+            said += [f"{own} has no numbers in the first rows; if it is the cost, pass --cost." for own in empty]
         reasons = dict.fromkeys(empty, "a cost without numbers in the first rows")
         for other in _named_like_costs(roles):
             reasons[other] = (
@@ -75,6 +74,7 @@ def _named_like_costs(roles: Roles) -> list[str]:
     """One that never changes is a setting."""
     named = [name for name in roles.free() if hints.is_cost(name) and roles.kind(name) is Kind.NUMBERS]
     scalars = [name for name in named if not cells.holds_vectors(roles.sample[name])]
+    scalars = [name for name in scalars if name not in roles.disturbances]
     return [name for name in scalars if not _is_setting(roles.sample.numbers(name))]
 
 

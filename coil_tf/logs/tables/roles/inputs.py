@@ -41,6 +41,8 @@ def choose(roles: Roles) -> Roles:
     chosen = list(roles.observation) if given else _named_family(roles)
     others = f"not named like {chosen[0]}; --observation takes any columns" if chosen else ""
     others = "not named by --observation" if options.observation else others
+    if chosen and not options.observation:
+        chosen += [name for name in roles.free() if name in roles.disturbances and name not in chosen]
     members = set(chosen)
     reasons = {name: _reason_against(roles, name) for name in roles.free() if name not in members}
     if not others:
@@ -117,6 +119,8 @@ def _named_family(roles: Roles) -> list[str]:
 
 def _reason_against(roles: Roles, name: str) -> str | None:
     column, kind = roles.sample[name], roles.kind(name)
+    if name in roles.disturbances and kind is not Kind.OTHER:
+        return None
     if hints.says(hints.OTHER_STEP, name):
         return ANOTHER_STEP
     if hints.says(hints.TIME, name) or (kind not in NUMERIC and kinds.holds_times(column)):
