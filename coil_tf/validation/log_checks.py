@@ -2,26 +2,56 @@
 
 import logging
 from collections import OrderedDict
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.validation import activity, rewards, timing
+from coil_tf.validation import activity, hidden, rewards, timing
+from coil_tf.validation.change import Change, find_change, report_change
 from coil_tf.validation.findings import Finding, Kind
-from coil_tf.validation.transitions import sample_transitions
+from coil_tf.validation.transitions import reward_name, sample_transitions
 
-__all__ = ["Finding", "Kind", "check_log", "log_findings"]
+__all__ = ["Finding", "Kind", "check_log", "current_episodes", "log_findings"]
 
 logger = logging.getLogger(__name__)
 
 MOST_CACHED = 16
-_cache: OrderedDict[tuple[str, ...], tuple[Finding, ...]] = OrderedDict()
 
 
-def check_log(dataset: Dataset) -> tuple[Finding, ...]:
-    """Return what is wrong with a log, the harmful first. The same log always gives the same findings."""
-    key = (dataset.checksum, repr(dataset.spec.schema.named("reward", "cost")), repr(dataset.costs))
+class _Checked(NamedTuple):
+    change: Change | None
+    others: tuple[Finding, ...]
+
+
+_cache: OrderedDict[tuple[object, ...], _Checked] = OrderedDict()
+
+
+def check_log(dataset: Dataset, whole: bool = False) -> tuple[Finding, ...]:
+    """Return what is wrong with a log, the harmful first. The same log always gives the same findings.
+
+    A change of plant does no harm to a policy that keeps to `current_episodes`. `whole` says that it does not.
+    """
+    checked = _checked(dataset)
+    change = [report_change(dataset, checked.change, whole)] if checked.change else []
+    return tuple(sorted([*change, *checked.others], key=lambda finding: not finding.harmful))
+
+
+def current_episodes(dataset: Dataset) -> np.ndarray:
+    """Return the episodes since the last change of plant, or all if there was none or too few have followed it."""
+    change = _checked(dataset).change
+    return np.sort(change.since) if change and change.leaves_enough else np.arange(len(dataset))
+
+
+def log_findings(dataset: Dataset, whole: bool = False) -> None:
+    for finding in check_log(dataset, whole):
+        logger.warning("%s", finding.sentence)
+
+
+def _checked(dataset: Dataset) -> _Checked:
+    # The checksum leaves out the times, and how the rewards are named.
+    key = (dataset.checksum, hash(tuple(dataset.start_times or ())), reward_name(dataset))
     if key not in _cache:
         _cache[key] = _check(dataset)
         if len(_cache) > MOST_CACHED:
@@ -29,23 +59,23 @@ def check_log(dataset: Dataset) -> tuple[Finding, ...]:
     return _cache[key]
 
 
-def log_findings(dataset: Dataset) -> None:
-    for finding in check_log(dataset):
-        logger.warning("%s", finding.sentence)
-
-
 @threadpool_limits.wrap(1, "blas")  # the products are small, and on a busy machine more threads only spin
-def _check(dataset: Dataset) -> tuple[Finding, ...]:
+def _check(dataset: Dataset) -> _Checked:
     idle = activity.idle_episodes(dataset)
-    episodes = np.flatnonzero(~idle)
+    running = np.flatnonzero(~idle)
+    change = find_change(dataset, running)
+    episodes = np.sort(change.since) if change and change.leaves_enough else running
     steps = sample_transitions(dataset, episodes)
     echoes = timing.find_echoes(dataset, steps)
     steps = steps.without([echo.column for echo in echoes])
     shift = timing.rows_out(steps)
     found = [
         activity.check_idle(dataset, idle),
-        timing.report_shift(dataset, shift) or timing.report_echoes(dataset, echoes),
+        # Each of these three would show as the later ones too.
+        timing.report_shift(dataset, shift)
+        or timing.report_echoes(dataset, echoes)
+        or hidden.check_hidden(dataset, episodes),
         activity.check_variation(dataset, episodes, idle, steps),
         rewards.check_rewards(dataset, episodes),
     ]
-    return tuple(sorted((finding for finding in found if finding), key=lambda finding: not finding.harmful))
+    return _Checked(change, tuple(finding for finding in found if finding))

@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.spec import Spec
+from coil_tf.diagnostics.disturbances import find_disturbances
 from coil_tf.diagnostics.features import LARGEST_CHANGE, one_hot_choices, plain_inputs, tested_rows
 from coil_tf.diagnostics.regression import NEGLIGIBLE, cross_validate, random_features
 from coil_tf.engine import windows
+from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.fields import column_names
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.numpy_ops import NumpyOps
@@ -17,6 +20,7 @@ from coil_tf.policies.numpy_ops import NumpyOps
 WIDTH = 96  # random features of a regression
 MOST_COLUMNS = 64  # whose changes are predicted
 LEAST_INNER_SHARE = 0.25
+DISTURBANCE_ROWS = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +92,20 @@ def sample_transitions(dataset: Dataset, episodes: np.ndarray, scaling: Inputs |
     )
 
 
+def disturbances_of(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
+    """Flag the observed columns that no action moves, by few enough of the episodes to be quick."""
+    stride = max(1, min(int(dataset.lengths[episodes].sum()) // DISTURBANCE_ROWS, len(episodes) // 12))
+    flags = find_disturbances(dataset, np.sort(episodes)[::stride], DEFAULT.controlled_gain)
+    return flags[: dataset.spec.observation_size]
+
+
 def observed_names(dataset: Dataset) -> list[str]:
     return column_names(dataset.spec.fields)
+
+
+def action_columns(spec: Spec) -> list[str]:
+    """Return, for each column of one-hot encoded actions, its action's name."""
+    return [name for name in spec.action_names for _ in spec.labels_of(name) or [name]]
 
 
 def reward_name(dataset: Dataset) -> str:
