@@ -12,6 +12,7 @@ from coil_tf.base.process import quietly
 from coil_tf.base.protobuf import field
 from coil_tf.base.records import framed
 from coil_tf.base.shell import command_line
+from coil_tf.base.tensorflow_paths import folder_to_write
 from coil_tf.deploy.interface import Interface
 from coil_tf.deploy.signatures import Signatures
 from coil_tf.deploy.verify import Arrays, probes, verify
@@ -36,9 +37,9 @@ def _write(actor: Actor, card: Json, base: Path) -> Path:
     module.weights = [tf.Variable(weight, trainable=False) for weight in actor.weights]
     with staged_folder(target) as folder:
         try:
-            with quietly():
-                tf.saved_model.save(module, str(folder), _signatures(actor, module))
-                served = tf.saved_model.load(str(folder)).signatures
+            with quietly(), folder_to_write(folder) as writable:
+                tf.saved_model.save(module, str(writable), _signatures(actor, module))
+                served = tf.saved_model.load(str(writable)).signatures
         except tf.errors.OpError as error:
             raise OSError(error.message.splitlines()[0]) from error
         for name in {"serving_default", "probabilities", "all_inputs", "step"} & set(served):

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from coil_tf.base.backend import own_keras, tf
 from coil_tf.base.errors import CoilError
-from coil_tf.base.machine import cores, free_memory, processor_flags
+from coil_tf.base.machine import cores, free_memory, how_to_get_a_gpu, processor_flags
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ def choose_compute(device: str = "auto", precision: str = "auto", xla: bool | No
     """bfloat16 only where the processor multiplies it natively, and XLA only on a GPU: elsewhere each is slower."""
     has_gpu = bool(tf.config.get_visible_devices("GPU"))
     if device == "gpu" and not has_gpu:
-        raise CoilError('TensorFlow finds no GPU; pass --device cpu, or pip install "tensorflow[and-cuda]"')
+        raise CoilError(f"TensorFlow finds no GPU; pass --device cpu, or {how_to_get_a_gpu()}")
     on_gpu = has_gpu and device != "cpu"
     if precision == "auto":
         native = {"amx_bf16", "avx512_bf16"} & processor_flags() and os.environ.get("TF_ENABLE_ONEDNN_OPTS") == "1"

@@ -14,6 +14,7 @@ import numpy as np
 
 from coil_tf.base.backend import tf
 from coil_tf.base.errors import CoilError
+from coil_tf.base.tensorflow_paths import path_to_read
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.spec import Spec
 from coil_tf.engine.batch import Batch
@@ -99,7 +100,7 @@ def scanned(dataset: Dataset, shards: Iterable[Path]) -> Iterator[bytes]:
         return tf.strings.reduce_join(tf.io.parse_example(records, feature)["rows"])
 
     with tf.device("CPU"):
-        records = tf.data.TFRecordDataset([str(shard.absolute()) for shard in shards])
+        records = tf.data.TFRecordDataset([path_to_read(shard.absolute()) for shard in shards])
         stream = records.batch(8).map(tf.autograph.experimental.do_not_convert(joined)).as_numpy_iterator()
     try:
         yield from stream

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from coil_tf.base.backend import tf
 from coil_tf.base.errors import CoilError, import_extra
+from coil_tf.base.tensorflow_paths import folder_to_write
 from coil_tf.base.terminal import progress
 from coil_tf.base.text import Outcome
 from coil_tf.data.dataset import Dataset
@@ -97,15 +98,15 @@ def learning_curve(session: Session, simulator: Simulator, every: int) -> Callba
 
 @contextmanager
 def tensorboard_scalars(run: Path) -> Iterator[Callback]:
-    writer = tf.summary.create_file_writer(str(run / "tensorboard"))
-
     def watch(now: Progress) -> None:
         with writer.as_default(now.gradient_steps):
             for name in ("loss", "threshold", "pool_size"):
                 if getattr(now, name) is not None:
                     tf.summary.scalar(name, getattr(now, name))
 
-    try:
-        yield watch
-    finally:
-        writer.close()
+    with folder_to_write(run / "tensorboard") as folder:
+        writer = tf.summary.create_file_writer(str(folder))
+        try:
+            yield watch
+        finally:
+            writer.close()
