@@ -59,8 +59,11 @@ class StoredEpisodes:
         self.returns = None if episodes["return"] is None else np.array(episodes["return"], np.float64)
         self.start_times: list[str] | None = manifest.get("start_times")  # older datasets lack these two
         self.in_charge: dict[str, list[str]] = dict(manifest.get("in_charge", {}))
+        self.terms = {text: np.array(totals, np.float64) for text, totals in manifest.get("terms", {}).items()}
+        self.partial = np.isin(np.arange(len(self)), manifest.get("partial_episodes", []))  # cut by --where
         counts = {len(self.ends), self.final_observations.rows, len(self if self.returns is None else self.returns)}
         counts |= {len(labels) for labels in (self.start_times, *self.in_charge.values()) if labels is not None}
+        counts |= {len(totals) for totals in self.terms.values()}
         width = self.spec.input_size + self.spec.action_size + 1
         if counts != {len(self)} or self.lengths.min() < 1 or (self.rows.rows, self.rows.width) != (self.steps, width):
             raise ValueError("its episodes do not match its shards")
@@ -114,6 +117,13 @@ class StoredEpisodes:
         ends_known = self.ends_known or not running.all() or (self.lengths == usual).mean() > 0.5
         cut = running if ends_known else self.ends == End.CUT_SHORT
         missing, rates = cut * np.maximum(usual - self.lengths, 0), self.returns / self.lengths
+        if self.partial.any():
+            # The condition decides how long these are, and a few steps may be cheap by chance. So longer ones are
+            # scaled down too, and no missing step counts as better than the log's average.
+            cut, rest = cut | self.partial, min(self.returns.sum() / self.steps, 0)
+            levelled = rates * np.minimum(self.lengths, usual)
+            levelled += np.maximum(usual - self.lengths, 0) * np.minimum(rates - rates.std(), rest)
+            return np.where(cut, levelled, self.returns)
         return np.asarray(self.returns + missing * np.minimum(rates - rates.std(), 0))
 
     def rows_of(self, episodes: np.ndarray) -> np.ndarray:

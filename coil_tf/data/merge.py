@@ -54,6 +54,9 @@ def _join_labels(log: Log, datasets: Sequence[StoredEpisodes]) -> None:
         log.start_times = [time for d in datasets for time in d.start_times or ()]
     for name in dict.fromkeys(name for d in datasets for name in d.in_charge):
         log.in_charge[name] = [who for d in datasets for who in d.in_charge.get(name, [""] * len(d))]
+    if all(d.terms.keys() == datasets[0].terms.keys() for d in datasets):
+        log.terms = {text: np.concatenate([d.terms[text] for d in datasets]).tolist() for text in datasets[0].terms}
+    log.partial_episodes = np.flatnonzero(np.concatenate([d.partial for d in datasets])).tolist()
     shares = [d.spec.schema.bridged_share for d in datasets]
     share = float(np.average(shares, weights=[d.steps for d in datasets]))
     log.schema = dataclasses.replace(log.schema, bridged_share=share)
