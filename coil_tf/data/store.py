@@ -82,6 +82,8 @@ def write_store(log: Log, folder: Path, name: str, source: Json) -> None:
         "episodes": episodes,
         "start_times": log.start_times,
         "in_charge": log.in_charge,
+        "terms": log.terms,
+        "partial_episodes": log.partial_episodes,
     }
     write_json(folder / MANIFEST, manifest, indent=None)
 

@@ -6,6 +6,7 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.diagnostics.features import LEAST_ROWS, last_changes, standardised, tested_rows
 from coil_tf.diagnostics.regression import MOST_FEATURES, cross_validate, random_features
 from coil_tf.engine import windows
+from coil_tf.logs.fields import column_names
 
 STEPS_AHEAD = (1, 4, 16)  # a slow or noisy column shows its cause only after a while
 WAVES = 8  # over an episode's length, so that the hour's effects are not put down to the actions
@@ -15,8 +16,11 @@ def find_disturbances(dataset: Dataset, episodes: np.ndarray, least_gain: float)
     """Return a flag for each standardised input, numbers first.
 
     An input is controlled if the actions, or inputs already found to be controlled, take `least_gain` off the held-out
-    error in predicting its change. Where that cannot be measured, all count as controlled.
+    error in predicting its change. Where that cannot be measured, all count as controlled. Inputs that the user has
+    named are the only ones.
     """
+    if dataset.spec.schema.disturbances:
+        return _named(dataset)
     size = standardised(dataset, dataset.offsets[:1])[0].shape[1]
     rows = tested_rows(dataset, episodes)
     rows = rows[windows.steps_before(dataset, rows) > 0]
@@ -29,6 +33,15 @@ def find_disturbances(dataset: Dataset, episodes: np.ndarray, least_gain: float)
             break
         free &= gains < max(least_gain, gains.max() / 2)  # the clearest first: they may explain the others
     return free
+
+
+def _named(dataset: Dataset) -> np.ndarray:
+    """Flag the inputs of --disturbance, which names whole fields and categories, or single columns."""
+    spec = dataset.spec
+    owners = [field.name for field in spec.fields for _ in range(field.size)]
+    words = [category.name for category in spec.extras.categories for _ in category.labels]
+    named = np.isin([owners + words, column_names(spec.fields) + words], spec.schema.disturbances)
+    return np.asarray(named.any(0))
 
 
 class _Test:
