@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from coil_tf.base.backend import keras
 from coil_tf.base.errors import CoilError, Interrupted
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.home import remember_latest
@@ -20,17 +21,21 @@ from coil_tf.data.summary import log_understanding
 from coil_tf.deploy.export import FORMATS, ensure_exported, try_export
 from coil_tf.engine import planning
 from coil_tf.engine.checkpoints import keep_before_limit, newest_file
+from coil_tf.engine.cloning import CloningMethod
 from coil_tf.engine.compute import choose_compute
+from coil_tf.engine.keras_loss import check_loss
+from coil_tf.engine.keras_parts import NO_PARTS, RECORD_KEY, KerasParts, sort_parts
 from coil_tf.engine.learning import learn
+from coil_tf.engine.method import Method
 from coil_tf.engine.session import Progress, Session
-from coil_tf.engine.start import starting_actor
+from coil_tf.engine.start import fit_to_encoder, starting_actor
 from coil_tf.evaluation.checks import held_out_checks
 from coil_tf.evaluation.evaluate import record_evaluation
 from coil_tf.evaluation.watchers import Watchers
 from coil_tf.logs.options import ReadOptions
 from coil_tf.methods import method_for, method_on
 from coil_tf.policies.actor import Actor
-from coil_tf.policies.storage import load_actor
+from coil_tf.policies.storage import load_actor, save_encoders
 from coil_tf.recipe.method import DefaultRecipe, with_recipe
 from coil_tf.recipe.ranking import Ranking
 from coil_tf.recipe.shaping import shaped
@@ -57,7 +62,9 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     evaluate: bool = True,
-    callbacks: Iterable[Callable[[Progress], None]] = (),
+    callbacks: "Iterable[Callable[[Progress], None] | keras.callbacks.Callback]" = (),
+    encoder: "keras.layers.Layer | None" = None,
+    optimizer: "keras.optimizers.Optimizer | str | None" = None,
     **options: Any,
 ) -> Run:
     """Train a policy, then export it, evaluate it if the dataset names an environment, and write the report.
@@ -68,10 +75,15 @@ def train(
     With a larger `max_stages` or `steps`, or another `keep`, it ends as a run that had those from the start.
     """
     options = for_source(dataset, options, declared(Settings))
+    parts, functions = sort_parts(encoder, options.get("loss"), optimizer, callbacks)
+    if parts.loss is not None:
+        del options["loss"]
     reading = {name: options.pop(name) for name in list(options) if name in declared(ReadOptions)}
     out = None if out is None else Path(out).expanduser()
     earlier = resuming.earlier_run(out, resume, overwrite)
-    given = method_for(resuming.resumed_options(earlier, options) if earlier else options).request.given
+    method = method_for(resuming.resumed_options(earlier, options) if earlier else options)
+    given = method.request.given
+    _check_parts(parts, method, options)
     if earlier and earlier.result and dataset is None and not extending.changed_option(earlier, given):
         return _conclude(earlier, evaluate, reading.get("env"))
     with listening() as heard:
@@ -79,9 +91,19 @@ def train(
         log_understanding(data)
         log_findings(data)
         out = earlier.path if earlier else out
-        path = fit(data, given, out, overwrite, callbacks, reading.get("env"), bool(earlier), remember=True)
+        path = fit(
+            data, given, out, overwrite, functions, reading.get("env"), bool(earlier), remember=True, parts=parts
+        )
         keep_config(Run(path))
     return _conclude(Run(path), evaluate, reading.get("env"), heard)
+
+
+def _check_parts(parts: KerasParts, method: Method, options: Json) -> None:
+    if parts.names and not isinstance(method, CloningMethod):
+        name = "a Keras callback" if parts.names[0] == "callbacks" else f"a Keras {parts.names[0]}"
+        raise CoilError(f"--method {method.request.method} cannot take {name}; leave it out, or use coil or bc")
+    if parts.has_schedule and options.get("learning_rate") is not None:
+        raise CoilError("the optimizer has a schedule, which sets the rate; leave out learning_rate")
 
 
 @threadpool_limits.wrap(1, "blas")  # NumPy's products here are small, and on a busy machine its threads spin
@@ -94,18 +116,27 @@ def fit(
     typed_env: str | None = None,
     resuming: bool = False,
     remember: bool = False,
+    parts: KerasParts = NO_PARTS,
 ) -> Path:
     """Training alone. All that can be refused is refused before the folder is made."""
     start = load_actor(Path(str(out)) / folder.START) if resuming else None
-    method = with_recipe(method_on(dataset, given))
+    if resuming:
+        parts = _resume_parts(Run(Path(str(out))), parts, given)
+    method = with_recipe(
+        method_on(
+            dataset, parts.implied_options() | {name: value for name, value in given.items() if value is not None}
+        )
+    )
     plan = shaped(planning.plan(dataset, method), start.design if start else None)
-    settings, start = plan.settings, start or starting_actor(plan)
+    plan = fit_to_encoder(plan, parts.encoder)
+    settings, start = plan.settings, _starting_actor(plan, parts, start, out)
     watchers = Watchers(dataset, settings, typed_env, callbacks)
     compute = choose_compute(settings.device, settings.precision, settings.xla)
     path = Path(out) if out is not None else folder.new_path(dataset.name)
     with folder.writing_run(path):
         if not resuming:
-            folder.create(path, overwrite, dataset, given, settings, plan.reasons, start)
+            recorded = {RECORD_KEY: parts.to_json()} if parts.names else {}
+            folder.create(path, overwrite, dataset, given, settings, plan.reasons, start, recorded)
         elif (changed := extending.changed_option(Run(path), given)) == "keep":
             logger.info("The run so far is kept in %s.", extending.keep_a_copy(Run(path), changed))
             extending.reopen(Run(path), changed, given[changed])
@@ -118,17 +149,42 @@ def fit(
         folder.remove(path, folder.PRODUCTS)  # those of a smaller budget
         session = Session(path, settings.seed, resume_command(path), settings.max_stages)
         with listening() as heard, watchers.watching(session), session.catching_signals():
-            actor, result = learn(plan, start, session, compute)
+            actor, result = learn(plan, start, session, compute, parts)
         ranking = method.recipe.ranking if isinstance(method, DefaultRecipe) and method.recipe else None
         result["checks"] = None
         if len(plan.held_out) or not dataset.environment:
             standings = ranking.returns if ranking else dataset.fair_returns
             result["checks"] = held_out_checks(actor, dataset, plan.held_out, plan.episodes, standings)
         cloned = method.cloned_last(dataset, plan.episodes, settings)
+        if session.stopped_by_callback and settings.stage_steps:  # it never came to fine-tuning
+            cloned = None
         result |= _trust(path, actor, plan, cloned, ranking, result["findings"])
         write_explanation(path, actor, plan, cloned, ranking.returns if ranking else None, heard)
+        save_encoders(actor, path)
         folder.finish(path, actor, dataset, plan.held_out, cloned, result)
     return path
+
+
+def _resume_parts(run: Run, parts: KerasParts, given: Json) -> KerasParts:
+    """Return the parts that a run goes on with. One that has no training left needs none."""
+    recorded = run.record.get(RECORD_KEY, {})
+    if run.result and not extending.changed_option(run, given):
+        recorded = {name: part for name, part in recorded.items() if name in parts.names}
+    try:
+        return parts.resume(recorded)
+    except CoilError as error:
+        error.path = run.path
+        raise
+
+
+def _starting_actor(plan: planning.Plan, parts: KerasParts, resumed: Actor | None, out: StrPath | None) -> Actor:
+    """Return the policy to train. A resumed run keeps the encoder that it has stored, with that one's weights."""
+    start = starting_actor(plan, parts.encoder) if resumed is None or parts.encoder is not None else resumed
+    if resumed and [weight.shape for weight in start.weights] != [weight.shape for weight in resumed.weights]:
+        raise CoilError("was started with another encoder; leave it out to resume, or start a new run", out)
+    if parts.loss is not None:
+        check_loss(parts.loss, start.design.head)
+    return resumed or start
 
 
 def _extend(run: Run, budget: str, size: int) -> None:

@@ -13,10 +13,13 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.batch import Batch
+from coil_tf.engine.epochs import Epochs, Stopped
 from coil_tf.engine.job import Job, Learner
+from coil_tf.engine.keras_loss import apply_loss
 from coil_tf.engine.method import Method
 from coil_tf.engine.noise import Draws
-from coil_tf.engine.optimisers import adam, follow
+from coil_tf.engine.optimisers import Descent, adam, follow
+from coil_tf.engine.session import CHUNK_STEPS, Progress
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.settings import Request, Settings
 
@@ -82,35 +85,47 @@ class CloningLoss:
 
     def __init__(self, job: Job, policy: Policy, name: str, lasso: float = 0.0) -> None:
         self.job, self.policy = job, policy
-        beta_1 = AUTHORS_BETA_1 if job.settings.recipe == "paper" else 0.9
-        self.descent = job.tracked(
-            name, adam(policy.weights, beta_1, lasso=(lasso, policy.weights[:1] if lasso else ()))
-        )
+        weights = policy.trainable_weights
+        shrunk = weights[:1] if lasso and not policy.design.encoder.model else ()  # theirs has its own regularisers
+        if job.parts.optimizer is None:
+            descent = adam(weights, AUTHORS_BETA_1 if job.settings.recipe == "paper" else 0.9, lasso=(lasso, shrunk))
+        else:
+            descent = Descent(job.parts.new_optimizer(), weights, lasso=(lasso, shrunk))
+        self.descent = job.tracked(name, descent)
+        job.session.track(f"{name} state", list(policy.non_trainable_weights))
+
+    def _rate(self, usual: float) -> float:
+        """With the user's optimiser, every phase starts at its rate."""
+        return usual if self.job.parts.optimizer is None else self.job.settings.learning_rate
 
     def nearness(self, batch: Batch) -> tf.Tensor:
         """log π(a|s) for each row, or what stands for it under the `action` loss."""
-        head = self.policy.design.head
-        measure = head.closeness if self.job.settings.loss == "action" else head.log_probs
-        return measure(self._parameters(batch), batch.actions)
+        return self._nearness(self._parameters(batch), batch.actions)
 
-    def _parameters(self, batch: Batch) -> tf.Tensor:
+    def _nearness(self, parameters: tf.Tensor, actions: tf.Tensor) -> tf.Tensor:
+        head = self.policy.design.head
+        return (head.closeness if self.job.settings.loss == "action" else head.log_probs)(parameters, actions)
+
+    def _parameters(self, batch: Batch, seed: tf.Tensor = None) -> tf.Tensor:
         pictures = [tf.cast(own, tf.float32) for own in batch.pictures or ()]
-        return self.policy.parameters(batch.observations, batch.past, pictures)
+        return self.policy.parameters(batch.observations, batch.past, pictures, seed)
 
     def _step(self, batch: Batch, seed: tf.Tensor, rate: tf.Tensor) -> tf.Tensor:
-        head = self.policy.design.head
+        return self.descent.minimise(partial(self._loss, batch, seed), None if self.job.parts.has_schedule else rate)
 
-        def loss() -> tf.Tensor:
-            if not head.has_own_objective:
-                return -tf.reduce_mean(self.nearness(batch))
-            draws = Draws(seed, FIRST_NOISE_STREAM)
-            return -tf.reduce_mean(head.objective(self._parameters(batch), batch.actions, draws))
-
-        return self.descent.minimise(loss, rate)
+    def _loss(self, batch: Batch, seed: tf.Tensor) -> tf.Tensor:
+        head, parameters = self.policy.design.head, self._parameters(batch, seed)
+        if self.job.parts.loss is not None:
+            loss = apply_loss(self.job.parts.loss, head, parameters, batch.actions)
+        elif head.has_own_objective:
+            loss = -tf.reduce_mean(head.objective(parameters, batch.actions, Draws(seed, FIRST_NOISE_STREAM)))
+        else:
+            loss = -tf.reduce_mean(self._nearness(parameters, batch.actions))
+        return sum(self.policy.losses, loss)  # those of an encoder's regularisers
 
     def learner(self, draw: Draw, rate: float) -> Learner:
         """Return cloning of drawn rows, with the rate falling to 0, for `Job.learn_side_by_side`."""
-        job = self.job
+        job, rate = self.job, self._rate(rate)
         loop = job.loop(self._step)
         return lambda first, count, steps, random: loop.prepared(
             job.rows.gather(draw(count, random)), count, random, rate, first, steps
@@ -128,6 +143,12 @@ class Cloner(CloningLoss):
         self.loop = job.loop(self._step, after=self._update_average)
         self.scores = job.rows.reading(self.nearness)
         job.session.snapshot = self.snapshot
+        self._epochs = Epochs(job, self.descent.optimiser) if job.parts.callbacks else None
+        job.session.end_epoch = self._end_epoch
+
+    def _end_epoch(self, progress: Progress) -> None:
+        if self._epochs and self._epochs.current is not None and self._epochs.end(progress):
+            raise Stopped(self.result(self.job.episodes))
 
     def _update_average(self) -> None:
         # Divided by the weight gathered so far, as in Adam, so that a short run keeps nothing of its random start.
@@ -138,13 +159,17 @@ class Cloner(CloningLoss):
     def stage(self, episodes: np.ndarray) -> float:
         """A stage's steps on `episodes`, at a constant rate. Returns the mean loss."""
         settings = self.job.settings
-        return self.clone(partial(self.job.working_set, episodes), settings.stage_steps, settings.learning_rate)
+        rate = self._epochs.begin(self.job.session.counters.stages) if self._epochs else settings.learning_rate
+        return self.clone(partial(self.job.working_set, episodes), settings.stage_steps, rate)
 
     def fit(self, phase: str, draw: Draw, steps: int, rate: float, anneal: bool) -> None:
-        session = self.job.session
+        """Take a phase's steps. For Keras callbacks, each chunk is an epoch if the method has no stages."""
+        session, rate = self.job.session, self._rate(rate)
         for first, count in session.chunks(phase, steps):
             if not first:
                 self._averaged.assign(0.0)  # an average over other episodes would only dilute this phase
+            if self._epochs and not self.job.settings.stage_steps:
+                rate = self._epochs.begin(first // CHUNK_STEPS)
             session.update(phase, count, self.clone(draw, count, rate, first, steps if anneal else 0))
 
     def clone(self, draw: Draw, steps: int, rate: float, first: int = 0, until: int = 0) -> float:
@@ -170,7 +195,9 @@ class Cloner(CloningLoss):
         return Actor(self.policy.design, tuple(weight.numpy() for weight in self.average))
 
     def result(self, last_cloned: np.ndarray) -> Actor:
-        """Return the averaged policy."""
+        """End training, and return the averaged policy, or the weights that a callback has restored."""
+        if self._epochs and self._epochs.finish():
+            follow(self.average, self.policy.weights, 0.0)
         return with_spread(self.job, self.snapshot(), last_cloned)
 
 

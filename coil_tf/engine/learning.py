@@ -9,7 +9,9 @@ from coil_tf.base.files import Json
 from coil_tf.base.machine import free_memory
 from coil_tf.base.options import parse_size
 from coil_tf.engine.compute import Compute
+from coil_tf.engine.epochs import Stopped
 from coil_tf.engine.job import Job
+from coil_tf.engine.keras_parts import NO_PARTS, KerasParts
 from coil_tf.engine.outcome import outcome
 from coil_tf.engine.planning import Plan
 from coil_tf.engine.rows import CachedRows, Rows, StreamedRows, fits
@@ -20,7 +22,9 @@ from coil_tf.policies.actor import Actor
 logger = logging.getLogger(__name__)
 
 
-def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple[Actor, Json]:
+def learn(
+    plan: Plan, start: Actor, session: Session, compute: Compute, parts: KerasParts = NO_PARTS
+) -> tuple[Actor, Json]:
     """The trained policy, and what the run's record says of its training."""
     for reason in plan.reasons:
         logger.log(logging.DEBUG if reason.startswith("Plan:") else logging.INFO, "%s", reason)
@@ -29,12 +33,12 @@ def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple
     given = parse_size(plan.settings.memory_budget) if plan.settings.memory_budget else None
     streamed = not fits(plan.dataset, given or compute.memory() // 2)
     budget = given or free_memory() // 2
-    actor = _attempt(plan, start, session, compute, budget, streamed)
+    actor = _attempt(plan, start, session, compute, parts, budget, streamed)
     if actor is None and not streamed:
         logger.warning("The %s ran out of memory; going on from the last checkpoint, streaming.", compute.device)
         gc.collect()  # graphs hold the cache in cycles
         session.rewind()
-        streamed, actor = True, _attempt(plan, start, session, compute, budget, streamed=True)
+        streamed, actor = True, _attempt(plan, start, session, compute, parts, budget, streamed=True)
     if actor is None:
         cure = "pass a smaller --batch-size or --hidden" + (", or --device cpu" if compute.device == "GPU" else "")
         raise CoilError(f"the {compute.device} ran out of memory; {cure}", session.folder)
@@ -49,7 +53,9 @@ def learn(plan: Plan, start: Actor, session: Session, compute: Compute) -> tuple
     }
 
 
-def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, budget: int, streamed: bool) -> Actor | None:
+def _attempt(
+    plan: Plan, start: Actor, session: Session, compute: Compute, parts: KerasParts, budget: int, streamed: bool
+) -> Actor | None:
     """None if the device runs out of memory."""
     from coil_tf.policies.model import Policy
 
@@ -60,8 +66,13 @@ def _attempt(plan: Plan, start: Actor, session: Session, compute: Compute, budge
             single = StreamedRows(dataset, start.spec, budget) if streamed else CachedRows(dataset, start.spec)
             rows, policy = _windowed(single, start, budget), Policy(start, compute.precision)
             session.snapshot = policy.to_actor
-            job = Job(dataset, plan.episodes, plan.settings, start, policy, rows, session, compute, plan.method.hyper)
+            hyper = plan.method.hyper
+            job = Job(dataset, plan.episodes, plan.settings, start, policy, rows, session, compute, hyper, parts)
             return plan.method.train(job)
+    except Stopped as stop:
+        logger.info("A callback stopped training after %s gradient steps.", f"{session.counters.gradient_steps:,}")
+        session.stopped_by_callback = True
+        return stop.actor
     except tf.errors.ResourceExhaustedError:
         return None
 

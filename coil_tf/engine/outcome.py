@@ -12,6 +12,8 @@ def outcome(session: Session, settings: Settings) -> Json:
     stopped = "its steps were done"
     if stages := read_log(session.folder, "stages"):
         stopped = "it reached --max-stages" if stages[-1]["pool_size"] else "the pool was empty"
+    if session.stopped_by_callback:
+        stopped = "a callback set stop_training"
     counters = {name: getattr(session.counters, name) for name in COUNTERS}
     weights = "averaged" if settings.average else "last"
     candidates = session.findings.get("judge", {}).get("candidates", [])

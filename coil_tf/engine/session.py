@@ -70,6 +70,8 @@ class Session:
         self.journal = Journal(self.folder, self.counters.log_sizes)
         self.snapshot: Callable[[], Actor] = _no_policy_yet
         self.planned_steps = 1.0  # for the time left; a curriculum revises it as it goes
+        self.end_epoch: Callable[[Progress], None] | None = None  # after the other callbacks, as it may end training
+        self.stopped_by_callback = False
         self.findings: Json = {}  # what a method measured on the way, for the run's record
         self._tracked: dict[str, Any] = {}
         self._clock = self._next_checkpoint = time.perf_counter()
@@ -126,6 +128,8 @@ class Session:
         )  # fmt: skip
         for callback in self.callbacks:
             callback(progress)
+        if self.end_epoch:
+            self.end_epoch(progress)
         self._clock = time.perf_counter()  # watching is not training
         last_stage = bool(stage) and counters.stages == self.max_stages
         if self._signal or last_stage or self._clock >= self._next_checkpoint:

@@ -37,7 +37,9 @@ class Part(keras.layers.Layer):
     def __init__(self, design: Design, layers: Sequence[Layer], precision: str, name: str, size: int) -> None:
         super().__init__(name=name, dtype="float32", autocast=False)
         self.design, self._size = design, size
-        self.layers = [UsersModel(own) if isinstance(own, KerasModel) else own.to_keras(precision) for own in layers]
+        self.layers: list[Any] = [
+            UsersModel(own) if isinstance(own, KerasModel) else own.to_keras(precision) for own in layers
+        ]
 
     def build(self, input_shape: Any) -> None:
         """The inner layers come built. Keras notes the shape, for `summary`."""
@@ -48,7 +50,7 @@ class Part(keras.layers.Layer):
     def ops(self, seed: tf.Tensor | None = None) -> TensorFlowOps:
         ops = TensorFlowOps()
         ops.layers = {
-            layer.name: functools.partial(layer, seed=seed) if isinstance(layer, UsersModel) else layer
+            layer.name: functools.partial(layer.__call__, seed=seed) if isinstance(layer, UsersModel) else layer
             for layer in self.layers
         }
         return ops
