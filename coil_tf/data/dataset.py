@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from coil_tf.base.backend import tf
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import StrPath, staged_folder
 from coil_tf.base.options import build
-from coil_tf.data import store
+from coil_tf.data import pipeline, store
 from coil_tf.data.episodes import TEMPORARY_PREFIX, StoredEpisodes
 from coil_tf.data.merge import merged_log
 from coil_tf.data.minari_export import export_to_minari
@@ -54,6 +55,31 @@ class Dataset(StoredEpisodes):
             names = (camera.name for camera in spec.cameras)
             episode["pictures"] = dict(zip(names, self.pictures.read(self.rows_of(episodes)), strict=True))
         return episode
+
+    def to_tf_data(
+        self, episodes: Any = None, *, batch_size: int = 256, shuffle: bool = True, seed: int = 0
+    ) -> "tf.data.Dataset":
+        """Return one pass over the steps as a `tf.data.Dataset` of (observations, actions), ready for `model.fit`.
+
+        Observations are float32 [batch, size], as logged. With cameras they are a dict: uint8 pictures by camera, and
+        any numbers as `observation`. Actions are float32 [batch, size] in the log's units. A discrete action is int64
+        [batch]: the logged whole number, or else its label's index. Steps without a logged action are left out.
+
+        Args:
+            episodes: The numbers of the episodes to take (default: all).
+            batch_size: Steps in a batch. The last may have fewer.
+            shuffle: Whether each pass takes the steps in a new random order.
+            seed: Seed of those orders.
+
+        Raises:
+            CoilError: If an episode does not exist.
+
+        Example:
+            >>> observations, actions = next(iter(coil_tf.load_dataset("demo").to_tf_data([0, 1], batch_size=8)))
+            >>> tuple(observations.shape), tuple(actions.shape)
+            ((8, 11), (8, 3))
+        """
+        return pipeline.to_tf_data(self, episodes, batch_size, shuffle, seed)
 
     @classmethod
     def from_arrays(

@@ -1,25 +1,32 @@
 """A policy's returns where there is a simulator, beside its run's verdict and checks on held-out episodes."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, StrPath, write_json
 from coil_tf.base.options import checked
-from coil_tf.evaluation.rollouts import roll_out, simulator_for
+from coil_tf.engine.start import has_keras_encoder
+from coil_tf.evaluation.functions import is_function, roll_out_function
+from coil_tf.evaluation.rollouts import Task, open_task, roll_out, simulator_for
 from coil_tf.evaluation.video import check_video_path, record_video
 from coil_tf.logs import catalogue
 from coil_tf.logs.environments import Environment, left_out, typed_environment
+from coil_tf.policies.actor import Actor
 from coil_tf.runs.collection import collected_on
 from coil_tf.runs.run import EVALUATION, Run, actor_and_run
 
 logger = logging.getLogger(__name__)
 
 EPISODES = 20
+Roll = Callable[[Callable[[], Any], int, int], np.ndarray]  # (make an environment, episodes, seed) -> returns
 
 
 @dataclass(frozen=True)
@@ -66,9 +73,9 @@ def evaluated(
     if video:
         video = Path(video).expanduser()
         check_video_path(video)
-    actor, run = actor_and_run(policy)
+    actor, run = (None, None) if is_function(policy) else actor_and_run(policy)
     recorded = run.environment if run else None
-    if run is None and env is None:
+    if actor and run is None and env is None:
         recorded = collected_on(policy)
     known = recorded_of(run)
     if env is None and recorded is None:
@@ -80,16 +87,16 @@ def evaluated(
     source = env or recorded
     assert source is not None
     try:
-        simulator = simulator_for(actor.spec, source, trusted=env is not None)
+        task, roll = _prepare(actor or policy, source, trusted=env is not None)
     except CoilError as error:
         error.path = error.path or (run.path if run else None)
         raise
-    returns = roll_out(actor, simulator, episodes, seed)
-    same_task = recorded is None or _task(recorded.id) == _task(simulator.id)
-    reference = (run.reference_scores if run and same_task else None) or catalogue.reference_scores(simulator.id)
-    mean, notes = float(returns.mean()), list(simulator.notes)
+    returns = roll(task.make, episodes, seed)
+    same_task = recorded is None or _task_name(recorded.id) == _task_name(task.id)
+    reference = (run.reference_scores if run and same_task else None) or catalogue.reference_scores(task.id)
+    mean, notes = float(returns.mean()), list(task.notes)
     notes += left_out(recorded, source) if isinstance(source, Environment) else []
-    notes += catalogue.score_caveats(simulator.id, reference)
+    notes += catalogue.score_caveats(task.id, reference)
     score = (
         100 * (mean - reference[0]) / (reference[1] - reference[0])
         if reference and reference[0] != reference[1]
@@ -97,15 +104,44 @@ def evaluated(
     )
     if video:
         by_id = "No video: it needs an environment given by its id."
-        if problem := record_video(actor, source, seed, Path(video)) if isinstance(source, Environment) else by_id:
+        filmed = actor if actor and not has_keras_encoder(actor.design) else _first_actions(roll, task, seed)
+        if problem := record_video(filmed, source, seed, Path(video)) if isinstance(source, Environment) else by_id:
             video, notes = None, [*notes, problem]
     return Evaluation(
-        mean, float(returns.std()), returns.tolist(), score, simulator.id, recorded.id if recorded else None, seed,
+        mean, float(returns.std()), returns.tolist(), score, task.id, recorded.id if recorded else None, seed,
         known.checks, str(video) if video else None, notes, known.verdict, known.estimate, known.no_estimate,
     )  # fmt: skip
 
 
-def _task(env_id: str) -> str:
+def _prepare(policy: Any, source: Environment | Callable[[], Any], trusted: bool) -> tuple[Task, Roll]:
+    """Return the task, and a function that rolls the policy out on it."""
+    if not isinstance(policy, Actor):
+        env, task = open_task(source, trusted)
+        env.close()
+        return task, functools.partial(roll_out_function, policy)
+    simulator = simulator_for(policy.spec, source, trusted)
+
+    def roll(make: Callable[[], Any], episodes: int, seed: int) -> np.ndarray:
+        return roll_out(policy, dataclasses.replace(simulator, make=make), episodes, seed)
+
+    return Task(simulator.make, simulator.id, simulator.notes), roll
+
+
+def _first_actions(roll: Roll, task: Task, seed: int) -> list[Any]:
+    """Return the actions of the first episode, for a policy that the renderer's process could not load."""
+    from gymnasium.wrappers import TransformAction
+
+    actions = []
+
+    def note(action: Any) -> Any:
+        actions.append(action)
+        return action
+
+    roll(lambda: TransformAction(task.make(), note, None), 1, seed)
+    return actions
+
+
+def _task_name(env_id: str) -> str:
     return env_id.rpartition(":")[2].rsplit("-v", 1)[0]
 
 

@@ -1,10 +1,10 @@
 """Episodes on a Gymnasium environment, a batch of them at a time."""
 
 import collections
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ STEPS_WITHOUT_A_LIMIT = 10_000
 
 Act = Callable[[np.ndarray], np.ndarray]
 Seen = dict[int, tuple[Any, dict[str, Any]]]  # each running episode's observation and info
+Step = Callable[[Seen], Sequence[Any]]  # their actions, as the environment takes them
 
 
 @dataclass
@@ -61,27 +62,34 @@ class Simulator:
         return packed(env.action_space, iter(np.ravel(action)[self._order]))
 
 
-def simulator_for(spec: Spec, source: Environment | Callable[[], Any], trusted: bool) -> Simulator:
-    """Refuses, before any rollout, an environment that does not fit."""
+class Task(NamedTuple):
+    make: Callable[..., Any]
+    id: str
+    notes: list[str]
+
+
+def open_task(source: Environment | Callable[[], Any], trusted: bool, **extra: Any) -> tuple[Any, Task]:
+    """Return one environment, which the caller closes, and the way to make more."""
     if isinstance(source, Environment):
-        wanted, extra = source, contact_arguments(source.id, spec.observation_size)
-        made = make_environment(wanted, trusted=trusted, **extra)
-        env, env_id, notes = made.env, made.id, made.notes
-
-        def make(**more: Any) -> Any:
-            return make_environment(wanted, trusted=trusted, **extra, **more).env
-
-        simulator = Simulator(spec, make, env_id, notes)
+        made = make_environment(source, trusted=trusted, **extra)
+        env = made.env
+        task = Task(lambda **more: make_environment(source, trusted=trusted, **extra, **more).env, made.id, made.notes)
     else:
         env = source()
-        simulator = Simulator(spec, source, env.spec.id if env.spec else type(env.unwrapped).__name__)
+        task = Task(source, env.spec.id if env.spec else type(env.unwrapped).__name__, [])
+    if not (env.spec and env.spec.max_episode_steps):
+        task.notes.append(f"{task.id} has no time limit, so episodes stop after {STEPS_WITHOUT_A_LIMIT:,} steps.")
+    return env, task
+
+
+def simulator_for(spec: Spec, source: Environment | Callable[[], Any], trusted: bool) -> Simulator:
+    """Refuses, before any rollout, an environment that does not fit."""
+    extra = contact_arguments(source.id, spec.observation_size) if isinstance(source, Environment) else {}
+    env, task = open_task(source, trusted, **extra)
+    simulator = Simulator(spec, task.make, task.id, task.notes)
     with env:
         check_fit(spec, env, simulator.id)
         simulator.members = observed_members(spec, env.observation_space, simulator.id)
-        if not (env.spec and env.spec.max_episode_steps):
-            simulator.notes.append(
-                f"{simulator.id} has no time limit, so episodes stop after {STEPS_WITHOUT_A_LIMIT:,} steps."
-            )
     return simulator
 
 
@@ -96,17 +104,29 @@ def step_limit(env: Any) -> int:
 
 def roll_out(policy: Actor | Act, simulator: Simulator, episodes: int, seed: int) -> np.ndarray:
     """The return of each episode. An `Actor` gets a controller for each; a function maps a batch to its actions."""
+
+    def start(env: Any) -> Step:
+        act = _side_by_side(policy, simulator)
+        return lambda seen: [simulator.action(env, action) for action in act(seen)]
+
+    return run_episodes(simulator.make, start, episodes, seed, MOST_AT_ONCE)
+
+
+def run_episodes(
+    make: Callable[[], Any], start: Callable[[Any], Step], episodes: int, seed: int, at_once: int
+) -> np.ndarray:
+    """Return each episode's return. `start` is given an environment before each batch of episodes."""
     seeds, returns = episode_seeds(seed, episodes), np.zeros(episodes)
     with ExitStack() as stack:
-        envs = [stack.enter_context(simulator.make()) for _ in range(min(episodes, MOST_AT_ONCE))]
+        envs = [stack.enter_context(make()) for _ in range(min(episodes, at_once))]
         for first in range(0, episodes, len(envs)):
             running = dict(zip(range(first, episodes), envs, strict=False))
             seen = {episode: env.reset(seed=seeds[episode]) for episode, env in running.items()}
-            act = _side_by_side(policy, simulator)
+            act = start(envs[0])
             for _ in range(step_limit(envs[0])):
                 actions = act({episode: seen[episode] for episode in running})
                 for (episode, env), action in zip(list(running.items()), actions, strict=True):
-                    observation, reward, terminated, truncated, info = env.step(simulator.action(env, action))
+                    observation, reward, terminated, truncated, info = env.step(action)
                     seen[episode] = observation, info
                     returns[episode] += reward
                     if terminated or truncated:
