@@ -275,3 +275,87 @@ def test_flagged_episodes_are_cut_at_d4rls_limit_only_where_the_values_reset(res
     ages = rows - np.array([0, *resets])[np.searchsorted(resets, rows, "right")]
     arrays = {"observations": ages[:, None] / 100, "actions": np.sin(rows)[:, None], "rewards": np.ones(4000)}
     assert coil_tf.convert(write_hdf5("log.h5", **arrays, terminals=rows == 2499)).lengths.tolist() == lengths
+
+
+@pytest.mark.parametrize(
+    "name, change",
+    [
+        (ROOM, lambda v: v * 1.8 + 32),
+        (COST, lambda v: v * 100),
+        ("Boost", lambda v: v.map({"ON": "Ein", "OFF": "Aus"})),
+    ],
+)
+def test_files_whose_values_disagree_under_one_header_are_named(name, change):
+    first, second = plant()[: 5 * DAY], plant()[5 * DAY :]
+    got = read([first, second.assign(**{name: change(second[name])})])
+    assert got.warnings.count("has other values") == 1 and f"From line 2 of part-1.csv on, {name} has" in got.warnings
+
+
+def test_a_season_or_a_new_setting_is_no_disagreement():
+    table = plant().assign(Ground=STEP / 20, Setpoint=np.where(STEP < 5 * DAY, 19, 23))
+    assert not read([table[: 5 * DAY], table[5 * DAY :]]).warnings
+
+
+def test_lost_rows_are_paid_for_once():
+    table, kept = plant().assign(**{COST: 1.0}), (STEP // DAY % 2 == 0) | (STEP % 3 != 1)
+    since_the_last_row = table[kept].assign(**{COST: np.diff(STEP[kept], prepend=-1)})
+    for log, cost in ((table[kept], "Cost"), (table[kept], "Cost * 1"), (since_the_last_row, "Cost")):
+        got = read(log, cost=cost)
+        assert np.add.reduceat(got.rewards, np.cumsum(got.lengths) - got.lengths).tolist() == [-DAY] * 10
+    table, step = walks()
+    assert (
+        "Rows are missing from 10" in read(table.assign(step=step)[(table["episode"] < 10) | (step % 3 != 1)]).warnings
+    )
+
+
+def test_seconds_under_any_name_order_the_rows():
+    table, step = walks()
+    got = read(table.assign(secs=step * 0.1).sample(frac=1, random_state=0))
+    assert got.inputs == ["x", "y"] and np.allclose(np.diff(got.observations[:30, 0]), 0.1, atol=0.002)
+
+
+def test_addresses_name_machines():
+    both = pd.concat([plant().assign(Source="10.0.0.1"), plant(seed=1).assign(Source="10.0.0.2")])
+    assert read(both.sort_values("Timestamp")).lengths.tolist() == [DAY] * 20
+
+
+def test_a_mark_of_good_quality_leaves_the_number_and_a_column_of_marks_is_named():
+    table = plant()
+    marked = table.assign(**{ROOM: table[ROOM].astype(str) + np.where(STEP % 9, " {ok}", " {overridden} @ 8")})
+    assert_same(read(marked), read(table))
+    got = read(table.assign(Quality=np.where(STEP % 50 == 3, "Bad", "Good")))
+    assert "says Bad in 10 rows" in got.warnings and "`Quality` == 'Good'" in got.warnings
+
+
+def test_another_steps_values_are_known_by_what_they_repeat():
+    table, _ = walks()
+    following, stop = table.groupby("episode")["x"].shift(-1).fillna(0), np.random.default_rng(1).random(len(table))
+    for name in ("next_position", "x_after"):
+        got = read(table.assign(**{name: following}))
+        assert got.inputs == ["x", "y"] and not got.warnings
+    assert "z holds the next row's x" in read(table.assign(z=following)).warnings
+    got = read(table.assign(x_lag=table["x"].shift().fillna(0)))
+    assert got.inputs == ["x", "y", "x_lag"] and not got.warnings
+    got = read(table.assign(next_stop=stop, action=table["y"] + stop))
+    assert "next_stop" in got.inputs and "despite their names" in got.warnings
+    assert "by name alone: next_stop" in read(table.assign(next_stop=stop)).warnings
+
+
+def test_outcomes_are_known_by_the_rewards():
+    table, noise = trials(40), np.random.default_rng(1).random(400)
+    effort, so_far = -(table["action"] ** 2), table.groupby("episode")["reward"].cumsum()
+    parts = table.assign(reward_effort=effort, reward_task=table["reward"] - effort)
+    for log in (parts, table.assign(reward_so_far=so_far), table.assign(success=noise > 0.5)):
+        got = read(log)
+        assert got.inputs == ["x", "y"] and not got.warnings
+    got = read(table.assign(reward_points=noise, action=table["x"] + noise))
+    assert "reward_points" in got.inputs and "despite their names" in got.warnings
+
+
+def test_ids_are_known_by_not_coming_back():
+    table = trials(60)
+    task, seed = table["episode"] % 2, table["episode"] * 7919 % 1000
+    table["action"] = table["x"] * (2 * task - 1)
+    got = read(table.assign(task_id=task, policy_id=task, seed=seed, lane_id=np.arange(600) % 3))
+    assert got.inputs == ["x", "y", "task_id"]
+    assert "ticket numbers the rows" in read(table.assign(ticket=np.arange(600) + 5000)).warnings

@@ -21,10 +21,19 @@ STATUS = re.compile(
     r"|\[-\d+\] \D+|(no|bad|missing|invalid)[ _]?(good )?(data|results?|values?|samples?|reading)\b\D*"
     r"|(comms?|communications?|connection|link|signal|device|config\w*)[ _]?(lost|loss|fail(ed|ure)?|error|fault)"
     r"|(bad|uncertain)[ _:(-]*(no|comm|conf|dev|sens|out ?of|wait|last|init|sub)\D*|(scan|comms?) timeout"
-    r"|(over|under|out of)[ _]?range|out of serv(ice)?|questionable|unreliable"
+    r"|(over|under|out of)[ _]?range|out of serv(ice)?|questionable|unreliable|stale|arc off-?line|unit down"
     r"|fehler|ungültig|störung|erreur|invalide|défaut|errore|erro|fout|sin datos|ошибка"
 )
-FAULTS = ("fault", "down", "fail", "failed", "offline", "suspect")  # labels, unless they stand beside a number
+FAULTS = (
+    "fault",
+    "down",
+    "fail",
+    "failed",
+    "offline",
+    "suspect",
+    "disabled",
+)  # labels, unless they stand beside a number
+GOOD_MARK = re.compile(r"(?<=\d) *[({\[](ok|good|overridden)[)}\]]( @ \w+)?$")  # the number stands
 MARKED = re.compile(r"([^\d.,+-]*)[-+]?\d[\d.,]*(?:e[-+]?\d+)?(\D*)")  # a number, and what stands around it
 
 
@@ -38,7 +47,7 @@ def tidied(text: str) -> str:
 
 def parse_number(text: str, decimal: str | None) -> float | None:
     """NaN for a missing value, None for what is no number. Without a known decimal mark, a comma is not guessed at."""
-    text = tidied(text)
+    text = GOOD_MARK.sub("", tidied(text))
     if text in MISSING or text in WORDS:
         return WORDS.get(text, math.nan)
     if len(text) > 1 and len(AFFIX.findall(text)) == 1:

@@ -21,6 +21,8 @@ NO_MEASURE = re.compile(
 
 # Columns that are about a step, or that follow from it, and so are no part of its observation or action.
 OTHER_STEP = re.compile(_words("next|prev|previous").pattern + r"|^new_(obs|state)|_prime")
+LATER = _words("after|following|future|later|new|lead|plus|tp1|resulting|t_1")
+EARLIER = _words("before|last|lag(ged)?|old|past|prior|minus|tm1")
 ID = re.compile(_words("id|idx|uuid|seed|unnamed").pattern + r"|^(index|row|row_\w+|no|nr|level_0|global_step|)$")
 TIME = re.compile(_words("timestamp|date|datetime").pattern + r"|^(time|time_m?s|wall_time|elapsed\w*|ts|epoch)$")
 COUNTER = _words(r"batch|lot|charge|order|sample|record|seq\w*|number|num|no|nr|index|cycle|day|tag|row|zeile")

@@ -18,7 +18,7 @@ from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import in_charge, objective, words
 from coil_tf.logs.tables.cells import kinds
 from coil_tf.logs.tables.describing import describe
-from coil_tf.logs.tables.episodes import sampling
+from coil_tf.logs.tables.episodes import sampling, seams
 from coil_tf.logs.tables.episodes.marks import Grouping, group, id_codes
 from coil_tf.logs.tables.episodes.series import clock_applies, group_by_clock
 from coil_tf.logs.tables.formats.table import Table
@@ -52,9 +52,10 @@ def log_from_tables(tables: Iterable[Table], options: ReadOptions, stack: ExitSt
 
 
 def _log(parsed: Parsed, whole: Grouping, times: Times | None) -> Log:
-    clock, rates = sampling.measure(parsed, whole)
+    rates = sampling.measure(parsed, whole)
     selection = where.select(parsed, whole)
-    roles, grouping = parsed.roles.saying(whole.remarks + rates + selection.remarks), selection.grouping
+    roles = parsed.roles.saying(whole.remarks + rates.remarks + seams.check(parsed, whole) + selection.remarks)
+    grouping = selection.grouping
     choices = words.choices(parsed, grouping.action_rows if roles.where else None)
     roles = roles.saying(sum((choice.remarks for choice in choices.values()), Remarks()))
     roles = outcomes.leave_out(parsed, grouping, where.without_constants(parsed, grouping, roles))
@@ -67,8 +68,10 @@ def _log(parsed: Parsed, whole: Grouping, times: Times | None) -> Log:
     roles, who = in_charge.leave_out(parsed, grouping, roles, from_plant or bool(roles.options.episode_every))
     amounts, pricing = objective.step_amounts(parsed, whole, roles, selection.steps)
     imputed = steps.impute(roles.saying(pricing), amounts)
-    rewards = None if imputed.amounts is None else imputed.amounts.sum(1)
-    rewards = 0.0 - rewards if rewards is not None and roles.costs else rewards
+    amounts, rewards = imputed.amounts, None
+    if amounts is not None:
+        amounts = amounts if rates.durations is None else amounts * rates.durations[selection.steps, None]
+        rewards = 0.0 - amounts.sum(1) if roles.costs else amounts.sum(1)
     roles, categories = words.categories(parsed, imputed.roles, grouping.rows if roles.where else None)
     roles, matches = match_masks(parsed, grouping, roles, choices, steps.logged)
     acted = functools.reduce(np.logical_and, (~match.forbidden for match in matches), imputed.acted)
@@ -109,13 +112,13 @@ def _log(parsed: Parsed, whole: Grouping, times: Times | None) -> Log:
     log.episode_ids = ids and [ids[source] for source in selection.sources]
     log.scores = None if scores is None else scores[selection.sources]
     log.partial_episodes = np.flatnonzero(selection.partial).tolist()
-    if roles.objective and imputed.amounts is not None:
-        totals = np.add.reduceat(imputed.amounts, offsets)
+    if roles.objective and amounts is not None:
+        totals = np.add.reduceat(amounts, offsets)
         texts = np.array([term.text for term in roles.objective.terms])  # a term may be written twice
         log.terms = {text: totals[:, texts == text].sum(1).tolist() for text in texts.tolist()}
     log.schema = Schema(
-        describe(parsed, grouping, roles, imputed), parsed.decimal, parsed.parts[-1].separator, clock, grouping.series,
-        imputed.rules, in_charge=who, bridged_share=imputed.bridged_share,
+        describe(parsed, grouping, roles, imputed), parsed.decimal, parsed.parts[-1].separator, rates.clock,
+        grouping.series, imputed.rules, in_charge=who, bridged_share=imputed.bridged_share,
         disturbances=tuple(name for name in roles.disturbances if name not in roles.left_out),
     )  # fmt: skip
     log.in_charge = {name: in_charge.commonest(parsed, name, grouping.rows, grouping.lengths) for name in who}

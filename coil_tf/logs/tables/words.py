@@ -10,7 +10,7 @@ import pyarrow as pa
 from coil_tf.base.text import counted, listed
 from coil_tf.base.trees import natural
 from coil_tf.logs.fields import UNKNOWN, Category, Label
-from coil_tf.logs.log import Remarks, note
+from coil_tf.logs.log import Remarks, note, warning
 from coil_tf.logs.tables.cells import kinds
 from coil_tf.logs.tables.cells.kinds import Kind
 from coil_tf.logs.tables.parse import Parsed
@@ -115,7 +115,12 @@ def categories(parsed: Parsed, roles: Roles, rows: np.ndarray | None) -> tuple[R
         counts = dict(zip(parsed.texts[name], totals[1:].tolist(), strict=True))
         labels, index, remarks = _merged(name, _labels(parsed, counts), counts)
         if len(labels) < (1 if name in known else 2):
-            roles = roles.without({name: "the same word throughout"})
+            marks = [text for text, count in counts.items() if count and text not in index]
+            roles = roles.without({name: "marks of quality" if marks and labels else "the same word throughout"})
+            if marks and labels:
+                said = f"{name} says {listed(marks, 3)} in {counted(sum(map(counts.__getitem__, marks)), 'row')}"
+                cure = f"if their values are wrong, pass --where with `{name}` == {labels[0]!r}"
+                roles = roles.saying(warning(f"{said}, which are read like the others; {cure}."))
             continue
         found[Category(name, labels)] = np.array([*(index.get(t, UNKNOWN) for t in counts), UNKNOWN], np.float32)
         missing = int(totals.sum()) - sum(map(counts.__getitem__, index))

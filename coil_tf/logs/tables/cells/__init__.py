@@ -13,6 +13,7 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted
 from coil_tf.schema.cell_text import (
+    GOOD_MARK,
     MISSING,
     WORDS,
     decimal_evidence,
@@ -26,6 +27,7 @@ from coil_tf.schema.cell_text import (
 WRAPPING = r"(?i)(np\.|numpy\.|torch\.)?(array|tensor|u?int\d+|float\d+|bool_?)\(|,?\s*(dtype|device)=[^,)]*|[\[\](){}]"
 NUMBER_LIKE = re.compile(r"[-+(]?[$€£]?[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?[%a-zµ°/€)-]{0,5}")
 DATE = re.compile(r"\d{1,2}\.\d{1,2}\.\d{2,4}")
+DOTTED = re.compile(r"\d+(\.\d+){3,}")  # an address or a tag's path
 PLAIN_NUMBER = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
 
 
@@ -52,8 +54,8 @@ def _is_vector(text: str) -> bool:
 
 def looks_numeric(text: str) -> bool:
     """Whether a cell is meant as a number, a flag or a vector, even one that cannot be read."""
-    tidy = tidied(text[:200])
-    if tidy in MISSING or DATE.fullmatch(tidy):
+    tidy = GOOD_MARK.sub("", tidied(text[:200]))
+    if tidy in MISSING or DATE.fullmatch(tidy) or (DOTTED.fullmatch(tidy) and not _is_scalar(tidy)):
         return tidy == "nan"
     return (len(tidy) > 1 and tidy in WORDS) or bool(NUMBER_LIKE.fullmatch(tidy)) or _is_vector(text)
 

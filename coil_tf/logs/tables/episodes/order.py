@@ -50,7 +50,7 @@ def by_values(parsed: Parsed, keys: np.ndarray, known: tuple[str, ...] = ()) -> 
             continue
         order = np.lexsort((values, keys))
         steps = np.diff(values[order])[within]
-        if not steps.all() or not (named or (by_id and np.mean(steps == np.median(steps)) > 0.8)):
+        if not steps.all() or not (named or (by_id and np.isclose(steps, np.median(steps), 0.05).mean() > 0.8)):
             continue
         read, before, after = inputs_of(parsed, names[0]), neighbours(written, keys), neighbours(order, keys)
         # A count that wraps around once, as the hour does, is in order; so is one that runs down.

@@ -18,7 +18,8 @@ from coil_tf.schema.matching import find
 
 STATISTIC = re.compile(
     r"(?i)((grand |sub)?totals?|sum|summe|gesamt|somme|suma|average|avg|mean|median|mittel(wert)?|durchschnitt|moyenne"
-    r"|media|promedio|m[ií]n(im\w+)?|m[aá]x(im\w+)?|range|count|anzahl|var(iance)?|std?\.? ?dev\w*|std)"
+    r"|media|promedio|m[ií]n(im\w+)?|m[aá]x(im\w+)?|range|count|anzahl|var(iance)?|std?\.? ?dev\w*|std"
+    r"|summary|statistics|(\d+\w* )?(percentile|quartile))"
     r"( values?)?\.?:?"
 )
 FOOTER_ROWS, FEWEST_NAMES = 20, 3

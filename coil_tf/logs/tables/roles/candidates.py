@@ -43,7 +43,7 @@ def _splits(roles: Roles, name: str) -> bool:
 
 
 def counters(roles: Roles) -> Names:
-    """Those named like a time or a count of steps, and whole numbers that no episode repeats and are out of order."""
+    """Those named like a time or a count of steps, and counts that no episode repeats and are out of order."""
     if roles.time:
         return ()
     others = [name for name in (*roles.observation, *roles.left_out)[:MOST_COLUMNS] if name not in roles.stamps]
@@ -51,8 +51,16 @@ def counters(roles: Roles) -> Names:
     named = [name for name in others if hints.says(hints.ORDER, name) and not cells.holds_vectors(roles.sample[name])]
     if "step" in roles.single:
         return tuple(name for name in named if hints.says(hints.TIME, name))[:1]
-    whole = (name for name in others if name not in named and _holds_whole_numbers(roles, name))
-    return tuple(itertools.islice(itertools.chain(named, (n for n in whole if _is_shuffled(roles, n))), MOST_COUNTERS))
+    counts = (name for name in others if name not in named and _holds_counts(roles, name) and _is_shuffled(roles, name))
+    return tuple(itertools.islice(itertools.chain(named, counts), MOST_COUNTERS))
+
+
+def _holds_counts(roles: Roles, name: str) -> bool:
+    """Return whether it holds whole numbers or, under ids, evenly spaced ones, such as seconds since a start."""
+    if (whole := _holds_whole_numbers(roles, name)) or not roles.episode or cells.holds_vectors(roles.sample[name][:5]):
+        return whole
+    gaps = np.diff(np.unique(roles.sample.numbers(name)))
+    return bool(len(gaps) and np.isclose(gaps, np.median(gaps), rtol=0.05).mean() > 0.8)
 
 
 def episode_keys(roles: Roles) -> np.ndarray:

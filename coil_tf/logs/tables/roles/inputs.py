@@ -7,11 +7,11 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.text import listed
 from coil_tf.base.trees import in_number_order
 from coil_tf.logs import cameras
-from coil_tf.logs.log import Remarks, warning
+from coil_tf.logs.log import warning
 from coil_tf.logs.tables import cells
 from coil_tf.logs.tables.cells import kinds, picture_cells
 from coil_tf.logs.tables.cells.kinds import Kind
-from coil_tf.logs.tables.roles import propensity
+from coil_tf.logs.tables.roles import propensity, suspects
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.schema import cell_text, hints, names
 
@@ -28,7 +28,6 @@ ROLE_NAMES = {name for usual in (*SINGLE_ROLES.values(), names.EPISODE) for name
 NUMERIC = (Kind.NUMBERS, Kind.FLAGS)
 LONGEST_LABEL = 60  # characters, on average
 REASONS_SHOWN = 4
-ANOTHER_STEP, RECORD = "belongs to another step", "named like a record of the run, not an observation"
 
 
 def choose(roles: Roles) -> Roles:
@@ -46,8 +45,8 @@ def choose(roles: Roles) -> Roles:
     members = set(chosen)
     reasons = {name: _reason_against(roles, name) for name in roles.free() if name not in members}
     if not others:
-        chosen = [name for name, reason in reasons.items() if not reason]
-        roles = roles.saying(_doubts(roles, reasons))
+        reasons, doubts = suspects.reconsider(roles, reasons)
+        chosen, roles = [name for name, reason in reasons.items() if not reason], roles.saying(doubts)
     categories = tuple(name for name in chosen if roles.kind(name) is Kind.WORDS)
     numbers = [name for name in chosen if roles.kind(name) is not Kind.WORDS and name not in roles.time]
     roles = roles.but(observation=tuple(numbers if others else in_number_order(numbers)), categories=categories)
@@ -60,23 +59,6 @@ def choose(roles: Roles) -> Roles:
     if not roles.observation and not used:
         raise _nothing_to_observe(roles)
     return roles.saying(warning(cameras.unseen(offered))) if offered and not used else roles
-
-
-def _doubts(roles: Roles, reasons: dict[str, str | None]) -> Remarks:
-    """Warn of numbers that are left out for their names, where their values do not bear those out."""
-    named = [name for name, why in reasons.items() if why in (ANOTHER_STEP, RECORD) and roles.kind(name) in NUMERIC]
-    present = {hints.key(name) for name in roles.sample}
-
-    def borne_out(name: str) -> bool:
-        values = roles.sample.numbers(name)
-        if reasons[name] == ANOTHER_STEP:  # the table has this step's too
-            return hints.OTHER_STEP.sub("_", hints.key(name)).strip("_") in present or not kinds.change_share(values)
-        chances = bool(((values >= 0) & (values <= 1)).all() or (values <= 0).all())
-        return chances or kinds.is_whole(values) or not len(values) or not hints.says(hints.EVERYDAY_JARGON, name)
-
-    doubtful = [name for name in named if not borne_out(name)]
-    said = f"Left out by name alone: {listed(doubtful, 6)}. If known before acting, name all inputs with --observation."
-    return warning(said) if doubtful else Remarks()
 
 
 def _nothing_to_observe(roles: Roles) -> CoilError:
@@ -122,7 +104,7 @@ def _reason_against(roles: Roles, name: str) -> str | None:
     if name in roles.disturbances and kind is not Kind.OTHER:
         return None
     if hints.says(hints.OTHER_STEP, name):
-        return ANOTHER_STEP
+        return suspects.ANOTHER_STEP
     if hints.says(hints.TIME, name) or (kind not in NUMERIC and kinds.holds_times(column)):
         return "a time"
     if kind is Kind.OTHER:
@@ -133,20 +115,18 @@ def _reason_against(roles: Roles, name: str) -> str | None:
         return None
     if not name:
         return "has no name"
-    if hints.says(hints.ID, name) and not _is_measurement(roles, name):
-        return "an id or a row number"
-    if kind in NUMERIC and name == next(iter(roles.sample)) and kinds.numbers_rows(kinds.values_of(column[:1000])):
-        return "an id or a row number"
-    if (
-        kind in NUMERIC
-        and roles.by_clock
-        and hints.says(hints.COUNTER, name)
-        and kinds.counts_up(roles.sample.numbers(name))
-    ):
-        return "an id or a row number"
+    if (hints.says(hints.ID, name) and not _is_measurement(roles, name)) or (kind in NUMERIC and _counts(roles, name)):
+        return suspects.ID
     if names.plain(name) == "t" and (name != "T" or kinds.mostly_rises(roles.sample.numbers(name))):
         return "a time"
     return _reason_in_name(roles, name) or (None if kind in NUMERIC else _reason_against_words(roles, name))
+
+
+def _counts(roles: Roles, name: str) -> bool:
+    """Return whether it numbers the rows in the first column, or is a plant's counter of batches or records."""
+    if name == next(iter(roles.sample)) and kinds.numbers_rows(kinds.values_of(roles.sample[name][:1000])):
+        return True
+    return roles.by_clock and hints.says(hints.COUNTER, name) and kinds.counts_up(roles.sample.numbers(name))
 
 
 def _is_measurement(roles: Roles, name: str) -> bool:
@@ -164,10 +144,10 @@ def _reason_in_name(roles: Roles, name: str) -> str | None:
     if plain == "return" and in_plant and kinds.change_share(roles.sample.numbers(name)) > 0.2:
         return None
     if plain in names.REWARD + names.SCORE and len(plain) > 1 or hints.says(hints.OUTCOME, name):
-        return "an outcome, which is not known when acting"
+        return suspects.OUTCOME
     worded_name = roles.kind(name) is Kind.WORDS and plain.endswith("_name") and not plain.startswith(names.EPISODE)
     if plain in ROLE_NAMES or (hints.says(hints.JARGON, name) and not in_plant and not worded_name):
-        return RECORD
+        return suspects.RECORD
     return None
 
 

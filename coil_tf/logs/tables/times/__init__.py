@@ -45,7 +45,7 @@ PARTS = (
     ("month", "mon", "mo", "monat", "mois", "mes", "mese", "maand", "miesiąc", "месяц"),
     ("day", "dy", "dd", "day_of_month", "tag", "jour", "día", "dia", "giorno", "dag", "dzień", "день"),
     ("hour", "hr", "hh", "stunde", "heure", "hora", "ora", "uur", "godzina", "час"),
-    ("minute", "min", "minuto", "minuut", "minuta", "минута"),
+    ("minute", "min", "mn", "mi", "minuto", "minuut", "minuta", "минута"),
     ("second", "sec", "sekunde", "seconde", "segundo", "secondo", "sekunda", "секунда"),
 )
 SAMPLE_ROWS = 200
