@@ -47,6 +47,7 @@ from coil_tf.runs.config_writing import keep_config
 from coil_tf.runs.later import dataset_for
 from coil_tf.runs.run import Run, resume_command
 from coil_tf.runs.settings import Settings
+from coil_tf.runs.signatures import TRAINING, with_options
 from coil_tf.validation.log_checks import log_findings
 from coil_tf.verdict.estimate import estimated
 from coil_tf.verdict.evidence import evidence
@@ -55,6 +56,7 @@ from coil_tf.verdict.judging import judged
 logger = logging.getLogger(__name__)
 
 
+@with_options(TRAINING)
 def train(
     dataset: StrPath | Dataset | None = None,
     *,
@@ -69,10 +71,32 @@ def train(
 ) -> Run:
     """Train a policy, then export it, evaluate it if the dataset names an environment, and write the report.
 
-    `dataset` is anything that `load_dataset` takes. `options` are those of `coil-tf train`, with underscores for
-    dashes, such as `config` for a file of them; the run keeps its own as `config.toml`.
-    `resume` goes on with the run at `out` (by default the latest), and starts it if `out` is not there yet.
-    With a larger `max_stages` or `steps`, or another `keep`, it ends as a run that had those from the start.
+    Args:
+        dataset: Anything that `load_dataset` takes.
+        out: The run's folder (default: a new one under `./runs/`).
+        resume: Go on with the run at `out` (by default the latest), or start it if `out` is not there yet. With a
+            larger `max_stages` or `steps`, or another `keep`, it ends as a run that had those from the start.
+        overwrite: Replace a run at `out`.
+        evaluate: Whether to end with rollouts.
+        callbacks: Functions of a `Progress`, or Keras callbacks. For those an epoch is a stage of the curriculum, or
+            250 steps of `bc`, and `stop_training` ends the run with the policy as it is.
+        encoder: A Keras model or layer from a batch of inputs, or of a camera's pictures, to [batch, features].
+            A copy is trained. Its own classes must be registered with Keras, here and wherever the run is loaded.
+        optimizer: A Keras optimiser, or its name. Each policy is cloned by a copy, at its rate or by its schedule.
+        **options: Those of `coil-tf train`, with underscores for dashes. The run keeps its own as `config.toml`.
+            `loss` may also be a Keras loss or a function of (y_true, y_pred), with continuous actions in [-1, 1].
+
+    Returns:
+        The finished run.
+
+    Raises:
+        CoilError: If the log, an option or a Keras part cannot be used, `out` is taken, or the loss diverges.
+        KeyboardInterrupt: After Ctrl-C. The run is saved, and can be resumed.
+
+    Example:
+        >>> run = coil_tf.train("demo", method="bc", steps=250, hidden=[32], out="runs/quick", evaluate=False)
+        >>> run.result["gradient_steps"]
+        250
     """
     options = for_source(dataset, options, declared(Settings))
     parts, functions = sort_parts(encoder, options.get("loss"), optimizer, callbacks)

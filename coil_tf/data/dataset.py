@@ -28,15 +28,37 @@ from coil_tf.logs.options import ReadOptions
 class Dataset(StoredEpisodes):
     """Episodes in a folder of TFRecord shards. Get one from `load_dataset` or a `from_` method.
 
-    It has a `name`, a `path`, `len(dataset)` episodes and `steps` steps. `lengths` and `returns` have a value an
-    episode, in the source's order; `returns` is None without rewards or scores. The `from_` methods take the options of
-    `convert`, and keep their data in a temporary folder until `save`.
+    The `from_` methods keep their data in a temporary folder until `save`. `len(dataset)` counts the episodes.
+
+    Attributes:
+        name: What runs and reports call it.
+        path: Its folder.
+        steps: The steps of all episodes.
+        lengths: Each episode's steps, in the source's order.
+        returns: Each episode's return, or None without rewards or scores.
+
+    Example:
+        >>> dataset = coil_tf.load_dataset("demo")
+        >>> len(dataset) == len(dataset.returns), dataset.steps == int(dataset.lengths.sum())
+        (True, True)
     """
 
     def episode(self, index: int) -> dict[str, Any]:
-        """One episode's `observations`, `actions`, `rewards` and whether it `terminated` or was `truncated`.
+        """Return one episode.
 
-        With cameras it has `pictures` too: uint8 [steps, height, width, channels] by name, at their stored size.
+        Args:
+            index: Its number, from 0.
+
+        Returns:
+            Its `observations`, `actions` and `rewards`, and whether it `terminated` or was `truncated`. With cameras it
+            has `pictures` too: uint8 [steps, height, width, channels] by name, at their stored size.
+
+        Raises:
+            IndexError: If there is no such episode.
+
+        Example:
+            >>> coil_tf.load_dataset("demo").episode(0)["actions"].shape[1]
+            3
         """
         episodes = np.arange(len(self))[[index]]
         block, spec = self.block_of(episodes), self.spec
@@ -94,33 +116,118 @@ class Dataset(StoredEpisodes):
         scores: Any = None,
         **options: Any,
     ) -> "Dataset":
-        """From arrays with a row a step. `observations` may be a dict of arrays; `scores` has a value an episode."""
+        """Return a dataset from arrays with a row a step.
+
+        Args:
+            observations: An array, or a dict of arrays by name.
+            actions: An array of continuous or discrete actions.
+            rewards: Each step's reward.
+            terminals: True at an episode's true end.
+            timeouts: True where a time limit stopped an episode.
+            episode_ids: Each step's episode, in the place of those flags.
+            scores: A score for each episode, in the place of rewards.
+            **options: Those of `convert`.
+
+        Raises:
+            CoilError: If the arrays differ in length, or nothing tells the episodes apart.
+
+        Example:
+            >>> seen, actions = np.random.default_rng(0).normal(size=(2, 40, 3))
+            >>> coil_tf.Dataset.from_arrays(seen, actions, -seen[:, 0] ** 2, episode_length=10)
+            <Dataset 'arrays': 4 episodes, 40 steps>
+        """
         arrays = {"observations": observations, "actions": actions, "rewards": rewards}
         arrays |= {"terminals": terminals, "timeouts": timeouts, "episode_ids": episode_ids}
         return cls._from_memory("arrays", arrays, scores, options)
 
     @classmethod
     def from_episodes(cls, episodes: Iterable[Mapping[str, Any]], *, scores: Any = None, **options: Any) -> "Dataset":
-        """From dicts of `observations`, `actions` and `rewards`, and optionally `terminated`."""
+        """Return a dataset from episodes.
+
+        Args:
+            episodes: Dicts of `observations`, `actions` and `rewards`, and optionally `terminated`.
+            scores: A score for each episode, in the place of rewards.
+            **options: Those of `convert`.
+
+        Raises:
+            CoilError: If an episode lacks a key, or has other shapes than the first.
+
+        Example:
+            >>> first = coil_tf.load_dataset("demo").episode(0)
+            >>> len(coil_tf.Dataset.from_episodes([first, first]))
+            2
+        """
         return cls._from_memory("episodes", episodes, scores, options)
 
     @classmethod
     def from_dataframe(cls, frame: Any, *, scores: Any = None, **options: Any) -> "Dataset":
-        """From a pandas, Polars or Arrow table with a row a step. Columns are found as in a CSV file."""
+        """Return a dataset from a table with a row a step. Its columns are found as in a CSV file.
+
+        Args:
+            frame: A pandas, Polars or Arrow table.
+            scores: A score for each episode, in the place of rewards.
+            **options: Those of `convert`.
+
+        Raises:
+            CoilError: If the action or the episodes cannot be found, or an option names no column.
+
+        Example:
+            >>> import pyarrow
+            >>> columns = {"level": [0.1, 0.4, 0.3, 0.2], "valve": [0.9, 0.2, 0.4, 0.7], "reward": [1, 2, 2, 1]}
+            >>> coil_tf.Dataset.from_dataframe(pyarrow.table(columns), action="valve", episode_length=2)
+            <Dataset 'dataframe': 2 episodes, 4 steps>
+        """
         return cls._from_memory("dataframe", frame, scores, options)
 
     @classmethod
     def from_minari(cls, dataset: Any, **options: Any) -> "Dataset":
-        """From a `minari.MinariDataset`, or the episodes that a filter left in one."""
+        """Return a dataset from Minari's.
+
+        Args:
+            dataset: A `minari.MinariDataset`, or the episodes that a filter left in one.
+            **options: Those of `convert`.
+
+        Raises:
+            CoilError: If its spaces hold nothing that a policy can take.
+
+        Example:
+            >>> small = coil_tf.Dataset.from_episodes([coil_tf.load_dataset("demo").episode(0)])
+            >>> len(coil_tf.Dataset.from_minari(small.to_minari("mine/one-v0")))
+            1
+        """
         return cls._from_memory("minari", dataset, None, options)
 
     @classmethod
     def merge(cls, datasets: Iterable["Dataset"]) -> "Dataset":
-        """The episodes of several datasets with one spec, in the order given."""
+        """Return the episodes of several datasets as one.
+
+        Args:
+            datasets: Datasets with the same observations and actions, in the order that their episodes will have.
+
+        Raises:
+            CoilError: If their columns differ.
+
+        Example:
+            >>> small = coil_tf.Dataset.from_episodes([coil_tf.load_dataset("demo").episode(0)])
+            >>> len(coil_tf.Dataset.merge([small, small]))
+            2
+        """
         return cls._temporary(merged_log(list(datasets)), "merged")
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> "Dataset":
-        """Copy the dataset into the folder `path`."""
+        """Copy the dataset into a folder, and return the copy.
+
+        Args:
+            path: The folder.
+            overwrite: Replace another dataset there.
+
+        Raises:
+            CoilError: If the folder holds other files, or another dataset without `overwrite`.
+
+        Example:
+            >>> coil_tf.load_dataset("demo").save("hopper").path.name
+            'hopper'
+        """
         target = Path(path).expanduser()
         check_replaceable(target, overwrite)
         with staged_folder(target, overwrite) as folder:
@@ -129,7 +236,19 @@ class Dataset(StoredEpisodes):
         return Dataset(target)
 
     def to_minari(self, dataset_id: str) -> Any:
-        """Write the episodes into the local Minari folder, and return the `MinariDataset`."""
+        """Write the episodes into the local Minari folder, and return the `MinariDataset`.
+
+        Args:
+            dataset_id: Minari's id for it.
+
+        Raises:
+            CoilError: If Minari is not installed, or has that id already.
+
+        Example:
+            >>> small = coil_tf.Dataset.from_episodes([coil_tf.load_dataset("demo").episode(0)])
+            >>> small.to_minari("mine/first-v0").total_episodes
+            1
+        """
         return export_to_minari(self, dataset_id)
 
     @classmethod

@@ -31,7 +31,25 @@ CHECKPOINT_SHARE = 0.025
 
 @dataclass(frozen=True)
 class Progress:
-    """What a callback is told after each stage, and after every 250 steps outside the curriculum."""
+    """What a callback that is a function is told after each stage, and after every 250 steps outside the curriculum.
+
+    Attributes:
+        phase: Such as `curriculum`, `finish` or `cloning`.
+        stage: The stages done so far.
+        gradient_steps: The steps done so far, in all phases.
+        loss: The mean loss of the latest steps.
+        share_done: An estimate, from 0 to 1.
+        pool_size: The episodes left in the pool. None outside the curriculum.
+        threshold: The return threshold, likewise.
+        actor: A function that returns the policy as it is now. After the curriculum, it is that candidate.
+
+    Example:
+        >>> def show(progress: coil_tf.Progress) -> None:
+        ...     print(progress.phase, progress.gradient_steps)
+        >>> run = coil_tf.train("demo", method="bc", steps=300, hidden=[8], callbacks=[show], evaluate=False)
+        cloning 250
+        cloning 300
+    """
 
     phase: str
     stage: int
@@ -40,7 +58,7 @@ class Progress:
     share_done: float
     pool_size: int | None
     threshold: float | None
-    actor: Callable[[], Actor]  # the policy as it is now; after the curriculum, the default recipe gives that candidate
+    actor: Callable[[], Actor]
 
 
 @dataclass

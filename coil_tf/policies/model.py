@@ -28,6 +28,19 @@ class Policy(keras.Model):
 
     `summary`, `get_config` and `save` work as for any Keras model, and so does `keras.saving.load_model` once `coil_tf`
     is imported. `predict` gives actions, and `fit`, compiled without a loss, clones them by likelihood.
+
+    Args:
+        actor: The policy in NumPy. `run.policy` makes this class from a run's.
+        precision: The type of the matrix products, `float32` or `bfloat16`.
+        **keras_options: Those of `keras.Model`.
+
+    Raises:
+        CoilError: If Keras does not run on TensorFlow.
+
+    Example:
+        >>> policy = coil_tf.load_run("runs/quick").policy
+        >>> tuple(policy(np.zeros((5, 11))).sample().shape)
+        (5, 3)
     """
 
     def __init__(self, actor: Actor | Design, precision: str = "float32", **keras_options: Any) -> None:
@@ -97,11 +110,24 @@ class Policy(keras.Model):
         return self.design.head.distribution(self.parameters(observations), unit=True)
 
     def act(self, observations: Any) -> tf.Tensor:
-        """The deterministic actions for a batch, in the user's units or labels."""
+        """Return the deterministic actions, in the user's units or labels.
+
+        Args:
+            observations: A batch, as the model takes it.
+
+        Example:
+            >>> tuple(coil_tf.load_run("runs/quick").policy.act(np.zeros((5, 11))).shape)
+            (5, 3)
+        """
         return self.design.head.act(TensorFlowOps(), self.parameters(observations))
 
     def to_actor(self) -> Actor:
-        """The same policy, with its present weights, in NumPy."""
+        """Return the same policy, with its present weights, as an `Actor`.
+
+        Example:
+            >>> coil_tf.load_run("runs/quick").policy.to_actor()(np.zeros(11)).shape
+            (3,)
+        """
         return Actor(self.design, tuple(self.get_weights()))
 
     def predict_step(self, data: Any) -> tf.Tensor:
