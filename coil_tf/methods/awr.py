@@ -1,4 +1,11 @@
-"""Advantage-Weighted Regression (Peng et al., 2019), with the dataset as its buffer."""
+"""Advantage-Weighted Regression (Peng et al., 2019), with the dataset as its buffer.
+
+Differences from `xbpeng/awr`, which collects its data online:
+- The policy's rate is 1e-4, as on its Hopper; it has 2.5e-5 on Walker2d, and 5e-5 on the other tasks.
+- The standard deviation is 0.4 on every task; it has 0.2 on Ant and Humanoid.
+- Rewards are divided by their mean size, if that is above 1.
+- It starts from COIL's initial weights, and its hidden layers follow `--precision`.
+"""
 
 from __future__ import annotations
 

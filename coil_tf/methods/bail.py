@@ -1,4 +1,12 @@
-"""Best-Action Imitation Learning (Chen et al., 2020): clone the steps whose returns come nearest an upper envelope."""
+"""Best-Action Imitation Learning (Chen et al., 2020): clone the steps whose returns come nearest an upper envelope.
+
+Differences from `lanyavik/BAIL`:
+- It clones 25% of the steps, or `--top`, as their progressive variant does; their plain one clones 30%.
+- Steps are ranked by return over envelope, but by return less envelope if the envelope is anywhere 0 or less.
+- The envelope is that of the epoch with the least validation loss, not the last. An epoch has at least 20 steps.
+- Returns are extended for the longest episodes that have no terminal state; there, for those of 1,000 steps.
+- It starts from COIL's initial weights, and the policy's hidden layers follow `--precision`.
+"""
 
 from __future__ import annotations
 

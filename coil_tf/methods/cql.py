@@ -1,4 +1,11 @@
-"""Conservative Q-Learning, CQL(H) without the Lagrange option (Kumar et al., 2020)."""
+"""Conservative Q-Learning, CQL(H) without the Lagrange option (Kumar et al., 2020).
+
+Differences from `aviralkumar2907/CQL`:
+- Observations are standardised; `--no-normalize` leaves them raw, as there.
+- The least log standard deviation is -10, not -5, and the default is 1,000,000 steps, not 3,000,000.
+- The warm-up by cloning (40,000 steps) takes at most a quarter of the steps, and the mean is not held within ±9.
+- It starts from COIL's initial weights, and its hidden layers follow `--precision`.
+"""
 
 from __future__ import annotations
 

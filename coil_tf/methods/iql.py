@@ -1,4 +1,11 @@
-"""Implicit Q-Learning (Kostrikov et al., 2021), by default with its settings for locomotion."""
+"""Implicit Q-Learning (Kostrikov et al., 2021), by default with its settings for locomotion.
+
+Differences from `ikostrikov/implicit_q_learning`:
+- Observations are standardised; `--no-normalize` leaves them raw, as there.
+- Rewards are multiplied by the longest episode's steps (at least 20) over the range of returns; there, by 1,000 over
+  it. `--reward-shift` turns the scaling off.
+- It starts from COIL's initial weights, and its hidden layers follow `--precision`.
+"""
 
 from __future__ import annotations
 

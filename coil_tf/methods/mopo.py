@@ -1,7 +1,17 @@
 """Model-based Offline Policy Optimization (Yu et al., 2020): SAC in the twin, with a penalty for its uncertainty.
 
-The authors' members are Gaussians, and their penalty is the largest predicted spread. The twin's members are
-deterministic, so here it is their disagreement.
+The twin, a learned dynamics model, is fitted for a tenth of `--steps`, and at least 4,000. Its held-out error 5 steps
+ahead is in the run's findings; above 25% of a plain guess's error, training warns and goes on.
+
+Differences from `tianheyu927/mopo`:
+- The model is 4 deterministic networks, not the best 5 of 7 Gaussian ones. So the penalty is their disagreement, not
+  the largest predicted spread, and 1 is its 95th percentile in held-out episodes.
+- Rewards are in standard deviations of the log's, and centred if no episode has a terminal state.
+- The penalty's weight is 1 and rollouts have 5 steps, whatever the dataset.
+- Episodes end with the twin's predicted probability, not by a rule for each task. Disturbances are replayed.
+- There are up to 12,800 rollouts every 250 steps, which are then dropped; there, 50,000 every 1,000, kept for 5,000.
+- Logged transitions are 5% of the rows that batches are drawn from, not of each batch.
+- The target entropy is minus the number of actions, not -3.
 """
 
 from __future__ import annotations
