@@ -11,6 +11,8 @@ from coil_tf.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from coil_tf.base.errors import CoilError
+    from coil_tf.curriculum.pool import Pool
+    from coil_tf.curriculum.scoring import score_episodes
     from coil_tf.data.convert import convert, load_dataset
     from coil_tf.data.dataset import Dataset
     from coil_tf.deploy.export import export
@@ -30,13 +32,15 @@ if TYPE_CHECKING:
     from coil_tf.training import train
 
 __all__ = [
-    "Actor", "CoilError", "Dataset", "Evaluation", "Policy", "Progress", "Run", "Sweep", "__version__", "collect",
-    "convert", "evaluate", "export", "load_dataset", "load_policy", "load_run", "plots", "predict", "report", "study",
-    "sweep", "to_tf_agents", "train",
+    "Actor", "CoilError", "Dataset", "Evaluation", "Policy", "Pool", "Progress", "Run", "Sweep", "__version__",
+    "collect", "convert", "evaluate", "export", "load_dataset", "load_policy", "load_run", "plots", "predict", "report",
+    "score_episodes", "study", "sweep", "to_tf_agents", "train",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
     "runs.config": ("convert", "load_dataset"),
+    "curriculum.pool": ("Pool",),
+    "curriculum.scoring": ("score_episodes",),
     "data.dataset": ("Dataset",),
     "deploy.export": ("export",),
     "deploy.tf_agents": ("to_tf_agents",),

@@ -65,8 +65,12 @@ def continued(earlier: Actor, new: Design) -> Actor:
         features = np.arange(inputs.size)  # matched by order
     features[:size] = np.where(woken, -1, places)
     first = sum(len(layer.shapes) for layer in old.vision.layers)
-    weights[first] = _taken(weights[first], np.r_[features, old.inputs.size + np.arange(old.vision.size)], axis=0)
-    new = dataclasses.replace(new, inputs=inputs, vision=old.vision)
+    if not old.encoder.model:
+        weights[first] = _taken(weights[first], np.r_[features, old.inputs.size + np.arange(old.vision.size)], axis=0)
+    elif not np.array_equal(features, np.arange(old.inputs.size)):
+        cause = "the data has other inputs than the Keras encoder of --init, or has them in another order"
+        raise CoilError(f"{cause}; give it the same columns, or start a new run with that encoder")
+    new = dataclasses.replace(new, inputs=inputs, encoder=old.encoder, vision=old.vision)
     if isinstance(old.head, Flow):
         return Actor(dataclasses.replace(new, head=_flow(old.head, new.spec, places)), tuple(weights))
 
