@@ -19,6 +19,7 @@ from coil_tf.logs.formula_options import is_formula
 from coil_tf.logs.keys import matches
 from coil_tf.logs.options import RETURNS, ReadOptions
 from coil_tf.runs.settings import LEVELS, Settings
+from coil_tf.runs.signatures import CONVERTING, READING, with_options
 
 logger = logging.getLogger(__name__)
 
@@ -115,4 +116,5 @@ def _taking_config(function: Callable[..., Dataset]) -> Callable[..., Dataset]:
     return call
 
 
-convert, load_dataset = _taking_config(converting.convert), _taking_config(converting.load_dataset)
+convert = with_options(READING)(_taking_config(converting.convert))
+load_dataset = with_options(CONVERTING | READING)(_taking_config(converting.load_dataset))
