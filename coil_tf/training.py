@@ -48,7 +48,7 @@ from coil_tf.runs.later import dataset_for
 from coil_tf.runs.run import Run, resume_command
 from coil_tf.runs.settings import Settings
 from coil_tf.runs.signatures import TRAINING, with_options
-from coil_tf.validation.log_checks import log_findings
+from coil_tf.validation.log_checks import current_episodes, log_findings
 from coil_tf.verdict.estimate import estimated
 from coil_tf.verdict.evidence import evidence
 from coil_tf.verdict.judging import judged
@@ -113,7 +113,7 @@ def train(
     with listening() as heard:
         data = dataset_for(dataset, reading, given.get("init"), earlier)
         log_understanding(data)
-        log_findings(data)
+        log_findings(data, whole=_learns_from_all(given, earlier))
         out = earlier.path if earlier else out
         path = fit(
             data, given, out, overwrite, functions, reading.get("env"), bool(earlier), remember=True, parts=parts
@@ -151,7 +151,8 @@ def fit(
             dataset, parts.implied_options() | {name: value for name, value in given.items() if value is not None}
         )
     )
-    plan = shaped(planning.plan(dataset, method), start.design if start else None)
+    current = None if _learns_from_all(given, Run(str(out)) if resuming else None) else current_episodes(dataset)
+    plan = shaped(planning.plan(dataset, method, current=current), start.design if start else None)
     plan = fit_to_encoder(plan, parts.encoder)
     settings, start = plan.settings, _starting_actor(plan, parts, start, out)
     watchers = Watchers(dataset, settings, typed_env, callbacks)
@@ -211,6 +212,15 @@ def _starting_actor(plan: planning.Plan, parts: KerasParts, resumed: Actor | Non
     return resumed or start
 
 
+def _learns_from_all(given: Json, resumed: Run | None) -> bool:
+    """Return whether a run also learns from before a change of plant, as those of earlier releases did."""
+    if resumed:
+        return resumed.settings.get("learn_from") != "recent"
+    if given.get("learn_from"):
+        return bool(given["learn_from"] == "all")
+    return given.get("recipe") not in (None, "default")
+
+
 def _extend(run: Run, budget: str, size: int) -> None:
     copy, before = extending.keep_a_copy(run, budget), run.settings[budget]
     keep_before_limit(run.path, run.settings.get("max_stages"))
@@ -226,8 +236,8 @@ def _trust(
     path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | None, ranking: Ranking | None, findings: Json
 ) -> Json:
     dataset, started = plan.dataset, time.perf_counter()
-    found = evidence(actor, dataset, plan.episodes, cloned, ranking, findings)
-    trust = judged(found, findings, estimated(path, actor, findings, dataset), Outcome(dataset.costs))
+    found = evidence(actor, dataset, plan.episodes, cloned, ranking, findings, plan.current)
+    trust = judged(found, findings, estimated(path, actor, findings, dataset, plan.current), Outcome(dataset.costs))
     return trust | {"verdict_seconds": time.perf_counter() - started}
 
 

@@ -13,7 +13,6 @@ from coil_tf.reports.wording import estimate_sentence
 from coil_tf.verdict.coverage import uncovered
 from coil_tf.verdict.estimate import Estimated, _standard_error
 from coil_tf.verdict.judging import verdict
-from coil_tf.verdict.signs import signs
 
 GAINS = np.tile([0.0, 0.3, 1.0], 40)
 SMALL = {"hidden": [32], "max_stages": 0, "finish_steps": 750, "batch_size": 64, "history": 1, "head": "gaussian"}
@@ -55,11 +54,6 @@ def test_a_sound_run_is_promising_and_its_export_says_so(sound):
 def test_a_spoiled_run_is_not_blessed(changes, options, level, words):
     found = quick_run(rooms(**changes), **options or SMALL).verdict
     assert found["level"] == level and words in " ".join(found["reasons"])
-
-
-@pytest.mark.parametrize("shift", [-1, 0, 1])
-def test_actions_a_row_out_are_seen(shift):
-    assert signs(rooms(actions=lambda actions: np.roll(actions, shift, 0)), np.arange(120)).rows_out == shift
 
 
 def test_conditions_that_were_not_cloned_are_named():

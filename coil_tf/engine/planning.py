@@ -24,17 +24,18 @@ class Plan:
     episodes: np.ndarray  # those that are trained on
     held_out: np.ndarray
     reasons: list[str]
+    current: np.ndarray | None = None  # the episodes since the plant last changed; None where the run takes all
 
 
-def plan(dataset: Dataset, method: Method, shape: Json | None = None) -> Plan:
+def plan(dataset: Dataset, method: Method, shape: Json | None = None, current: np.ndarray | None = None) -> Plan:
     """What the user gives wins over the data, and the data over the method's defaults. So does a `shape`."""
     request = method.request
     method.check(dataset)
-    needs_checks = request.recipe == "default" and not dataset.environment and len(dataset) >= HOLDOUT_FROM_EPISODES
-    chosen: Json = (
-        method.defaults() | {"holdout": HOLDOUT_SHARE if needs_checks else 0.0} | (shape or {}) | request.given
-    )
-    acted = with_actions(dataset)
+    usable = np.arange(len(dataset)) if current is None else current
+    needs_checks = request.recipe == "default" and not dataset.environment and len(usable) >= HOLDOUT_FROM_EPISODES
+    by_data = {"holdout": HOLDOUT_SHARE if needs_checks else 0.0, "learn_from": "all" if current is None else "recent"}
+    chosen: Json = method.defaults() | by_data | (shape or {}) | request.given
+    acted = np.intersect1d(with_actions(dataset), usable)
     held_out = _held_out(dataset, acted, chosen["holdout"]) if len(acted) else acted
     episodes = np.setdiff1d(acted, held_out)
     if not len(episodes):
@@ -43,7 +44,7 @@ def plan(dataset: Dataset, method: Method, shape: Json | None = None) -> Plan:
     reasons = method.reasons(settings)
     if len(held_out):
         reasons.append(f"Holding out {counted(len(held_out), 'episode')} for checks; --holdout 0 trains on all.")
-    return Plan(method, dataset, settings, episodes, held_out, reasons)
+    return Plan(method, dataset, settings, episodes, held_out, reasons, current)
 
 
 def with_actions(dataset: Dataset) -> np.ndarray:

@@ -14,6 +14,7 @@ FOR_ALL = (
     "seed",
     "init",
     "holdout",
+    "learn_from",
     "clock",
     "device",
     "xla",

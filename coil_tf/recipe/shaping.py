@@ -38,7 +38,7 @@ def shaped(plan: Plan, resumed: Design | None = None) -> Plan:
         found, why = _tested(plan, shape.get("clock", "none"))
         shape, reasons = shape | found, reasons + why
     if any(getattr(settings, name) != value for name, value in shape.items()):
-        plan = planning.plan(plan.dataset, plan.method, shape)
+        plan = planning.plan(plan.dataset, plan.method, shape, plan.current)
     _check(plan)
     return dataclasses.replace(plan, reasons=reasons + plan.reasons)
 

@@ -36,6 +36,11 @@ class Settings:
     holdout: float | None = option(
         float, "Share of episodes kept out of training, for checks without a simulator.", within="[0, 0.5]"
     )
+    learn_from: str = option(
+        str,
+        "Where the plant changed within the log: the episodes since, or all (default: recent in the default recipe).",
+        choices=("recent", "all"),
+    )
 
     clock: str = option(
         str,

@@ -24,7 +24,9 @@ class Estimated(NamedTuple):
     lost: float | None = None  # the share of the policy's steps in the twin that were unlike the log's
 
 
-def estimated(folder: Path, actor: Actor, findings: Json, dataset: Dataset) -> Estimated:
+def estimated(
+    folder: Path, actor: Actor, findings: Json, dataset: Dataset, current: np.ndarray | None = None
+) -> Estimated:
     """Under the starts and conditions of `dataset`, which has the policy's inputs: the run's own, or a newer log."""
     finding, stored = findings.get("twin"), load_twin(folder, actor.spec)
     if not finding:
@@ -36,6 +38,7 @@ def estimated(folder: Path, actor: Actor, findings: Json, dataset: Dataset) -> E
     if dataset.lengths.max() > MOST_STEPS:
         return Estimated(None, f"The twin is not trusted over episodes of more than {MOST_STEPS:,} steps.")
     whole = np.flatnonzero((dataset.ends != End.CUT_SHORT) | (dataset.lengths == dataset.lengths.max()))
+    whole = whole if current is None else np.intersect1d(whole, current)
     tried = roll_out(stored[0], actor, dataset, whole, DEFAULT)
     if tried.lost > DEFAULT.most_lost:
         return Estimated(None, f"In the twin, {tried.lost:.0%} of the policy's steps are unlike the log's.", tried.lost)

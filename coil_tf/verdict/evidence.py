@@ -12,9 +12,9 @@ from coil_tf.hyperparameters import DEFAULT
 from coil_tf.policies.actor import Actor
 from coil_tf.recipe.default import WEIGHTED
 from coil_tf.recipe.ranking import Ranking, rank_episodes
+from coil_tf.validation.log_checks import check_log
 from coil_tf.verdict.coverage import uncovered
 from coil_tf.verdict.imitation import imitation
-from coil_tf.verdict.signs import signs
 from coil_tf.verdict.unseen import unseen_error
 
 LEAST_HELD_OUT = 2
@@ -27,11 +27,13 @@ def evidence(
     cloned: np.ndarray | None,
     ranking: Ranking | None,
     findings: Json,
+    current: np.ndarray | None = None,
 ) -> Json:
     """`episodes` were trained on, and of those the `cloned` last. A method that made no `ranking` gets one here."""
     if ranking is None and dataset.returns is not None:
         ranking = rank_episodes(dataset, episodes, DEFAULT, None)
     best, held_out = ranking.elite if ranking else episodes, np.setdiff1d(with_actions(dataset), episodes)
+    held_out = held_out if current is None else np.intersect1d(held_out, current)
     if ranking and len(best) < len(episodes):
         held_out = held_out[ranking.returns[held_out] >= np.median(ranking.returns[best])]
     # Held-out episodes are no test of a policy that has kept to the best of their steps.
@@ -47,7 +49,7 @@ def evidence(
         "held_out": is_held_out,
         "by_steps": by_steps,
         "refitted_error": None if is_held_out else unseen_error(actor, dataset, best),
-        **dataclasses.asdict(signs(dataset, episodes)),
+        "log_findings": [finding.to_json() for finding in check_log(dataset, whole=current is None)],
         "ranked": ranking is not None and not ranking.by_goal,
     }
     if ranking is None:

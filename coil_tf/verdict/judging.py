@@ -16,7 +16,6 @@ FAILED, DOUBTFUL, PROMISING = LEVELS
 NOTHING_LEARNED, LITTLE_LEARNED, FAR_BEHIND_REPEATING = 0.9, 0.7, 2.0
 LEAST_EPISODES, LEAST_STEPS = 10, 1000
 MOST_MISSING, MOST_UNCOVERED, MOST_LOST = 0.2, 0.25, 0.5
-LEAST_REWARD_CORRELATION = 0.15
 NEARER_THE_BEST = 0.7  # of the error on the poor episodes
 MISSING_INPUT = (
     "The operators may have seen something that is not among the inputs: add its column, or try --history 4."
@@ -31,7 +30,7 @@ class Reason(NamedTuple):
 def verdict(evidence: Json, findings: Json, estimated: Estimated, outcome: Outcome) -> Json:
     """The worst reason decides. Only the reasons that speak against a policy are given, if there are any."""
     reasons = [
-        *_of_the_log(evidence, outcome),
+        *_of_the_log(evidence),
         *_of_the_imitation(evidence, findings),
         *_of_the_gain(evidence, findings, estimated, outcome),
         *_of_the_conditions(evidence, findings, estimated),
@@ -51,29 +50,17 @@ def _lead(findings: Json) -> float | None:
     return findings.get("judge", {}).get("lead_over_log")
 
 
-def _of_the_log(evidence: Json, outcome: Outcome) -> Iterator[Reason]:
+def _of_the_log(evidence: Json) -> Iterator[Reason]:
     if evidence["episodes"] < LEAST_EPISODES or evidence["steps"] < LEAST_STEPS:
         size = f"{counted(evidence['episodes'], 'episode')} and {counted(evidence['steps'], 'step')}"
         cure = f"Log at least {LEAST_EPISODES} episodes and {LEAST_STEPS:,} steps."
         yield Reason(DOUBTFUL, f"The log has only {size}, too few to learn from and to check on. {cure}")
-    if evidence["rows_out"]:
-        yield Reason(
-            DOUBTFUL,
-            "The actions seem to stand one row out. Each belongs beside the readings that it was decided on: shift "
-            "the action columns, and train again.",
-        )
+    yield from (Reason(DOUBTFUL, finding["sentence"]) for finding in evidence["log_findings"] if finding["harmful"])
     if (share := max(evidence["unacted_share"], evidence["bridged_share"])) > MOST_MISSING:
         yield Reason(
             DOUBTFUL,
             f"{share:.0%} of the rows lack an action or a reading, and were left out or filled in. Mend the worst "
             "column, or leave it out with --observation.",
-        )
-    correlation = evidence["reward_correlation"]
-    if correlation is not None and correlation < LEAST_REWARD_CORRELATION and not evidence.get("distinct"):
-        yield Reason(
-            DOUBTFUL,
-            f"The {'costs' if outcome.costs else 'rewards'} have nothing to do with the readings and actions beside "
-            "them. Check that it is the right column, and in the right rows.",
         )
 
 
@@ -153,8 +140,8 @@ def _of_the_conditions(evidence: Json, findings: Json, estimated: Estimated) -> 
 
 def judged(evidence: Json, findings: Json, estimated: Estimated, outcome: Outcome) -> Json:
     """What a run's result says of trust."""
-    if evidence["rows_out"]:
-        estimated = Estimated(None, "The twin has learned from actions that seem to stand one row out.")
+    if any(finding["harmful"] for finding in evidence["log_findings"]):
+        estimated = Estimated(None, "The log has a fault that an estimate would share; the verdict names it.")
     return {
         "verdict": verdict(evidence, findings, estimated, outcome),
         "estimate": estimated.estimate,
