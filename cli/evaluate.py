@@ -4,7 +4,8 @@ from typing import Any
 import click
 
 import coil_tf
-from coil_tf.base.text import Outcome
+from coil_tf.base.errors import CoilError
+from coil_tf.base.text import Outcome, counted
 
 from .common import config_option, json_option, require_option, show
 
@@ -12,6 +13,7 @@ from .common import config_option, json_option, require_option, show
 @click.command("evaluate")
 @click.argument("run", required=False)
 @click.option("--on", metavar="LOG", help="A newer log to hold the policy against. Rollouts then need --env.")
+@click.option("--fail-on-drift", is_flag=True, help="Exit with an error if the log of --on has drifted.")
 @click.option("--env", metavar="ID", help="Gymnasium environment (default: the dataset's).")
 @click.option("--episodes", type=int, default=20, show_default=True, help="Episodes to roll out.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Seed of their starts.")
@@ -19,10 +21,12 @@ from .common import config_option, json_option, require_option, show
 @require_option
 @config_option
 @json_option
-def command(run: str | None, video: str | None, least: str | None, as_json: bool, **options: Any) -> None:
+def command(
+    run: str | None, video: str | None, least: str | None, fail_on_drift: bool, as_json: bool, **options: Any
+) -> None:
     """Give a run's verdict and estimate, and roll out its policy where there is a simulator.
 
-    With --on, say how familiar a newer log is, where the policy and its operators differ, and what to expect under its
+    With --on, say how a newer log has drifted, where the policy and its operators differ, and what to expect under its
     conditions. RUN may also be a collection, one of its snapshots or, with --env, an exported SavedModel.
     """
     from coil_tf.prediction.wording import new_log_lines
@@ -30,6 +34,8 @@ def command(run: str | None, video: str | None, least: str | None, as_json: bool
     from coil_tf.runs.run import actor_and_run
     from coil_tf.verdict.gate import require
 
+    if fail_on_drift and options["on"] is None:
+        raise CoilError("--fail-on-drift needs a newer log to compare; pass --on LOG too")
     loaded = actor_and_run(run)[1]
     default_video = (loaded.path if loaded else Path()) / "video.mp4"
     result = coil_tf.evaluate(loaded or run, video=default_video if video == "" else video, **options)
@@ -49,3 +55,6 @@ def command(run: str | None, video: str | None, least: str | None, as_json: bool
         lines.append(f"Video: {result.video}")
     show(as_json, result.to_json(), lines)
     require(least, loaded)
+    if fail_on_drift and result.new_log and (drift := result.new_log["drift"]):
+        others = f" ({counted(len(drift), 'reason')} in all)" if drift[1:] else ""
+        raise CoilError(f"has drifted from the run's own log{others}: {drift[0].rstrip('.')}", result.new_log["path"])

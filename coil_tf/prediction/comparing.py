@@ -1,21 +1,30 @@
 """An old policy against a new log: how familiar it is, where the two differ, and what to expect under it."""
 
 import logging
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
+
+from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, StrPath
 from coil_tf.base.text import counted, listed
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.prediction.aligning import Aligned, aligned
+from coil_tf.prediction.answering import Tally
 from coil_tf.prediction.differences import differences
 from coil_tf.prediction.new_log import NewLog, read_new_log
+from coil_tf.runs.resuming import same_dataset
 from coil_tf.runs.run import Run
 from coil_tf.twin.accuracy import errors_ahead, tested_horizon
 from coil_tf.twin.model import Twin
 from coil_tf.twin.storage import load_twin
 from coil_tf.twin.testing import worse_error
+from coil_tf.validation.drift import MOST_OUTSIDE, MOST_REASONS, find_drift
+from coil_tf.validation.findings import Drift
+from coil_tf.validation.reference import Reference, load_reference, make_reference
 from coil_tf.verdict.estimate import Estimated, estimated
 
 logger = logging.getLogger(__name__)
@@ -30,6 +39,7 @@ def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json
         new = read_new_log(source, run, config, stack)
         summary: Json = {"path": str(new.origin), "episodes": None, "differences": None, "twin_errors": None}
         rows, unfamiliar, estimate = new.rows, new.unfamiliar, Estimated(None, new.why_no_dataset)
+        drift: list[Drift] = []
         if new.dataset is not None:
             log = aligned(new, actor, scratch_folder(stack))
             _warn(new, log)
@@ -37,10 +47,54 @@ def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json
             summary["episodes"] = len(log.dataset)
             summary["differences"] = differences(new, log, actor) if new.has_actions else None
             summary["twin_errors"], estimate = _estimate(run, new, log)
+            drift = _drift(run, new, log, summary["twin_errors"])
+            if changed := next((reason for reason in drift if reason.in_response), None):
+                estimate = Estimated(None, changed.sentence)
     assert unfamiliar is not None
+    summary["drift"] = [reason.sentence for reason in (*drift, *_other_drift(unfamiliar, rows, drift))]
     by_column = dict(unfamiliar.by_column.most_common())
     familiarity = {"rows": rows, "familiar": rows - unfamiliar.rows, "unfamiliar": unfamiliar.rows}
     return summary | familiarity | {"unfamiliar_by_column": by_column, "has_actions": new.has_actions}, estimate
+
+
+def _drift(run: Run, new: NewLog, log: Aligned, twin_errors: Json | None) -> list[Drift]:
+    assert new.dataset is not None
+    clock, reference = new.dataset.spec.schema.clock, _reference(run)
+    drift = find_drift(
+        run.actor.design.inputs, reference, log.dataset, clock.step if clock else None, _is_acted(new, log)
+    )
+    if reference is None:
+        logger.warning(
+            "The run is from an earlier release and its dataset is gone, so frozen sensors, combinations of inputs and "
+            "the cameras' views are not checked for drift, nor without a twin how the plant answers. Train again."
+        )
+        if twin_errors and (sentence := _change(twin_errors, run)):
+            drift.append(Drift(sentence, in_response=True))
+    return drift
+
+
+def _is_acted(new: NewLog, log: Aligned) -> bool:
+    """Return whether the log tells what was done, and under which conditions, in the terms of the policy."""
+    return new.has_actions and len(log.replayable) == len(log.dataset) and not _obstacle(new, log)
+
+
+def _reference(run: Run) -> Reference | None:
+    """Return what the run keeps of its log. For a run of an earlier release, make it from the dataset."""
+    if reference := load_reference(run.path, run.actor.spec):
+        return reference
+    try:
+        dataset = same_dataset(run, None, {})
+    except CoilError:
+        return None
+    return make_reference(dataset, np.arange(len(dataset)), run.actor.spec)
+
+
+def _other_drift(unfamiliar: Tally, rows: int, known: list[Drift]) -> Iterator[Drift]:
+    """Yield the common causes of unfamiliar rows that no `known` reason names, such as new words or a dead sensor."""
+    named = {column for reason in known for column in reason.columns}
+    for name, count in unfamiliar.by_column.most_common(MOST_REASONS):
+        if name not in named and count > MOST_OUTSIDE * rows:
+            yield Drift(f"{count / rows:.0%} of the rows are unfamiliar because of {name}.", (name,))
 
 
 def _warn(new: NewLog, log: Aligned) -> None:

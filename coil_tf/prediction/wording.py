@@ -14,8 +14,12 @@ def new_log_lines(log: Json) -> Iterator[str]:
         causes = listed((f"{name} ({count:,})" for name, count in log["unfamiliar_by_column"].items()), 6)
         share = 100 * log["unfamiliar"] / log["rows"]
         yield f"{size}. Unfamiliar to the policy: {log['unfamiliar']:,} ({share:.3g}%), because of {causes}."
+    elif log["drift"]:
+        yield f"{size}."
     else:
         yield f"{size}, all familiar to the policy."
+    yield "Drift from the run's own log:" if log["drift"] else "No drift from the run's own log was found."
+    yield from (f"- {reason}" for reason in log["drift"])
     if not log["has_actions"]:
         yield "It has no actions, so the policy is not compared with the operators, and no change of the system shows."
     for entry in log["differences"] or ():

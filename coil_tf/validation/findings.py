@@ -25,3 +25,12 @@ class Finding:
 
     def to_json(self) -> Json:
         return {"kind": self.kind.value, "sentence": self.sentence, "columns": self.columns, "harmful": self.harmful}
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A way in which a newer log differs from the one that a policy learned from."""
+
+    sentence: str
+    columns: tuple[str, ...] = ()
+    in_response: bool = False  # the plant answers otherwise, so what was learned of it no longer holds

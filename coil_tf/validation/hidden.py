@@ -16,7 +16,14 @@ from coil_tf.engine import windows
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.log import spans
 from coil_tf.validation.findings import Finding, Kind
-from coil_tf.validation.transitions import MOST_COLUMNS, action_columns, disturbances_of, in_spreads, observed_names
+from coil_tf.validation.transitions import (
+    MOST_COLUMNS,
+    action_columns,
+    disturbances_of,
+    encoded_width,
+    in_spreads,
+    observed_names,
+)
 
 SHORTEST, LONGEST, MOST_ROWS = 16, 96, 6000  # steps of a segment, and of all of them
 LEAST_DEVIATION = 0.1  # of an action's variance: less is not worth explaining
@@ -71,7 +78,7 @@ def check_hidden(dataset: Dataset, episodes: np.ndarray) -> Finding | None:
     episodes = episodes[dataset.lengths[episodes] >= SHORTEST]
     if len(episodes) < DEFAULT.least_episodes or dataset.lengths[episodes].sum() < LEAST_ROWS or dataset.pictures:
         return None
-    if max(standardised(dataset, dataset.offsets[:1])[0].shape[1], len(action_columns(dataset.spec))) > MOST_COLUMNS:
+    if encoded_width(dataset) > MOST_COLUMNS:
         return None  # a quick regression misses too much of what so many columns do show
     segments = Segments(dataset, episodes)
     return _check_level(dataset, segments) or _check_state(dataset, segments)

@@ -7,7 +7,7 @@ from coil_tf.diagnostics.features import LEAST_ROWS, standardised, tested_rows
 from coil_tf.diagnostics.regression import MOST_FEATURES, cross_validate, mid_ranks, random_features
 from coil_tf.engine import windows
 from coil_tf.validation.findings import Finding, Kind
-from coil_tf.validation.transitions import in_spreads, reward_name
+from coil_tf.validation.transitions import encoded_width, in_spreads, reward_name
 
 CHANCE_ERRORS = 3.0
 LEAST_EVENTS = 30  # rewards in the sample that differ from the usual one
@@ -20,12 +20,12 @@ def check_rewards(dataset: Dataset, episodes: np.ndarray) -> Finding | None:
     if not dataset.has_step_rewards or dataset.pictures or len(rows) < LEAST_ROWS or len(episodes) < 3:
         return None
     rewards, owners = dataset.rows.read(rows)[:, -1], windows.episodes_of(dataset, rows)
-    inputs, actions = standardised(dataset, rows)
-    if (rewards != np.median(rewards)).sum() < LEAST_EVENTS or inputs.shape[1] + actions.shape[1] > MOST_FEATURES:
+    if (rewards != np.median(rewards)).sum() < LEAST_EVENTS or encoded_width(dataset) > MOST_FEATURES:
         return None
     ranks, left = in_spreads(mid_ranks(rewards)), windows.steps_after(dataset, rows)
     if _between_episodes(ranks, owners) > CHANCE_ERRORS:
         return None
+    inputs, actions = standardised(dataset, rows)
     changes = in_spreads(standardised(dataset, rows + (left > 0))[0] - inputs)
     features = [random_features(np.column_stack([actions, inputs, changes]), 96), (left == 0)[:, None]]
     if actions.shape[1] * inputs.shape[1] <= 3 * MOST_FEATURES:  # the right action may depend on the inputs

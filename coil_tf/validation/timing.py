@@ -35,7 +35,7 @@ class _Copy(NamedTuple):
 def find_echoes(dataset: Dataset, steps: Transitions) -> list[Echo]:
     """Find the inputs that were read after the action of their own row, and follow it closely."""
     names, found = observed_names(dataset), dict[int, Echo]()
-    if len(steps) < LEAST_ROWS or not steps.changes.any():
+    if len(steps) < LEAST_ROWS or not steps.has_neighbours:
         return []
     for copy in sorted(_near_copies(dataset.spec, steps), key=lambda copy: copy.error)[:MOST_ECHOES]:
         column, action = copy.echo
@@ -110,7 +110,7 @@ def rows_out(steps: Transitions) -> int:
 
     In a sound log, a row's own action explains some outcome that the actions before and after it do not.
     """
-    if len(steps) < LEAST_ROWS or not steps.changes.any():
+    if len(steps) < LEAST_ROWS or not steps.has_neighbours:
         return 0
     before, own, after = _gains(steps)
     actions, (_, inputs, later) = in_spreads(steps.actions[1]), steps.inputs

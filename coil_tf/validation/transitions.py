@@ -10,7 +10,7 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.data.spec import Spec
 from coil_tf.diagnostics.disturbances import find_disturbances
 from coil_tf.diagnostics.features import LARGEST_CHANGE, one_hot_choices, plain_inputs, tested_rows
-from coil_tf.diagnostics.regression import NEGLIGIBLE, cross_validate, random_features
+from coil_tf.diagnostics.regression import MOST_FEATURES, NEGLIGIBLE, cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.fields import column_names
@@ -19,6 +19,7 @@ from coil_tf.policies.numpy_ops import NumpyOps
 
 WIDTH = 96  # random features of a regression
 MOST_COLUMNS = 64  # whose changes are predicted
+MOST_VALUES = 2**20  # of a sample, with its words and choices as one-hot
 LEAST_INNER_SHARE = 0.25
 DISTURBANCE_ROWS = 2500
 
@@ -40,6 +41,22 @@ class Transitions:
         return Transitions(
             self.inputs[:, kept], self.actions[:, kept], self.rewards[kept], self.episodes[kept], self.columns
         )
+
+    def thinned(self, most: int) -> "Transitions":
+        return self.subset(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))
+
+    def joined(self, other: "Transitions") -> "Transitions":
+        return Transitions(
+            np.concatenate([self.inputs, other.inputs], 1),
+            np.concatenate([self.actions, other.actions], 1),
+            np.concatenate([self.rewards, other.rewards]),
+            np.concatenate([self.episodes, other.episodes + self.episodes.max() + 1]),
+            self.columns,
+        )
+
+    @property
+    def has_neighbours(self) -> bool:
+        return bool((self.inputs[2] != self.inputs[1]).any() or (self.actions[2] != self.actions[1]).any())
 
     @cached_property
     def speeds(self) -> np.ndarray:
@@ -72,12 +89,18 @@ def in_spreads(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.clip((values - values.mean(0)) / (values.std(0) + 1e-9), -LARGEST_CHANGE, LARGEST_CHANGE))
 
 
-def sample_transitions(dataset: Dataset, episodes: np.ndarray, scaling: Inputs | None = None) -> Transitions:
-    """Sample the episodes' steps whose actions are known. They are encoded by `scaling`, by default the log's own."""
+def sample_transitions(
+    dataset: Dataset, episodes: np.ndarray, scaling: Inputs | None = None, has_neighbours: bool | None = None
+) -> Transitions:
+    """Sample the episodes' steps whose actions are known. By default they are encoded by the log's own `scaling`, and
+    have neighbours if enough of them do."""
     scaling = scaling or plain_inputs(dataset)
     spec, rows = scaling.spec, np.unique(tested_rows(dataset, episodes))
+    rows = rows[:: 1 + len(rows) * (scaling.size + len(action_columns(spec))) // MOST_VALUES]
     inner = (windows.steps_before(dataset, rows) > 0) & (windows.steps_after(dataset, rows) > 0)
-    around = rows[inner] + np.array([[-1], [0], [1]]) if inner.mean() >= LEAST_INNER_SHARE else np.tile(rows, (3, 1))
+    if has_neighbours is None:
+        has_neighbours = bool(inner.mean() >= LEAST_INNER_SHARE)
+    around = rows[inner] + np.array([[-1], [0], [1]]) if has_neighbours else np.tile(rows, (3, 1))
     around = around[:, ~np.isin(around, dataset.unacted_rows).any(0)]
     values = windows.encoded_reader(dataset, spec)(around.ravel())
     inputs = scaling.compute(NumpyOps(), values).astype(np.float32)
@@ -94,6 +117,8 @@ def sample_transitions(dataset: Dataset, episodes: np.ndarray, scaling: Inputs |
 
 def disturbances_of(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
     """Flag the observed columns that no action moves, by few enough of the episodes to be quick."""
+    if encoded_width(dataset) > MOST_FEATURES:  # too many to tell
+        return np.zeros(dataset.spec.observation_size, bool)
     stride = max(1, min(int(dataset.lengths[episodes].sum()) // DISTURBANCE_ROWS, len(episodes) // 12))
     flags = find_disturbances(dataset, np.sort(episodes)[::stride], DEFAULT.controlled_gain)
     return flags[: dataset.spec.observation_size]
@@ -101,6 +126,11 @@ def disturbances_of(dataset: Dataset, episodes: np.ndarray) -> np.ndarray:
 
 def observed_names(dataset: Dataset) -> list[str]:
     return column_names(dataset.spec.fields)
+
+
+def encoded_width(dataset: Dataset) -> int:
+    """Return the columns of a step's inputs and action, with words and choices as one-hot."""
+    return plain_inputs(dataset).size + len(action_columns(dataset.spec))
 
 
 def action_columns(spec: Spec) -> list[str]:
