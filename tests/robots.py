@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 
+import coil_tf
+
 TEXTS = ["put it in the left bin", "put it in the right bin"]
 BINS = np.array([[-40.0, 30.0], [40.0, 30.0]])
 
@@ -53,3 +55,32 @@ def two_bins(count=20):
         )
         episodes.append(episode | {"task_index": task, "task": TEXTS[task]})
     return episodes
+
+
+def reach(act, target, steps=100):
+    """Run an arm from rest at the origin. It sees its joints and the target, and `act` gets the step's number too."""
+    joints, states, actions = np.zeros(2), [], []
+    for step in range(steps):
+        states.append(np.array([*joints.round(1), *target]))
+        actions.append(act(states[-1], step))
+        joints = joints + 0.5 * (actions[-1] - joints)
+    return {"obs": np.array(states), "act": np.array(actions)}
+
+
+def hesitant_reaches(count=20):
+    """The demonstrator waits for 20 to 49 steps, and then eases towards the target."""
+    random, episodes = np.random.default_rng(0), []
+    for wait in random.integers(20, 50, count):
+
+        def act(state, step, wait=wait):
+            share = np.clip((step - wait) / 40, 0, 1)
+            return state[2:] * share**2 * (3 - 2 * share)
+
+        episodes.append(reach(act, random.uniform(30, 60, 2)))
+    return episodes
+
+
+def dataset_of(episodes, **options):
+    keys = {"obs": "observations", "act": "actions", "rew": "rewards"}
+    named = [{keys[key]: value for key, value in episode.items() if key in keys} for episode in episodes]
+    return coil_tf.Dataset.from_episodes(named, **options)

@@ -49,6 +49,7 @@ class StoredEpisodes:
         self.warnings = [str(warning) for warning in manifest.get("warnings", [])]  # version 1 lacks these four
         self.costs, self.ends_known = bool(manifest.get("costs")), bool(manifest.get("ends_known"))
         self.unacted_rows = np.array(manifest.get("unacted_rows", []), np.int64)
+        self.idle_rows = np.empty(0, np.int64)  # those that training passes over, as `without_pauses` sets them
         self.columns = {name: np.array(manifest["columns"][name]) for name in ("mean", "std", "min", "max")}
         self.rows = Matrix(self.path, "steps", **manifest["steps"])
         self.final_observations = Matrix(self.path, "final-observations", **manifest["final_observations"])

@@ -14,6 +14,7 @@ from coil_tf.engine.noise import Draws
 from coil_tf.logs.fields import UNKNOWN
 from coil_tf.policies.design import Design
 from coil_tf.policies.heads.flow import Flow
+from coil_tf.policies.heads.rotating import inner_head
 from coil_tf.policies.inputs import Inputs
 
 ALL_HIDDEN, EACH_HIDDEN, PAST_HIDDEN = 0.15, 0.1, 0.1  # shares of the rows
@@ -31,7 +32,7 @@ def augmented(batch: Batch, design: Design, seed: tf.Tensor) -> Batch:
     if hideable.any():
         hidden = (draws.uniform(rows, 1) < ALL_HIDDEN) | (draws.uniform(rows, columns) < EACH_HIDDEN)
         batch = batch._replace(observations=tf.where(hidden & hideable, UNKNOWN, batch.observations))
-    if isinstance(design.head, Flow) and not spec.cameras:
+    if isinstance(inner_head(design.head), Flow) and not spec.cameras:
         batch = _jittered(batch, design.inputs, draws)
     if batch.past is not None:
         batch = batch._replace(past=tf.where(draws.uniform(rows, 1) < PAST_HIDDEN, 0.0, batch.past))

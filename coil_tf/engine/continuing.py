@@ -14,7 +14,9 @@ from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import Label, column_names
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
+from coil_tf.policies.head import Head
 from coil_tf.policies.heads.flow import Flow
+from coil_tf.policies.heads.rotating import Rotating, inner_head
 from coil_tf.policies.inputs import Inputs
 
 logger = logging.getLogger(__name__)
@@ -59,7 +61,12 @@ def continued(earlier: Actor, new: Design) -> Actor:
     angles = tuple((int(np.argmax(places == column)), turn) for column, turn in old.inputs.angles)
     woken = (old.inputs.gain[places] == 0) & (new.inputs.gain != 0)  # these vary for the first time
     woken[[column for column, _ in angles]] = False
-    inputs = _inputs(old.inputs, dataclasses.replace(new.inputs, angles=angles), places, woken)
+    quaternions = tuple(
+        own._replace(columns=tuple(int(np.argmax(places == column)) for column in own.columns))
+        for own in old.inputs.quaternions
+    )
+    woken[[column for own in quaternions for column in own.columns]] = False
+    inputs = _inputs(old.inputs, dataclasses.replace(new.inputs, angles=angles, quaternions=quaternions), places, woken)
     features = _places(old.inputs.feature_names(), inputs.feature_names())
     if set(column_names(old.spec.fields)) != set(column_names(new.spec.fields)) and inputs.size == old.inputs.size:
         features = np.arange(inputs.size)  # matched by order
@@ -71,8 +78,8 @@ def continued(earlier: Actor, new: Design) -> Actor:
         cause = "the data has other inputs than the Keras encoder of --init, or has them in another order"
         raise CoilError(f"{cause}; give it the same columns, or start a new run with that encoder")
     new = dataclasses.replace(new, inputs=inputs, encoder=old.encoder, vision=old.vision)
-    if isinstance(old.head, Flow):
-        return Actor(dataclasses.replace(new, head=_flow(old.head, new.spec, places)), tuple(weights))
+    if isinstance(old.head, Flow | Rotating):
+        return Actor(dataclasses.replace(new, head=_in_its_order(old.head, new.spec, places)), tuple(weights))
 
     renamed = dict(
         zip(np.array(old.spec.action_names)[_action_places(old.spec, new.spec)], new.spec.action_names, strict=True)
@@ -86,14 +93,20 @@ def continued(earlier: Actor, new: Design) -> Actor:
     return Actor(new, tuple(weights))
 
 
-def _flow(old: Flow, spec: Spec, places: np.ndarray) -> Flow:
-    """Its network takes its own outputs, so those keep their order and their scale."""
-    own = dataclasses.replace(spec, low=old.spec.low, high=old.spec.high)
+def _in_its_order(old: Flow | Rotating, spec: Spec, places: np.ndarray) -> Head:
+    """A flow takes its own outputs, and a rotation spans several, so those keep their order and their scale."""
+    own = dataclasses.replace(spec, low=old.spec.low, high=old.spec.high, choices=old.spec.choices)
     if old.spec.action_names != spec.action_names and set(old.spec.action_names) == set(spec.action_names):
         cure = command_line("--action", ",".join(old.spec.action_names))
-        raise CoilError(f"--init needs a flow's actions in its order; pass {cure}")
-    anchors = tuple(-1 if column < 0 else int(np.argmax(places == column)) for column in old.anchors)
-    return dataclasses.replace(old, spec=own, anchors=anchors)
+        whose = "a flow's actions in its" if isinstance(old, Flow) else "actions with rotations in their"
+        raise CoilError(f"--init needs {whose} order; pass {cure}")
+    inner = inner_head(old)
+    if isinstance(inner, Flow):
+        anchors = tuple(-1 if column < 0 else int(np.argmax(places == column)) for column in inner.anchors)
+        inner = dataclasses.replace(inner, anchors=anchors)
+    if isinstance(old, Rotating):
+        return dataclasses.replace(old, spec=own, inner=inner.to_json())
+    return dataclasses.replace(inner, spec=dataclasses.replace(own, choices=spec.choices))
 
 
 def _inputs(old: Inputs, new: Inputs, places: np.ndarray, woken: np.ndarray) -> Inputs:

@@ -1,12 +1,12 @@
 """What a new policy's design takes from the data, beyond the manifest's figures."""
 
 import dataclasses
-import math
 
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
+from coil_tf.data.rotations import spans_a_turn, wraps_around
 from coil_tf.data.spec import Spec
 from coil_tf.engine import windows
 from coil_tf.policies.heads.flow import Flow, anchoring
@@ -15,8 +15,6 @@ from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.vision import Vision
 
 MOST_ROWS, MOST_VALUES, MOST_PICTURES = 50_000, 2**22, 200
-TURNS = (2 * math.pi, 360.0)
-NEAR_A_TURN, LEAST_WRAPS = 0.1, 3
 ANCHORED_SPREAD = 0.5  # an action less its anchor spreads at most this much, beside the action alone
 
 
@@ -47,17 +45,11 @@ def angles(dataset: Dataset) -> tuple[tuple[int, float], ...]:
     """Columns that span one turn, and whose only long steps are those from one end of it to the other."""
     size = dataset.spec.observation_size
     spans = dataset.columns["max"][:size] - dataset.columns["min"][:size]
-    candidates = [(int(column), turn) for turn in TURNS for column in np.flatnonzero(np.abs(spans / turn - 1) < 0.02)]
+    candidates = [(column, turn) for column, span in enumerate(spans.tolist()) if (turn := spans_a_turn(span))]
     if not candidates:
         return ()
     earlier, later = _successive(dataset)
-    found = []
-    for column, turn in candidates:
-        moves = np.abs(later[:, column] - earlier[:, column]) / turn
-        wraps = int((moves > 1 - NEAR_A_TURN).sum())
-        if wraps >= max(LEAST_WRAPS, 0.8 * (moves > 0.5).sum()) and np.median(moves) < NEAR_A_TURN:
-            found.append((column, turn))
-    return tuple(sorted(found))
+    return tuple((c, turn) for c, turn in candidates if wraps_around(earlier[:, c], later[:, c], turn))
 
 
 def with_history(dataset: Dataset, inputs: Inputs, history: int) -> Inputs:

@@ -44,9 +44,18 @@ def onward(dataset: StoredEpisodes, rows: np.ndarray, steps: int) -> np.ndarray:
     return np.asarray(np.minimum(rows[:, None] + np.arange(steps + 1), _ends_of(dataset, rows)[1][:, None]))
 
 
+def _onward_past_pauses(dataset: StoredEpisodes, rows: np.ndarray, count: int) -> np.ndarray:
+    """[rows, count]: the first rows from each on that are not idle. The episode's last such row is held."""
+    idle = dataset.idle_rows
+    last = _ends_of(dataset, rows)[1]
+    first_place, last_place = rows - np.searchsorted(idle, rows), last - np.searchsorted(idle, last, "right")
+    places = np.minimum(first_place[:, None] + np.arange(count), last_place[:, None])  # among the rows that move
+    return np.asarray(places + np.searchsorted(idle - np.arange(len(idle)), places, "right"))
+
+
 def plans_of(dataset: StoredEpisodes, rows: np.ndarray, chunk: int, read: Read) -> np.ndarray:
-    """The actions of `chunk` steps from each row on."""
-    later = onward(dataset, rows, chunk - 1)
+    """The actions of `chunk` steps from each row on, as if the log's pauses were cut out."""
+    later = _onward_past_pauses(dataset, rows, chunk) if len(dataset.idle_rows) else onward(dataset, rows, chunk - 1)
     return read(later.ravel())[:, dataset.spec.input_size : -1].reshape(len(rows), chunk * dataset.spec.action_size)
 
 

@@ -1,9 +1,11 @@
 """From a row, which holds the raw observation and then the extras, to what an encoder takes."""
 
+import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,22 @@ LARGEST_CHANGE = 20.0  # in spreads of the log's changes; more is a jump, not a 
 FAMILIAR_MARGIN = 0.1  # of the range that was seen
 SPREADS_WITHOUT_A_RANGE = 6
 ARRAYS = ("shift", "gain", "seen", "change_gain")
+PAIRS = tuple(itertools.combinations_with_replacement(range(4), 2))  # of a quaternion's parts
+FACTORS = tuple(np.eye(4, dtype=np.float32)[:, list(side)] for side in zip(*PAIRS, strict=True))
+
+
+class Products(NamedTuple):
+    """An observed quaternion, which enters as the products of its parts."""
+
+    columns: tuple[int, ...]
+    shift: tuple[float, ...]
+    gain: float
+
+
+def quaternion_products(ops: Ops, quaternions: Array) -> Array:
+    """Return the product of each pair of parts. They tell the rotation, and are the same for q and -q."""
+    first, second = (ops.affine(quaternions, factor, np.zeros(len(PAIRS), np.float32)) for factor in FACTORS)
+    return first * second
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +54,7 @@ class Inputs:
     angles: tuple[tuple[int, float], ...] = ()  # columns that wrap around, each with its full turn
     history: int = 1  # observations in view, the newest included
     change_gain: np.ndarray | None = None  # for the changes of `numbers` from one observation to the next
+    quaternions: tuple[Products, ...] = ()
 
     @cached_property
     def size(self) -> int:
@@ -48,13 +67,21 @@ class Inputs:
     def feature_names(self) -> list[Hashable]:
         numbers: list[Hashable] = [(field.name, index) for field in self.spec.fields for index in range(field.size)]
         numbers += [(numbers[column], phase) for column, _ in self.angles for phase in PHASES]
+        numbers += [(numbers[own.columns[0]], pair) for own in self.quaternions for pair in PAIRS]
         words = [(category.name, label) for category in self.spec.extras.categories for label in category.labels]
         changes = [(back, name) for back in range(1, self.history) for name in (*numbers, "known")]
         return [*numbers, *words, *self._waves, *changes]
 
     def numbers(self, ops: Ops, observations: Array) -> Array:
         scaled = ops.clip((observations - self.shift) * self.gain, -LARGEST_INPUT, LARGEST_INPUT)
-        return ops.concat([scaled, ops.sin(ops.affine(observations, *self._turns))]) if self.angles else scaled
+        if not self.gain.any():  # TFLite's converter would fold a product with zeros into a constant of no rows
+            scaled = ops.zeros(observations, len(self.gain))
+        parts = [ops.sin(ops.affine(observations, *self._turns))] if self.angles else []
+        for columns, shift, gain in self.quaternions:
+            quaternion = ops.concat([ops.columns(observations, column, column + 1) for column in columns])
+            products = quaternion_products(ops, ops.clip(quaternion, -2.0, 2.0))
+            parts.append((products - np.array(shift, np.float32)) * gain)
+        return ops.concat([scaled, *parts]) if parts else scaled
 
     @cached_property
     def _turns(self) -> tuple[np.ndarray, np.ndarray]:
@@ -116,10 +143,16 @@ class Inputs:
     def to_json(self) -> Json:
         arrays = {name: getattr(self, name) for name in ARRAYS}
         lists = {name: array.tolist() for name, array in arrays.items() if array is not None}
+        if self.quaternions:
+            lists["quaternions"] = self.quaternions
         return lists | {"clock": self.clock, "angles": self.angles, "history": self.history}
 
     @classmethod
     def from_json(cls, spec: Spec, content: Json) -> "Inputs":
         own: Json = {name: np.array(content[name], np.float32) for name in ARRAYS if content.get(name) is not None}
         own["angles"] = tuple((int(column), float(turn)) for column, turn in content.get("angles", ()))
+        own["quaternions"] = tuple(
+            Products(tuple(map(int, columns)), tuple(map(float, shift)), float(gain))
+            for columns, shift, gain in content.get("quaternions", ())
+        )
         return cls(spec, clock=content.get("clock", "none"), history=int(content.get("history", 1)), **own)

@@ -1,12 +1,16 @@
 """The policy's shape: its clock, its history, its head and its action chunk. The plainest that serves."""
 
 import dataclasses
+import logging
 
 import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 from coil_tf.base.options import flag
+from coil_tf.base.text import counted
+from coil_tf.data.dataset import Dataset
+from coil_tf.data.pauses import find_pauses, without_pauses
 from coil_tf.diagnostics.disturbances import find_disturbances
 from coil_tf.diagnostics.features import LEAST_ROWS
 from coil_tf.diagnostics.held_out import HeldOutTests, error_with_clock
@@ -14,11 +18,14 @@ from coil_tf.diagnostics.regression import FOLDS
 from coil_tf.engine import planning
 from coil_tf.engine.cloning import PLAIN_SHAPE
 from coil_tf.engine.planning import Plan
+from coil_tf.engine.rotations import find_rotations, without_jumps
 from coil_tf.hyperparameters import Hyperparameters
 from coil_tf.policies.design import Design
 from coil_tf.policies.shape import shape_of
 from coil_tf.recipe.ranking import goal_reached
 from coil_tf.runs.run import load_policy
+
+logger = logging.getLogger(__name__)
 
 CLOCKS = {
     "none": "The time is no input: it does not help to predict the actions of held-out episodes.",
@@ -29,18 +36,42 @@ CLOCKS = {
 
 def shaped(plan: Plan, resumed: Design | None = None) -> Plan:
     """A policy that goes on, from `--init` or in a `resumed` run, keeps its shape."""
+    logged = plan.dataset
+    plan, of_pauses = _passing_over_pauses(plan)
     settings = plan.settings
     earlier = resumed or (load_policy(settings.init).design if settings.init else None)
     shape, reasons = _clock(plan, earlier, fixed=resumed is not None)
     if earlier:
         shape |= _kept(plan, earlier)
     elif settings.head and plan.method.chooses_shape:
-        found, why = _tested(plan, shape.get("clock", "none"))
+        found, why = _tested(plan, logged, shape.get("clock", "none"))
         shape, reasons = shape | found, reasons + why
     if any(getattr(settings, name) != value for name, value in shape.items()):
         plan = planning.plan(plan.dataset, plan.method, shape, plan.current)
     _check(plan)
-    return dataclasses.replace(plan, reasons=reasons + plan.reasons)
+    reasons += [] if earlier else _of_rotations(plan)
+    return dataclasses.replace(plan, reasons=of_pauses + reasons + plan.reasons)
+
+
+def _of_rotations(plan: Plan) -> list[str]:
+    if not (rotations := find_rotations(plan.dataset)):
+        return []
+    found = f"The log has {rotations.describe(plan.dataset.spec)}"
+    if plan.method.chooses_shape:
+        return [f"{found}. The policy learns each rotation, however it is written."]
+    if rotations.jump:
+        logger.warning("%s. Only the default recipe, with coil or bc, allows for their jumps in value.", found)
+    return []
+
+
+def _passing_over_pauses(plan: Plan) -> tuple[Plan, list[str]]:
+    if not plan.method.chooses_shape or not (pauses := find_pauses(plan.dataset)):
+        return plan, []
+    reason = (
+        f"The log stands still in {counted(len(pauses.starts), 'pause')} that nothing in view ends "
+        f"({len(pauses.idle_rows) / plan.dataset.steps:.0%} of its steps). The policy learns to move on at once there."
+    )
+    return dataclasses.replace(plan, dataset=without_pauses(plan.dataset, pauses)), [reason]
 
 
 def _imitated(plan: Plan) -> np.ndarray:
@@ -83,16 +114,18 @@ def _kept(plan: Plan, earlier: Design) -> Json:
     return shape if settings.head else {}
 
 
-def _tested(plan: Plan, clock: str) -> tuple[Json, list[str]]:
+def _tested(plan: Plan, logged: Dataset, clock: str) -> tuple[Json, list[str]]:
+    """Actions are tested as they will be taught, and their outcomes as they were `logged`, with any pauses."""
     dataset, given, hyper = plan.dataset, plan.method.request.given, plan.method.hyper
     if len(plan.episodes) <= FOLDS or set(PLAIN_SHAPE) <= set(given):
         return {}, []
-    tests = HeldOutTests(dataset, _imitated(plan), clock)
+    rotations = find_rotations(dataset)
+    tests = HeldOutTests(without_jumps(dataset, rotations), _imitated(plan), clock)
     if len(tests.rows) < LEAST_ROWS:
         return {}, []
     history, reasons = given.get("history", 1), []
     if "history" not in given and dataset.spec.observation_size:
-        history, reason = _history(plan, tests, clock)
+        history, reason = _history(plan, without_jumps(logged, rotations), tests, clock)
         reasons.append(reason)
     shape = {"history": history}
     # A process with a reward a step needs feedback at each step, and the critics tell its ways of acting apart.
@@ -105,9 +138,9 @@ def _tested(plan: Plan, clock: str) -> tuple[Json, list[str]]:
     return shape, [f"It {', and '.join(reasons)}."] if reasons else []
 
 
-def _history(plan: Plan, imitated: HeldOutTests, clock: str) -> tuple[int, str]:
+def _history(plan: Plan, dataset: Dataset, imitated: HeldOutTests, clock: str) -> tuple[int, str]:
     """A past that predicts the actions alone may only tell the last action, and copying that acts badly."""
-    dataset, hyper = plan.dataset, plan.method.hyper
+    hyper = plan.method.hyper
 
     def helps(without: np.ndarray | float, with_it: np.ndarray | float) -> bool:
         bar = np.minimum((1 - hyper.input_gain) * without, hyper.most_error)
