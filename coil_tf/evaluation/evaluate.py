@@ -35,7 +35,8 @@ class Evaluation:
 
     `verdict` and `estimate` are as a `Run` has them, and `no_estimate` says why there is none. With `on`, the estimate
     is under that log's conditions, and `new_log` has its `rows`, how many are `familiar` and `unfamiliar`,
-    `unfamiliar_by_column`, the `differences` from its operators by action, and the `twin_errors` on it.
+    `unfamiliar_by_column`, its `drift` (a list of reasons, empty where nothing has changed),
+    the `differences` from its operators by action, and the `twin_errors` on it.
     """
 
     mean_return: float | None = None

@@ -30,7 +30,7 @@ START, EARLIER = "start.npz", "earlier"
 REPLACING = ".replacing"  # an empty file, from the start of `train --overwrite` until the new run has its record
 REPLACED = ".replaced"  # the old run, from then until the new one has finished
 PRODUCTS = re.compile(
-    r"(evaluation|explanation)\.json|(policy|episodes|twin)\.npz"
+    r"(evaluation|explanation)\.json|(policy|episodes|twin|reference)\.npz"
     r"|policy\.(onnx|(all-inputs\.|step\.)?tflite)|report\.html|saved_model|candidates|encoder(_\d+)?\.keras"
 )
 WRITTEN_BY_US = re.compile(rf"{PRODUCTS.pattern}|\..*\.partial|(stages|losses|curve)\.jsonl|checkpoints|tensorboard")
