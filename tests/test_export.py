@@ -113,7 +113,8 @@ def test_each_runtime_acts_as_the_policy_does(runs, kind, format):
 
 
 def test_those_kinds_cover_every_head(runs):
-    assert {run.actor.design.head.to_json()["kind"] for run in runs.values()} == set(names_in("policies/heads"))
+    kinds = {run.actor.design.head.to_json()["kind"] for run in runs.values()}
+    assert kinds | {"rotating", "rotating-plan"} == set(names_in("policies/heads"))  # test_rotations.py has those two
 
 
 def test_sampled_choices_follow_their_probabilities(runs):

@@ -42,7 +42,10 @@ class HeldOutTests:
         size = self._dataset.spec.observation_size
         now, then = (self._inputs.numbers(NumpyOps(), values[:, :size]) for values in (here, there))
         changes = np.delete(then - now, np.flatnonzero(disturbances[:size]), axis=1)
-        inputs = np.hstack([self._features(history), self._actions()])
+        actions = self._actions()
+        if max(self._anchors) >= 0:  # a target lies so near its anchor that the ridge would shrink its effect away
+            actions = actions / (actions.std(0) + 1e-6)
+        inputs = np.hstack([self._features(history), actions])
         return self._errors(inputs, np.column_stack([changes, here[:, -1]]))
 
     def persistence(self, history: int) -> tuple[float, float]:

@@ -10,6 +10,8 @@ from coil_tf.base.backend import keras, tf
 from coil_tf.base.errors import CoilError
 from coil_tf.base.keras_files import cause_of
 from coil_tf.policies.head import Head
+from coil_tf.policies.heads.rotating import Rotating
+from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 PROBE_ROWS = 5
 
@@ -20,6 +22,8 @@ def apply_loss(loss: Any, head: Head, parameters: tf.Tensor, actions: tf.Tensor)
     The loss gets the continuous actions, scaled to [-1, 1], and discrete ones beside them keep their cross-entropy.
     Where all are discrete it gets each of those.
     """
+    if isinstance(head, Rotating):
+        return apply_loss(loss, head.head, parameters, head.encode_batch(TensorFlowOps(), actions))
     names, outputs = head.spec.action_names, head.outputs()
     continuous = [place for place, output in enumerate(outputs) if output.label is None]
     terms = []

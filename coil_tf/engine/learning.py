@@ -79,7 +79,7 @@ def _attempt(
 
 def _windowed(rows: Rows, actor: Actor, budget: int) -> Rows:
     design, dataset = actor.design, rows.dataset
-    if design.inputs.history == design.head.planned == 1 and not dataset.pictures:
+    if design.inputs.history == design.head.planned == 1 and not dataset.pictures and not len(dataset.idle_rows):
         return rows
     pictures = Pictures(dataset, budget - 4 * dataset.steps * rows.width) if dataset.pictures else None
     if pictures and not pictures.cached:

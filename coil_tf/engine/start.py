@@ -15,6 +15,7 @@ from coil_tf.engine.continuing import continued, widened
 from coil_tf.engine.keras_parts import scales_inputs
 from coil_tf.engine.method import Need
 from coil_tf.engine.planning import Plan
+from coil_tf.engine.rotations import with_rotations
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
 from coil_tf.policies.encoder import Encoder
@@ -43,6 +44,8 @@ def starting_actor(plan: Plan, encoder: Any = None) -> Actor:
             raise CoilError(f"has the layers {as_typed(own)}, which --init keeps; leave out --hidden", settings.init)
         return continued(earlier, _design(plan, widened(earlier.spec, spec, settings.init), own))
     design = _design(plan, spec, settings.hidden)
+    if plan.method.chooses_shape:  # the user's encoder may be built for the observation as it is
+        design = with_rotations(plan.dataset, design, among_inputs=encoder is None and settings.normalize)
     if encoder is not None:
         design = _with_encoder(plan, design, encoder)
     if sum(layer.inputs * layer.units for layer in design.layers if isinstance(layer, Dense)) > MOST_WEIGHTS:

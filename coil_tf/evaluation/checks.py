@@ -11,6 +11,7 @@ from coil_tf.diagnostics.regression import mid_ranks
 from coil_tf.engine.windows import past_of
 from coil_tf.logs.log import batches, starts_of
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.heads.rotating import written_like
 
 MOST_ROWS, MOST_PICTURES = 200_000, 5000
 BEST_SHARE = 0.1
@@ -24,7 +25,8 @@ def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, others: np.nda
     logged = spec.decoded(values[:, spec.input_size : -1])
     past = past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
     pictures = dataset.pictures.read(rows) if dataset.pictures else []
-    guesses = actor.answers(values[:, : spec.input_size], past, pictures)["actions"], spec.decoded(others)
+    answers = actor.answers(values[:, : spec.input_size], past, pictures)["actions"]
+    guesses = [written_like(actor.design.head, guess, logged) for guess in (answers, spec.decoded(others))]
     errors = np.zeros((2, len(rows)))
     for total, guess in zip(errors, guesses, strict=True):
         for index, name in enumerate(spec.action_names):

@@ -123,3 +123,39 @@ class Transported(tfd.Distribution):  # type: ignore[name-defined]
     def _sample_n(self, n: Any, seed: Any = None) -> tf.Tensor:
         noise = tfd.Normal(tf.zeros_like(self._like), 1.0).sample(n, seed)
         return tf.reshape(self._function(tf.reshape(noise, [-1, self._like.shape[1]])), [n, -1, self._size])
+
+
+class Decoded(tfd.Distribution):  # type: ignore[name-defined]
+    """What `decode` makes of an inner distribution's values. The density is the inner one's, after `encode`."""
+
+    def __init__(self, inner: Any, encode: Any, decode: Any, size: int, name: str = "Rotations") -> None:
+        self._inner, self._encode, self._decode, self._size = inner, encode, decode, size
+        parameters = {"inner": inner, "encode": encode, "decode": decode, "size": size, "name": name}
+        super().__init__(tf.float32, tfd.NOT_REPARAMETERIZED, False, True, parameters=parameters, name=name)
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
+        return {}
+
+    def _event_shape(self) -> tf.TensorShape:
+        return tf.TensorShape([self._size])
+
+    def _batch_shape(self) -> tf.TensorShape:
+        return self._inner.batch_shape
+
+    def _batch_shape_tensor(self) -> tf.Tensor:
+        return self._inner.batch_shape_tensor()
+
+    def _mode(self) -> tf.Tensor:
+        return self._decode(self._inner.mode())
+
+    def _sample_n(self, n: Any, seed: Any = None) -> tf.Tensor:
+        return _on_last_axis(self._decode, self._inner.sample(n, seed))
+
+    def _log_prob(self, value: tf.Tensor) -> tf.Tensor:
+        return self._inner.log_prob(_on_last_axis(self._encode, value))
+
+
+def _on_last_axis(function: Callable[[tf.Tensor], tf.Tensor], values: tf.Tensor) -> tf.Tensor:
+    rows = function(tf.reshape(values, [-1, values.shape[-1]]))
+    return tf.reshape(rows, tf.concat([tf.shape(values)[:-1], [rows.shape[-1]]], 0))

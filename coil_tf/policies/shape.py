@@ -3,13 +3,14 @@
 from coil_tf.base.files import Json
 from coil_tf.policies.design import Design
 from coil_tf.policies.heads.flow import Flow
+from coil_tf.policies.heads.rotating import inner_head
 
 
 def hidden_of(design: Design) -> tuple[int, ...]:
-    head = design.head
+    head = inner_head(design.head)
     return (head.width,) * head.blocks if isinstance(head, Flow) else design.encoder.hidden
 
 
 def shape_of(design: Design) -> Json:
-    head = "flow" if isinstance(design.head, Flow) else "gaussian"
+    head = "flow" if isinstance(inner_head(design.head), Flow) else "gaussian"
     return {"history": design.inputs.history, "head": head, "chunk": design.head.planned}

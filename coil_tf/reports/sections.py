@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from coil_tf.base.files import Json
 from coil_tf.base.text import Outcome, counted, number
+from coil_tf.recordings.findings import task_lines
 from coil_tf.reports import wording
 from coil_tf.reports.charts import chart, extent
 from coil_tf.reports.explanation import read_explanation
@@ -35,6 +36,8 @@ def verdict(run: Run) -> Html:
 
 
 def sections(run: Run) -> Iterator[Html]:
+    if tasks := task_lines(run.result, run.outcome):
+        yield from (tag("h2", "By task"), bullets(tasks))
     yield from _candidates(run)
     if explanation := read_explanation(run.path):
         yield from _beside_the_log(explanation, run.outcome)

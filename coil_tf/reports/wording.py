@@ -5,6 +5,7 @@ from coil_tf.base.files import Json
 from coil_tf.base.options import as_typed, flag
 from coil_tf.base.text import Outcome, counted, number
 from coil_tf.evaluation.checks import RELIABILITY
+from coil_tf.recordings.findings import task_lines
 from coil_tf.runs.run import Run
 
 
@@ -73,7 +74,8 @@ def verdict_lines(run: Run) -> list[str]:
     if run.verdict is None:
         return ["This run is from a release that gave no verdict; train again for one."]
     estimate = estimate_sentence(run.estimate, (run.result or {})["no_estimate"], run.outcome)
-    return [f"Verdict: {run.verdict['level']}.", *(f"- {reason}" for reason in run.verdict["reasons"]), estimate]
+    reasons = (f"- {reason}" for reason in run.verdict["reasons"])
+    return [f"Verdict: {run.verdict['level']}.", *reasons, *task_lines(run.result, run.outcome), estimate]
 
 
 def repeat_command(run: Run) -> str:

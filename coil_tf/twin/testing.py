@@ -11,6 +11,7 @@ from coil_tf.base.text import counted
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.job import Job
 from coil_tf.hyperparameters import Hyperparameters
+from coil_tf.policies.heads.rotating import Rotating
 from coil_tf.runs.settings import Settings
 from coil_tf.twin.accuracy import errors_ahead, hidden_state, tested_horizon
 from coil_tf.twin.learning import Learner
@@ -51,6 +52,8 @@ def learn_and_test(job: Job, disturbances: np.ndarray) -> TwinTest:
     dataset, hyper = job.dataset, job.hyper
     if why := obstacle(dataset, job.settings, disturbances, hyper):
         return TwinTest(None, f"There is no twin: {why}.")
+    if isinstance(job.policy.design.head, Rotating):
+        return TwinTest(None, "There is no twin: it cannot improve rotations.")
     learner = Learner(job, disturbances[: dataset.spec.observation_size], hyper.twin_steps)
     for share, most in ((SCREENING_SHARE, 1.5 * hyper.twin_error), (1, hyper.twin_error)):
         until, ahead = round(share * hyper.twin_steps), math.ceil(share * tested_horizon(dataset, hyper))

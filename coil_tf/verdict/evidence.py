@@ -7,11 +7,13 @@ import numpy as np
 from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.pauses import for_checks
 from coil_tf.engine.planning import with_actions
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.policies.actor import Actor
 from coil_tf.recipe.default import WEIGHTED
 from coil_tf.recipe.ranking import Ranking, rank_episodes
+from coil_tf.recordings.findings import check_recordings
 from coil_tf.validation.log_checks import check_log
 from coil_tf.verdict.coverage import uncovered
 from coil_tf.verdict.imitation import imitation
@@ -30,6 +32,7 @@ def evidence(
     current: np.ndarray | None = None,
 ) -> Json:
     """`episodes` were trained on, and of those the `cloned` last. A method that made no `ranking` gets one here."""
+    dataset = for_checks(dataset)
     if ranking is None and dataset.returns is not None:
         ranking = rank_episodes(dataset, episodes, DEFAULT, None)
     best, held_out = ranking.elite if ranking else episodes, np.setdiff1d(with_actions(dataset), episodes)
@@ -43,13 +46,14 @@ def evidence(
     found: Json = {
         "episodes": len(dataset),
         "steps": dataset.steps,
-        "unacted_share": len(dataset.unacted_rows) / dataset.steps,
+        "unacted_share": (len(dataset.unacted_rows) - len(dataset.idle_rows)) / dataset.steps,
         "bridged_share": dataset.spec.habits.get("bridged_share", 0.0),
         "errors": dataclasses.asdict(errors),
         "held_out": is_held_out,
         "by_steps": by_steps,
         "refitted_error": None if is_held_out else unseen_error(actor, dataset, best),
         "log_findings": [finding.to_json() for finding in check_log(dataset, whole=current is None)],
+        **check_recordings(actor, dataset, best, held_out),
         "ranked": ranking is not None and not ranking.by_goal,
     }
     if ranking is None:

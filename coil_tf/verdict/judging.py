@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from coil_tf.base.files import Json
 from coil_tf.base.text import Outcome, counted, number
+from coil_tf.recordings.findings import doubts
 from coil_tf.runs.settings import LEVELS
 from coil_tf.verdict.estimate import Estimated
 
@@ -34,6 +35,7 @@ def verdict(evidence: Json, findings: Json, estimated: Estimated, outcome: Outco
         *_of_the_imitation(evidence, findings),
         *_of_the_gain(evidence, findings, estimated, outcome),
         *_of_the_conditions(evidence, findings, estimated),
+        *(Reason(DOUBTFUL, text) for text in doubts(evidence)),
     ]
     reasons.sort(key=lambda reason: LEVELS.index(reason.level))
     against = [reason for reason in reasons if reason.level != PROMISING]
