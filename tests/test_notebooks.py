@@ -4,9 +4,11 @@ import importlib.util
 import logging
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -18,8 +20,9 @@ import coil_tf
 from coil_tf.base import terminal
 from coil_tf.evaluation import evaluate
 
-NAMES = ["d4rl", "plant", "robot"]
-CURRICULUM = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 750, "focus": False}
+GUIDES = ["d4rl", "plant", "robot"]
+NAMES = GUIDES
+CURRICULUM = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 750, "recipe": "curriculum"}
 CLONING = {"method": "bc", "steps": 500}
 
 
@@ -57,9 +60,9 @@ def notebook(monkeypatch, caplog):
             raise Disconnect
 
     def run(name, few_steps):
-        def train_briefly(dataset, **options):
+        def train_briefly(dataset, callbacks=(), **options):
             budget = CLONING if options.get("method") == "bc" else few_steps
-            return train(dataset, callbacks=[watch], **options | budget)
+            return train(dataset, callbacks=[*callbacks, watch], **options | budget)
 
         monkeypatch.setattr(coil_tf, "train", train_briefly)
         with pytest.raises(Disconnect):
@@ -75,10 +78,10 @@ def notebook(monkeypatch, caplog):
 
 
 def test_the_plants_policy_is_cheaper_than_its_log(notebook):
-    found = notebook("plant", CURRICULUM)
+    found = notebook("plant", CURRICULUM | {"by_start": True})
     assert len(found["actions"].read_text("utf-8").splitlines()) == 1 + 48
     assert [row["Time"] for row in found["unfamiliar"]] == ["2025-09-22 15:00"]
-    assert np.array_equal(found["answer"], found["bridged"])
+    assert np.array_equal(found["answer"], found["filled"])
     daily_cost = runpy.run_path(str(ROOT / "scripts" / "make_plant.py"))["daily_cost"]
     assert daily_cost(found["run"].actor, days=10) < 0.85 * -found["run"].data["mean_return"]
 
@@ -117,12 +120,40 @@ def test_every_notebook_is_run():
 def test_the_install_cell_takes_a_clone_and_never_the_bare_name(name, monkeypatch):
     calls, cell = [], code_of(name)[0]
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
-    monkeypatch.setattr(subprocess, "run", lambda words, check: calls.append(words[-1].removesuffix("[video]")))
-    with pytest.raises(FileNotFoundError):
+    monkeypatch.setattr(subprocess, "run", lambda words, check: calls.append(words[-1].partition(" @ ")[2]))
+    with pytest.raises(SystemExit, match="git clone"):
         exec(cell, {})
     Path("coil-tf").mkdir()
     exec(cell, {})
     beside = Path("coil-tf").resolve()
     monkeypatch.chdir(ROOT / "notebooks")
     exec(cell, {})
-    assert calls == [str(beside), str(ROOT.resolve())]
+    exec(re.sub(r"(?m)^SOURCE = .*", 'SOURCE = "git+file:///clone"', cell), {})
+    assert calls == [beside.as_uri(), ROOT.resolve().as_uri(), "git+file:///clone"]
+
+
+@pytest.mark.parametrize("name", GUIDES)
+def test_on_colab_the_work_is_local_and_is_copied_to_drive_seldom(name, monkeypatch):
+    def start():
+        variables = {}
+        for cell in code_of(name)[:2]:
+            exec(cell.replace("/content/drive", "drive"), variables)
+        return variables["work"], variables["back_up"]
+
+    now, drive = [0], Path("drive/MyDrive")
+    monkeypatch.setattr(logging, "basicConfig", lambda **_: None)
+    monkeypatch.setattr(logging.getLogger("coil_tf"), "setLevel", lambda level: None)
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    for module in ("google.colab", "google.colab.drive"):
+        monkeypatch.setitem(
+            sys.modules, module, SimpleNamespace(mount=lambda _: drive.mkdir(parents=True, exist_ok=True))
+        )
+    work, back_up = start()
+    work.mkdir()
+    for now[0] in (599, 601, 1200):
+        (work / "checkpoint").write_text(str(now[0]))
+        back_up("progress")
+    assert [file.name for file in drive.iterdir()] == [f"{work.name}.zip"] and "drive" not in work.parts
+    shutil.rmtree(work)  # a new machine
+    start()
+    assert (work / "checkpoint").read_text() == "601"
