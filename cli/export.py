@@ -24,7 +24,10 @@ def command(run: str | None, format: str, out: str | None, overwrite: bool, as_j
     lines = [f"Wrote {path}, and checked that it acts as the policy does."]
     if format == "savedmodel":
         from coil_tf.deploy.saved_model import serving_commands
+        from coil_tf.policies.memory import state_size
 
         serve, request = serving_commands(loaded.actor, path)
         lines += ["Serve it:", f"  {serve}", "Ask it:", f"  {request}"]
+        if state_size(loaded.actor.design):
+            lines.append("Start each episode with this `state` of zeros, and then send the one of the last answer.")
     show(as_json, {"path": str(path), "format": format}, lines)

@@ -131,7 +131,7 @@ def test_the_model_runs_as_a_server_loads_it(runs):
     from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
 
     actor, path = runs["continuous"].actor, coil_tf.export(runs["continuous"], out="model")
-    (record,) = read_records(path / "assets.extra" / "tf_serving_warmup_requests")
+    record, *_ = read_records(path / "assets.extra" / "tf_serving_warmup_requests")
     requests = [apis.PredictionLog.FromString(record).predict_log.request]
     seven = OBSERVATIONS[:7]
     for name, inputs in (

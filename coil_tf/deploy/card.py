@@ -2,7 +2,7 @@
 
 from coil_tf.base.files import Json
 from coil_tf.data.spec import Spec
-from coil_tf.deploy.interface import Extra, Interface, safe_names
+from coil_tf.deploy.interface import LIMITED, Extra, Interface, safe_names
 from coil_tf.logs.fields import Category, Mask, with_starts
 from coil_tf.policies.actor import Actor
 from coil_tf.runs.run import Run
@@ -29,11 +29,41 @@ def card(actor: Actor, run: Run | None) -> Json:
         "task": (task := spec.extras.task) and {"input": interface.task_name, "indices": task.indices},
         "state_size": interface.state_size,
         "action": _action(spec, interface),
+        **({"limits": _limits(interface)} if actor.design.limits else {}),
         "dataset": {key: run.data[key] for key in ("name", "checksum", "episodes", "steps")} if run else None,
         "verdict": run.verdict if run else None,
         "estimate": run.estimate if run else None,
         "settings": run.settings if run else None,
     }
+
+
+def _limits(interface: Interface) -> Json:
+    limiter = interface.design.limiter
+    return {
+        "max_change": limiter.max_change,
+        "min_hold": limiter.min_hold,
+        "rules": [rule.text for rule in limiter.rules],
+        "output": LIMITED,
+        "notes": notes_on_limits(interface),
+    }
+
+
+def notes_on_limits(interface: Interface) -> list[str]:
+    """Return a sentence for each kind of call that cannot keep a limit."""
+    limiter, notes = interface.design.limiter, []
+    if limiter.memory_size:
+        lost = limiter.descriptions([rule for rule in limiter.rules if rule.formula.previous_columns])
+        notes.append(
+            f"A stateless call, as of serving_default, cannot keep these limits: {'; '.join(lost)}. "
+            "Pass `state` to the signature step or all_inputs, or to the ONNX model."
+        )
+    words = {category.name for category in interface.design.spec.extras.categories}
+    if lost := [rule.text for rule in limiter.rules if words & set(rule.formula.columns)]:
+        notes.append(
+            f"A call without the log's words, as of serving_default or step, cannot keep these: {'; '.join(lost)}. "
+            "Pass them to the signature all_inputs, or to the ONNX model."
+        )
+    return notes
 
 
 def _extra(spec: Spec, name: str, extra: Extra) -> Json:

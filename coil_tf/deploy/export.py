@@ -1,6 +1,7 @@
 """`export`: one entry for every format."""
 
 import importlib
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,12 @@ from typing import Any
 from coil_tf.base.errors import CoilError, shell_command
 from coil_tf.base.files import StrPath
 from coil_tf.base.options import checked
-from coil_tf.deploy.card import card
+from coil_tf.deploy.card import card, notes_on_limits
+from coil_tf.deploy.interface import Interface
 from coil_tf.deploy.tflite import further_paths
 from coil_tf.runs.run import Run, actor_and_run
+
+logger = logging.getLogger(__name__)
 
 # Each format's module, and its place in a run's folder.
 FORMATS = {
@@ -39,7 +43,10 @@ def export(
         for file in (path, *further_paths(path)):
             if file.exists() and out is not None and not overwrite:
                 raise CoilError("already exists; pass --overwrite or choose another --out", file)
-    return Path(importlib.import_module(f"coil_tf.deploy.{module}").write(actor, card(actor, run), path))
+    written = Path(importlib.import_module(f"coil_tf.deploy.{module}").write(actor, card(actor, run), path))
+    for note in notes_on_limits(Interface(actor.design)):
+        logger.info("%s", note)
+    return written
 
 
 def ensure_exported(run: Run) -> str | None:

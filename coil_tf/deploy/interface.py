@@ -1,5 +1,6 @@
 """What every export takes and gives, under names that every runtime accepts."""
 
+import keyword
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -8,22 +9,24 @@ from functools import cached_property
 from coil_tf.logs.fields import Camera
 from coil_tf.policies import memory
 from coil_tf.policies.design import Design
+from coil_tf.policies.limits.limiter import FAMILIAR, Readings
 from coil_tf.policies.ops import Array, Ops, RawOps
 from coil_tf.policies.planning_head import PlanningHead
 from coil_tf.policies.rows import from_raw, nan_for_unknown_task
 
 RESERVED = ("observation", "state", "action", "probabilities", "next_state")
+LIMITED = "limited"
 
 
 def safe_names(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
-    """Each name, changed where TensorFlow would refuse it."""
-    safe, used = {}, set(taken)
+    """Return each name, changed where TensorFlow would refuse it. Case does not tell its inputs apart."""
+    safe, used = {}, {name.lower() for name in taken}
     for name in names:
         changed = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or "x"
-        while changed in used:
+        while changed.lower() in used or keyword.iskeyword(changed):
             changed += "_"
         safe[name] = changed
-        used.add(changed)
+        used.add(changed.lower())
     return safe
 
 
@@ -41,6 +44,10 @@ class Extra:
 class Interface:
     design: Design
 
+    @property
+    def reserved(self) -> tuple[str, ...]:
+        return (*RESERVED, LIMITED) if self.design.limits else RESERVED
+
     @cached_property
     def extras(self) -> dict[str, Extra]:
         """By their names in an export. A time that the policy does not use is not asked for."""
@@ -49,13 +56,13 @@ class Interface:
         if extras.clock is not None and self.design.inputs.clock != "none":
             found.append(Extra(extras.clock, "int64", (), 0))
         found += [Extra(mask.name, "float32", (len(mask.labels),), [1.0] * len(mask.labels)) for mask in extras.masks]
-        names = safe_names((extra.name for extra in found), RESERVED)
+        names = safe_names((extra.name for extra in found), self.reserved)
         return {names[extra.name]: extra for extra in found}
 
     @cached_property
     def cameras(self) -> dict[str, Camera]:
         """By their names in an export. Every call needs them, as uint8."""
-        names = safe_names((camera.name for camera in self.design.spec.cameras), [*RESERVED, *self.extras])
+        names = safe_names((camera.name for camera in self.design.spec.cameras), [*self.reserved, *self.extras])
         return {names[camera.name]: camera for camera in self.design.spec.cameras}
 
     @property
@@ -79,7 +86,7 @@ class Interface:
     @cached_property
     def part_names(self) -> dict[str, str]:
         """The output for each action column, where there are several with words among them."""
-        return safe_names(self.design.spec.action_names, [*RESERVED, *self.extras, *self.cameras])
+        return safe_names(self.design.spec.action_names, [*self.reserved, *self.extras, *self.cameras])
 
     @cached_property
     def probability_names(self) -> dict[str, str]:
@@ -88,14 +95,20 @@ class Interface:
             return {choices[0]: "probabilities"}
         return {name: f"probabilities_{self.part_names[name]}" for name in choices}
 
-    def rows(self, ops: RawOps, inputs: Mapping[str, Array]) -> Array:
+    def readings(self, ops: RawOps, inputs: Mapping[str, Array]) -> Readings:
+        """Return the rows and, for a rule that asks, which of them have no word that the policy does not know."""
         raw = {extra.name: inputs[name] for name, extra in self.extras.items() if name in inputs}
         if task := self.design.spec.extras.task:
             raw[task.name] = inputs[self.task_name]
         observations = (
             inputs["observation"] if "observation" in inputs else ops.zeros(inputs[next(iter(self.cameras))], 0)
         )
-        return from_raw(ops, self.design.spec, observations, raw)
+        rows, trusted = from_raw(ops, self.design.spec, observations, raw), None
+        for category in self.design.spec.extras.categories if FAMILIAR in self.design.limiter.used else ():
+            if category.name in raw and category != task:  # an empty word says nothing, which is familiar
+                is_known = ops.clip(ops.index_of(raw[category.name], (*category.labels, "")) + 1.0, 0.0, 1.0)
+                trusted = is_known if trusted is None else trusted * is_known
+        return Readings(rows, trusted)
 
     def pictures(self, ops: Ops, inputs: Mapping[str, Array]) -> list[Array]:
         return self.design.vision.reduced(ops, [inputs[name] for name in self.cameras])
@@ -106,27 +119,31 @@ class Interface:
         return {"action": action}
 
     def outputs(
-        self, ops: Ops, rows: Array, inputs: Mapping[str, Array], probabilities: bool = True
+        self, ops: Ops, readings: Readings, inputs: Mapping[str, Array], plain: bool = False
     ) -> dict[str, Array]:
-        """With a `state` among the inputs, the next one is among the outputs."""
-        design, pictures = self.design, self.pictures(ops, inputs)
-        plan = None
+        """Return the action, any probabilities, and where limits acted. With a `state`, the next one is among them.
+
+        A `plain` call has no probabilities, and without a state nothing but the action.
+        """
+        design, head, rows, pictures = self.design, self.design.head, readings.rows, self.pictures(ops, inputs)
         if "state" in inputs:
             state = ops.zeros(rows, 1) + inputs["state"]
             parameters = memory.parameters(design, ops, rows, state, pictures)
-            action, following, plan = memory.planned_step(design, ops, rows, state, parameters)
-            outputs = self.named(action) | {"state": following}
+            action, state, chunk, limited = memory.step(design, ops, rows, state, parameters, readings)
+            outputs = self.named(action) | {"state": state}
         else:
-            parameters = design.parameters(ops, rows, None, pictures)
-            outputs = self.named(design.head.act(ops, parameters))
+            parameters, chunk = design.parameters(ops, rows, None, pictures), None
+            action, limited, _ = design.limiter.act(ops, lambda ops: head.act(ops, parameters), readings)
+            outputs = self.named(action)
         spec = design.spec
         if spec.extras.task and isinstance(ops, RawOps) and not spec.discrete and not spec.worded:
             # TFLite's clipping loses the NaN among the rows.
             outputs["action"] += nan_for_unknown_task(ops, spec.extras.task, inputs[self.task_name])
-        if probabilities and design.spec.choice_names:
-            head = design.head
-            if plan is not None and isinstance(head, PlanningHead):
-                chances = head.first_probabilities(ops, plan)
+        if design.limits and ("state" in inputs or not plain):
+            outputs[LIMITED] = limited
+        if not plain and design.spec.choice_names:
+            if chunk is not None and isinstance(head, PlanningHead):
+                chances = head.first_probabilities(ops, chunk)
             else:
                 chances = head.probabilities(ops, parameters)
             outputs |= {self.probability_names[name]: own for name, own in chances.items()}

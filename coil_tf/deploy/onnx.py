@@ -10,7 +10,7 @@ from coil_tf.base.errors import import_extra
 from coil_tf.base.files import Json, write_bytes
 from coil_tf.deploy.interface import Interface
 from coil_tf.deploy.onnx_ops import ML_DOMAIN, OnnxOps, Value
-from coil_tf.deploy.verify import probes, rows_of, verify
+from coil_tf.deploy.verify import probes, readings_of, verify
 from coil_tf.policies.actor import Actor
 
 NEXT_STATE = "next_state"  # an output cannot have an input's name
@@ -60,8 +60,8 @@ def _graph(onnx: Any, actor: Actor) -> Any:
         inputs.append(described(name, default, f"batch_or_1_{name}"))
         ops.constants.append(onnx.numpy_helper.from_array(default, name))
     values, outputs = {given.name: Value(ops, given.name) for given in inputs}, []
-    answers = interface.outputs(actor.ops, rows_of(actor, examples), examples)
-    for key, value in interface.outputs(ops, interface.rows(ops, values), values).items():
+    answers = interface.outputs(actor.ops, readings_of(actor, examples), examples)
+    for key, value in interface.outputs(ops, interface.readings(ops, values), values).items():
         name = NEXT_STATE if key == "state" else key
         ops.name(value, name)
         outputs.append(described(name, answers[key]))

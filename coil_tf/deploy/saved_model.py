@@ -1,10 +1,13 @@
 """A SavedModel for TF Serving: plain variables and core ops, so it needs neither this package nor TFP."""
 
 import json
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from coil_tf.base.backend import tf
 from coil_tf.base.files import Json, staged_folder, write_bytes, write_json
@@ -21,7 +24,11 @@ from coil_tf.policies.storage import save_actor
 from coil_tf.policies.tensorflow_ops import ServingOps
 from coil_tf.runs.run import POLICY
 
-MODEL_NAME = "policy"
+logger = logging.getLogger(__name__)
+
+MODEL_NAME, REQUEST = "policy", "request.json"
+LONGEST_PRINTED = 1000  # characters of a request
+EXAMPLE_TIME = 1_767_268_800  # 2026-01-01 12:00
 
 
 def write(actor: Actor, card: Json, base: Path) -> Path:
@@ -42,14 +49,20 @@ def _write(actor: Actor, card: Json, base: Path) -> Path:
                 served = tf.saved_model.load(str(writable)).signatures
         except tf.errors.OpError as error:
             raise OSError(error.message.splitlines()[0]) from error
-        for name in {"serving_default", "probabilities", "all_inputs", "step"} & set(served):
+        checked = [name for name in ("serving_default", "probabilities", "all_inputs", "step") if name in served]
+        for name in checked:
             verify(
                 actor, _runner(served[name]), target, extras=name == "all_inputs", state=name in ("all_inputs", "step")
             )
         extra = folder / "assets.extra"
         write_json(extra / "card.json", card)
-        write_bytes(extra / "tf_serving_warmup_requests", framed(_warm_up_request(actor)))
+        write_bytes(
+            extra / "tf_serving_warmup_requests", b"".join(framed(_warm_up_request(name, actor)) for name in checked)
+        )
+        write_bytes(extra / REQUEST, _rest_request(actor).encode())
         save_actor(actor, extra / POLICY)
+    if writable != folder:
+        logger.warning("TensorFlow may not load a model from this path; copy %s to a plainer one to serve it.", base)
     return target
 
 
@@ -62,8 +75,8 @@ def _signatures(actor: Actor, module: tf.Module) -> dict[str, object]:
     if len(actor.spec.fields) > 1 and not actor.spec.cameras and not actor.spec.extras.task:
         signatures["by_name"] = traced.by_name()
     if actor.spec.choice_names:
-        signatures["probabilities"] = traced.action(probabilities=True)
-    if Interface(actor.design).extras:
+        signatures["probabilities"] = traced.action(plain=False)
+    if Interface(actor.design).extras or actor.design.limits:
         signatures["all_inputs"] = traced.all_inputs()
     return signatures
 
@@ -72,23 +85,58 @@ def _runner(signature: Any) -> Callable[[Arrays], Arrays]:
     return lambda feeds: signature(**{name: tf.constant(feed) for name, feed in feeds.items()})
 
 
-def _warm_up_request(actor: Actor) -> bytes:
-    """A `PredictionLog` whose `predict_log.request` has a model spec and one input."""
-    model_spec = field(1, MODEL_NAME.encode()) + field(3, b"serving_default")
+def _inputs_of(signature: str, actor: Actor) -> Arrays:
+    """Return one usual row of each input that a signature takes: the log's means, first words, and no memory."""
+    interface, feeds = Interface(actor.design), probes(actor, 1)
+    if "observation" in feeds:
+        feeds["observation"] = actor.design.inputs.typical[None].astype(np.float32)
+    feeds |= {name: np.zeros_like(feeds[name]) for name in interface.cameras}
+    if signature == "all_inputs":
+        examples: dict[str | None, Any] = {
+            category.name: category.labels[0] for category in actor.spec.extras.categories
+        }
+        examples |= {actor.spec.extras.clock: EXAMPLE_TIME}
+        for name, extra in interface.extras.items():
+            feeds[name] = np.array(
+                [examples.get(extra.name, extra.absent)], object if extra.dtype == "string" else extra.dtype
+            )
+    if signature in ("all_inputs", "step") and interface.state_size:
+        feeds["state"] = np.zeros((1, interface.state_size), np.float32)
+    return feeds
+
+
+def _fullest_signature(actor: Actor) -> str:
+    """Return the signature that takes all that the policy acts on."""
+    interface = Interface(actor.design)
+    if interface.extras or actor.design.limits:
+        return "all_inputs"
+    return "step" if interface.state_size else "serving_default"
+
+
+def _warm_up_request(signature: str, actor: Actor) -> bytes:
+    """Return a `PredictionLog` whose `predict_log.request` has a model spec and the inputs."""
+    model_spec = field(1, MODEL_NAME.encode()) + field(3, signature.encode())
     entries = b""
-    for name, feed in probes(actor, 1).items():
+    for name, feed in _inputs_of(signature, actor).items():
         entries += field(2, field(1, name.encode()) + field(2, tf.make_tensor_proto(feed).SerializeToString()))
     return field(6, field(1, field(1, model_spec) + entries))
 
 
+def _rest_request(actor: Actor) -> str:
+    signature = _fullest_signature(actor)
+    row = {name: feed.tolist()[0] for name, feed in _inputs_of(signature, actor).items()}
+    if "observation" in row:
+        row["observation"] = [float(f"{value:.4g}") for value in row["observation"]]
+    if list(row) == ["observation"] and signature == "serving_default":
+        return json.dumps({"instances": [row["observation"]]})
+    return json.dumps({"signature_name": signature, "instances": [row]})
+
+
 def serving_commands(actor: Actor, version: Path) -> list[str]:
-    """The commands that serve this model and ask it for an action."""
-    request = json.dumps({"instances": [[float(f"{value:.4g}") for value in actor.design.inputs.typical]]})
-    if task := actor.spec.extras.task:
-        row = {"observation": json.loads(request)["instances"][0], Interface(actor.design).task_name: task.labels[0]}
-        request = json.dumps({"instances": [row]})
-    if actor.spec.cameras:
-        request = "@request.json"  # too long to print: {"instances": [{INPUT: ROW, ...}]}, as card.json names them
+    """Return the commands that serve this model, and that ask it for an action with every input that it has."""
+    request = _rest_request(actor)
+    if len(request) > LONGEST_PRINTED:
+        request = f"@{(version / 'assets.extra' / REQUEST).resolve()}"
     base = f"--model_base_path={version.parent.resolve()}"
     return [
         command_line("tensorflow_model_server", "--rest_api_port=8501", f"--model_name={MODEL_NAME}", base),

@@ -23,21 +23,22 @@ class Signatures:
         size = self._interface.state_size
         self._state = {"state": ((None, size), "float32")} if size else {}
 
-    def action(self, probabilities: bool = False) -> Any:
-        return _traced(lambda inputs: self._outputs(inputs, probabilities), self._observation)
+    def action(self, plain: bool = True) -> Any:
+        return _traced(lambda inputs: self._outputs(inputs, plain), self._observation)
 
     def all_inputs(self) -> Any:
         extras = {name: ((None, *extra.row_shape), extra.dtype) for name, extra in self._interface.extras.items()}
-        return _traced(lambda inputs: self._outputs(inputs, True), self._observation | extras | self._state)
+        return _traced(lambda inputs: self._outputs(inputs, plain=False), self._observation | extras | self._state)
 
     def step(self) -> Any:
-        return _traced(lambda inputs: self._outputs(inputs, False), self._observation | self._state, "step")
+        return _traced(lambda inputs: self._outputs(inputs, plain=True), self._observation | self._state, "step")
 
     def sample(self) -> Any:
         def sample(inputs: Tensors) -> Tensors:
-            rows, pictures = self._interface.rows(self._ops, inputs), self._interface.pictures(self._ops, inputs)
-            parameters = self._design.parameters(self._ops, rows, None, pictures)
-            return self._interface.named(self._design.head.sample(self._ops, parameters))
+            design, readings = self._design, self._interface.readings(self._ops, inputs)
+            parameters = design.parameters(self._ops, readings.rows, None, self._interface.pictures(self._ops, inputs))
+            limited = design.limiter.act(self._ops, lambda ops: design.head.sample(ops, parameters), readings)
+            return self._interface.named(limited.action)
 
         return _traced(sample, self._observation)
 
@@ -48,12 +49,12 @@ class Signatures:
 
         def by_name(inputs: Tensors) -> Tensors:
             observation = tf.concat([tf.reshape(inputs[names[field.name]], [-1, field.size]) for field in fields], 1)
-            return self._outputs({"observation": observation}, False)
+            return self._outputs({"observation": observation}, plain=True)
 
         return _traced(by_name, {names[f.name]: ((None, f.size) if f.size > 1 else None, "float32") for f in fields})
 
-    def _outputs(self, inputs: Tensors, probabilities: bool) -> Tensors:
-        return self._interface.outputs(self._ops, self._interface.rows(self._ops, inputs), inputs, probabilities)
+    def _outputs(self, inputs: Tensors, plain: bool) -> Tensors:
+        return self._interface.outputs(self._ops, self._interface.readings(self._ops, inputs), inputs, plain)
 
 
 def _traced(function: Callable[[Tensors], Tensors], inputs: dict[str, Any], name: str = "serving_default") -> Any:

@@ -11,6 +11,7 @@ from coil_tf.base.trees import leaves
 from coil_tf.data.spaces import observation_keys
 from coil_tf.policies import memory
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.limits.limiter import Readings
 from coil_tf.policies.rows import from_raw
 from coil_tf.policies.tensorflow_ops import ServingOps, TensorFlowOps
 from coil_tf.runs.run import actor_and_run
@@ -75,7 +76,7 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
             goes_on = ops.reshape(tf.cast(tf.logical_not(time_step.is_first()), tf.float32), 1)
             state = ops.reshape(policy_state, size) * goes_on if size else ()
             parameters = memory.parameters(actor.design, ops, rows, state, pictures)
-            action, state = memory.step(actor.design, ops, rows, state, parameters)
+            action, state, *_ = memory.step(actor.design, ops, rows, state, parameters, Readings(rows))
             shape = tf.concat([batch, tf.constant(action_spec.shape.as_list(), tf.int32)], 0)
             distribution = tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape))
             return trajectories.PolicyStep(distribution, tf.reshape(state, tf.shape(policy_state)) if size else ())

@@ -10,6 +10,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.deploy.interface import Interface
 from coil_tf.logs.fields import with_starts
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.limits.limiter import Readings
 from coil_tf.policies.observations import Observations
 
 TOLERANCE = 1e-4  # of an action's range, or of a probability
@@ -54,8 +55,8 @@ def verify(
         if state and interface.state_size:
             feeds["state"] = np.zeros((count, interface.state_size), np.float32)
         for _ in range(2 if "state" in feeds else 1):
-            expected = interface.outputs(actor.ops, rows_of(actor, feeds), feeds)
-            outputs = {name: np.asarray(output) for name, output in exported(feeds).items()}
+            expected = interface.outputs(actor.ops, readings_of(actor, feeds), feeds)
+            outputs = {name: _decoded(np.asarray(output)) for name, output in exported(feeds).items()}
             if not _agree(interface, expected, outputs):
                 raise CoilError("would not act as the policy does, so it was not written; try another --format", path)
             if "state" in feeds:  # other observations follow, and half of the rows start anew
@@ -63,8 +64,8 @@ def verify(
                 feeds["state"] = expected["state"] * (np.arange(count)[:, None] % 2 == 0)
 
 
-def rows_of(actor: Actor, feeds: Arrays) -> np.ndarray:
-    """By the way that a caller of the `Actor` takes, which shares no code with the graph's for words and times."""
+def readings_of(actor: Actor, feeds: Arrays) -> Readings:
+    """Read an export's inputs as the `Actor` reads a caller's, which shares no code with a graph's words and times."""
     interface, fields = Interface(actor.design), with_starts(actor.spec.fields)
     named = {extra.name: feeds[name] for name, extra in interface.extras.items() if name in feeds}
     if task := actor.spec.extras.task:
@@ -73,7 +74,15 @@ def rows_of(actor: Actor, feeds: Arrays) -> np.ndarray:
         named[clock] = np.where(named[clock] == 0, np.datetime64("NaT"), named[clock].astype("datetime64[s]"))
     named |= {camera.name: feeds[name] for name, camera in interface.cameras.items()}
     parts = {field.name: feeds["observation"][:, start : start + field.size] for field, start in fields}
-    return Observations(actor.design.inputs).rows(named | parts if named else feeds["observation"])[0]
+    reading = Observations(actor.design.inputs).read(named | parts if named else feeds["observation"])
+    return Readings(reading.rows, ~reading.unseen.any(1, keepdims=True))
+
+
+def _decoded(output: np.ndarray) -> np.ndarray:
+    """TensorFlow's runtimes give words as bytes."""
+    if output.dtype.kind not in "OS":
+        return output
+    return np.array([word.decode() if isinstance(word, bytes) else word for word in output.tolist()])
 
 
 def _agree(interface: Interface, expected: Arrays, outputs: Arrays) -> bool:
@@ -104,7 +113,7 @@ def _agree(interface: Interface, expected: Arrays, outputs: Arrays) -> bool:
 
 def _are_likeliest(actual: np.ndarray, labels: tuple[Any, ...], chances: np.ndarray) -> bool:
     """A near tie may go either way."""
-    picked = [label.decode() if isinstance(label, bytes) else label for label in actual.tolist()]
+    picked = actual.tolist()
     if not set(picked) <= set(labels):
         return False
     own = chances[np.arange(len(picked)), [labels.index(label) for label in picked]]

@@ -1,6 +1,7 @@
 """A trained policy as plain arrays. It acts with NumPy alone, and is what a run stores."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,9 +15,14 @@ from coil_tf.logs.fields import Label, column_names
 from coil_tf.policies.controller import Controller
 from coil_tf.policies.design import Design
 from coil_tf.policies.head import Head
+from coil_tf.policies.limits.codes import Choose, codes_of
+from coil_tf.policies.limits.limiter import Readings
+from coil_tf.policies.limits.sequence import limit_in_sequence
 from coil_tf.policies.numpy_ops import NumpyOps
-from coil_tf.policies.observations import Observations, shaped
+from coil_tf.policies.observations import Observations, Reading, shaped
 from coil_tf.policies.planning_head import PLAN_NUMBERS, PlanningHead
+
+NO_MEMORY = "A call of the policy itself knows no earlier action, so it cannot keep all limits; use its controller()."
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +49,13 @@ class Actor:
         return f"<Actor: {self.spec.describe()}>"
 
     def __call__(self, observation: Any) -> Any:
-        parameters, shape = self._parameters_of(observation)
-        return shaped(self.design.head.act(self.ops, parameters), shape)
+        parameters, reading = self._parameters_of(observation)
+        return self._limited(self.ops, lambda ops: self.design.head.act(ops, parameters), reading)
 
     def sample(self, observation: Any, random: np.random.Generator | None = None) -> Any:
-        """An action drawn from the policy's distribution."""
-        parameters, shape = self._parameters_of(observation)
-        return shaped(self.design.head.sample(NumpyOps(random), parameters), shape)
+        """An action drawn from the policy's distribution, and then held to its rules."""
+        parameters, reading = self._parameters_of(observation)
+        return self._limited(NumpyOps(random), lambda ops: self.design.head.sample(ops, parameters), reading)
 
     @property
     def action_labels(self) -> dict[str, list[Label]]:
@@ -60,17 +66,18 @@ class Actor:
         """Of a choice's labels, in the order of `action_labels`. With several choices, a dict of those by name."""
         if not self.spec.choice_names:
             raise CoilError("the actions are amounts, which have no probabilities; use sample, or the Keras policy")
-        parameters, shape = self._parameters_of(observation)
-        by_name = shaped(self.design.head.probabilities(self.ops, parameters), shape)
+        parameters, reading = self._parameters_of(observation)
+        by_name = shaped(self.design.head.probabilities(self.ops, parameters), reading.shape)
         return by_name if len(by_name) > 1 else by_name[self.spec.choice_names[0]]
 
     def controller(self) -> "Controller":
-        """A callable like this one for running an episode. It remembers the history and the rest of a plan, which a
-        call of the actor itself does without, and bridges gaps and glitches as training did.
+        """A callable like this one for running an episode. It remembers the history, the rest of a plan and its last
+        actions, which a call of the actor itself does without, and bridges gaps and glitches as training did.
 
         Several rows are steps in a row. As in `predict`, each machine or episode that a row names has its own memory,
-        and a hole in time clears it. Its `reset()` clears all, and its `familiar` says whether the last observation
-        could be trusted, and was like those that the policy learned from.
+        and a hole in time clears it. Its `reset()` clears all. Its `familiar` says whether the last observation
+        could be trusted, and was like those that the policy learned from; and its `limited`, whether a limit changed
+        the last action.
         """
         return Controller(self.design, self.ops, self._observations)
 
@@ -84,26 +91,38 @@ class Actor:
         past: np.ndarray | None = None,
         pictures: Sequence[np.ndarray] = (),
         ages: np.ndarray | None = None,
+        restarts: np.ndarray | None = None,
     ) -> dict[str, dict[str, np.ndarray]]:
-        """The `actions` and the choices' `probabilities` by name, for the same.
+        """Return the `actions` within the limits, and the choices' `probabilities`, by name.
 
-        With `ages`, they are a controller's after so many steps, whose current plan was made on `rows`.
+        With `restarts`, the rows follow each other except at those that it flags. Without, each is a first step.
+        """
+        codes, chances = self.proposals(rows, past, pictures, ages)
+        if self.design.limits:
+            restarts = np.ones(len(rows), bool) if restarts is None else restarts
+            codes = limit_in_sequence(self.design.limiter, codes, Readings(rows), restarts).action
+        actions = {}
+        for name, column in zip(self.spec.action_names, codes.T, strict=True):
+            labels = self.spec.labels_of(name)
+            actions[name] = np.array(labels)[column.astype(int)] if labels else column
+        return {"actions": actions, "probabilities": chances}
+
+    def proposals(
+        self, rows: np.ndarray, past: np.ndarray | None, pictures: Sequence[np.ndarray], ages: np.ndarray | None
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Return the actions before any limit, as `codes_of` gives them, and the choices' probabilities.
+
+        With `ages`, they are a controller's after so many steps, whose current chunk was planned on `rows`.
         """
         head, parameters = self.design.head, self.parameters(rows, past, pictures)
         if ages is not None and isinstance(head, PlanningHead) and head.carried_out > 1:
             numbers, steps = np.divmod(ages, head.carried_out)
             plans = head.numbered_plan(self.ops, parameters, (numbers[:, None] % PLAN_NUMBERS).astype(np.float32))
             rest = plans.reshape(len(rows), -1, self.spec.action_size)[np.arange(len(rows)), steps]
-            actions, chances = head.first_action(self.ops, rest), head.first_probabilities(self.ops, rest)
-        else:
-            actions, chances = head.act(self.ops, parameters), head.probabilities(self.ops, parameters)
-        if not isinstance(actions, dict):
-            columns = zip(self.spec.action_names, actions.reshape(len(rows), self.spec.action_size).T, strict=True)
-            actions = {
-                name: np.rint(column).astype(np.int64) if name in self.spec.choices else column
-                for name, column in columns
-            }
-        return {"actions": actions, "probabilities": chances}
+            codes = codes_of(self.ops, self.spec, lambda ops: head.first_action(ops, rest))
+            return codes, head.first_probabilities(self.ops, rest)
+        codes = codes_of(self.ops, self.spec, lambda ops: head.act(ops, parameters))
+        return codes, head.probabilities(self.ops, parameters)
 
     def with_head(self, head: Head) -> "Actor":
         return Actor(dataclasses.replace(self.design, head=head), self.weights)
@@ -116,10 +135,18 @@ class Actor:
     def _observations(self) -> Observations:
         return Observations(self.design.inputs)
 
-    def _parameters_of(self, observation: Any) -> tuple[Any, tuple[int, ...]]:
+    def _parameters_of(self, observation: Any) -> tuple[Any, Reading]:
         pictures = self.design.vision.reduced(self.ops, self._observations.pictures(observation))
-        rows, shape = self._observations.rows(observation)
-        if not np.isfinite(rows).all():
+        reading = self._observations.read(observation)
+        if not np.isfinite(rows := reading.rows).all():
             name = column_names(self.spec.fields)[np.argmin(np.isfinite(rows).all(0))]
             raise CoilError(f"an observation holds NaN, infinity or text as {name}; a controller() bridges such gaps")
-        return self.design.parameters(self.ops, rows, None, pictures), shape
+        return self.design.parameters(self.ops, rows, None, pictures), reading
+
+    def _limited(self, ops: NumpyOps, choose: Choose, reading: Reading) -> Any:
+        if not self.design.limits:
+            return shaped(choose(ops), reading.shape)
+        if self.design.limiter.memory_size:
+            warnings.warn(NO_MEMORY, stacklevel=3)
+        readings = Readings(reading.rows, ~reading.unseen.any(1, keepdims=True))
+        return shaped(self.design.limiter.act(ops, choose, readings).action, reading.shape)

@@ -9,9 +9,10 @@ import numpy as np
 from coil_tf.base import limits
 from coil_tf.policies import memory
 from coil_tf.policies.design import Design
+from coil_tf.policies.limits.limiter import Readings
 from coil_tf.policies.moments import Moment
 from coil_tf.policies.numpy_ops import NumpyOps
-from coil_tf.policies.observations import Observations, Reading, shaped
+from coil_tf.policies.observations import Observations, shaped
 from coil_tf.schema.bridging import Bridge
 from coil_tf.schema.clock import HOUR, OTHER_STEP, Clock, elapsed
 
@@ -32,13 +33,14 @@ class Controller:
     def __init__(self, design: Design, ops: NumpyOps, observations: Observations) -> None:
         self.design, self.ops, self._observations = design, ops, observations
         self._size, self._clock = design.spec.observation_size, design.spec.schema.clock or Clock()
+        self._readings = Readings(None)  # what rules see of the rows that were bridged last
         self.reset()
 
     def reset(self) -> None:
         self._id: tuple[str, ...] | None = None
         self._series = self._fresh()
         self._others: dict[tuple[str, ...] | None, _Series] = {}
-        self.familiar = True
+        self.familiar, self.limited = True, False
 
     @property
     def state(self) -> np.ndarray:
@@ -50,7 +52,8 @@ class Controller:
 
     def __call__(self, observation: Any) -> Any:
         reading, pictures = self._observations.read(observation, in_series=True), self.pictures(observation)
-        count, actions, start, off_step = len(reading.rows), [], 0, False
+        count, actions, start = len(reading.rows), [], 0
+        is_doubtful = np.asarray(reading.unseen.any(1))
         ids = reading.ids if len(reading.ids) == count else reading.ids[:1] * count  # one may stand for all rows
         times = reading.moments if len(reading.moments) == count else reading.moments[:1] * count
         for row in range(count if ids or times else 0):
@@ -62,13 +65,12 @@ class Controller:
             if self._clock.pause and gap > self._clock.pause:
                 series = self._fresh()
             if series is not self._series:
-                actions += [self._act(reading, pictures, slice(start, row))] if row > start else []
+                actions += [self._act(reading.rows, is_doubtful, pictures, slice(start, row))] if row > start else []
                 self._turn_to(own_id, series)
                 start = row
             series.time, series.gap = time, gap
-            off_step = self._is_off_step(gap, earlier)
-        actions.append(self._act(reading, pictures, slice(start, count)))
-        self.familiar = self.familiar and not off_step
+            is_doubtful[row] |= self._is_off_step(gap, earlier)
+        actions.append(self._act(reading.rows, is_doubtful, pictures, slice(start, count)))
         return shaped(_joined(actions), reading.shape)
 
     def pictures(self, observation: Any) -> list[np.ndarray]:
@@ -77,7 +79,7 @@ class Controller:
     def rows(self, observation: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         """As `Observations.rows`, but bridged."""
         reading = self._observations.read(observation)
-        return self._bridged(reading.rows, reading.unseen), reading.shape
+        return self._bridge(reading.rows, np.asarray(reading.unseen.any(1))), reading.shape
 
     def _fresh(self) -> _Series:
         state = np.zeros((1, memory.state_size(self.design)), np.float32)
@@ -101,21 +103,33 @@ class Controller:
             return False  # the usual case, which must be quick
         return bool(self._clock.off_step(np.array([gap]), np.array([earlier]), self.state.size > 0)[0])
 
-    def _act(self, reading: Reading, pictures: list[np.ndarray], part: slice) -> Any:
-        rows, pictures = self._bridged(reading.rows[part], reading.unseen[part]), [own[part] for own in pictures]
-        if not self.state.size or not len(rows):  # nothing to remember
+    def _act(self, rows: np.ndarray, is_doubtful: np.ndarray, pictures: list[np.ndarray], part: slice) -> Any:
+        rows, pictures = self._bridge(rows[part], is_doubtful[part]), [own[part] for own in pictures]
+        if not len(rows):
             return self.design.act(self.ops, rows, None, self.design.vision.reduced(self.ops, pictures))
-        steps = (slice(index, index + 1) for index in range(len(rows)))
-        return _joined([step_together([self], rows[step], [own[step] for own in pictures]) for step in steps])
+        # With nothing to remember, all rows go at once.
+        steps = [slice(index, index + 1) for index in range(len(rows))] if self.state.size else [slice(None)]
+        actions = []
+        for own in steps:
+            readings = Readings(self._readings.rows[own], self._readings.trusted[own])
+            step = _step(self.design, self.ops, rows[own], self.state, [picture[own] for picture in pictures], readings)
+            actions.append(step.action)
+            self.state = step.state
+        self.limited = step.limited is not None and bool(step.limited[-1].any())
+        return _joined(actions)
 
-    def _bridged(self, rows: np.ndarray, unseen: np.ndarray) -> np.ndarray:
-        """Where nothing came before a gap, the log's mean stands in."""
+    def _bridge(self, rows: np.ndarray, is_doubtful: np.ndarray) -> np.ndarray:
+        """Fill gaps and outliers, and judge the rows. Where nothing came before a gap, the log's mean stands in."""
         inputs = self.design.inputs
         values, trusted = self._series.bridge(rows[:, : self._size])
+        trusted = trusted & ~is_doubtful
         if len(rows):
-            self.familiar = bool(trusted[-1] and not inputs.outside(values[-1]).any() and not unseen[-1].any())
+            self.familiar = bool(trusted[-1] and not inputs.outside(values[-1]).any())
         values = np.where(np.isnan(values), inputs.typical, values)
-        return np.concatenate([values, rows[:, self._size :]], 1, dtype=np.float32)
+        bridged = np.concatenate([values, rows[:, self._size :]], 1, dtype=np.float32)
+        seen = np.where(np.isnan(rows), bridged, rows) if self.design.limits else bridged
+        self._readings = Readings(seen, trusted[:, None])
+        return bridged
 
 
 def _joined(actions: list[Any]) -> Any:
@@ -126,15 +140,25 @@ def _joined(actions: list[Any]) -> Any:
     return np.concatenate(actions)
 
 
-def step_together(controllers: Sequence[Controller], rows: np.ndarray, pictures: Sequence[np.ndarray]) -> Any:
-    """One step of each of a policy's controllers, as one batch."""
-    design, ops = controllers[0].design, controllers[0].ops
-    state = np.concatenate([controller.state for controller in controllers])
-    all_have_plans = design.head.carried_out > 1 and bool((state[:, -1] > 0).all())
+def _step(
+    design: Design,
+    ops: NumpyOps,
+    rows: np.ndarray,
+    state: np.ndarray,
+    pictures: Sequence[np.ndarray],
+    readings: Readings,
+) -> memory.Step:
     parameters = None
-    if not all_have_plans:
+    if not memory.is_within_chunk(design, state):
         parameters = memory.parameters(design, ops, rows, state, design.vision.reduced(ops, pictures))
-    actions, state = memory.step(design, ops, rows, state, parameters)
+    return memory.step(design, ops, rows, state, parameters, readings)
+
+
+def step_together(controllers: Sequence[Controller], rows: np.ndarray, pictures: Sequence[np.ndarray]) -> Any:
+    """Take one step of each of a policy's controllers as one batch, on what their `rows` have just returned."""
+    state = np.concatenate([controller.state for controller in controllers])
+    readings = Readings(*map(np.concatenate, zip(*(controller._readings for controller in controllers), strict=True)))
+    step = _step(controllers[0].design, controllers[0].ops, rows, state, pictures, readings)
     for index, controller in enumerate(controllers):
-        controller.state = state[index : index + 1]
-    return actions
+        controller.state = step.state[index : index + 1]
+    return step.action

@@ -1,53 +1,84 @@
 """What a policy carries from one step to the next, as one vector a row that starts from zeros.
 
-It holds the past observations, then the rest of the plan, the next plan's number, and how many steps are left.
+It holds the past observations; then the rest of the action chunk, the next chunk's number, and how many of its steps
+are left; and last the memory of the limits.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from coil_tf.policies.design import Design
+from coil_tf.policies.limits.limiter import Readings
 from coil_tf.policies.ops import Array, Ops
 from coil_tf.policies.planning_head import PLAN_NUMBERS, PlanningHead
 
 
+class Step(NamedTuple):
+    action: Array
+    state: Array  # for the next step
+    chunk: Array  # its rest from this step on, or None for a policy that carries none out
+    limited: Array  # [rows, actions]: 1 where a limit changed the action, or None for a policy without limits
+
+
 def state_size(design: Design) -> int:
+    return _chunk_end(design) + design.limiter.memory_size
+
+
+def _chunk_end(design: Design) -> int:
     waiting = (design.head.carried_out - 1) * design.spec.action_size
     return design.inputs.past_size + (waiting + 2 if waiting else 0)
 
 
+def is_within_chunk(design: Design, state: Array) -> bool:
+    """Whether every row of a NumPy state still has actions of its chunk to carry out."""
+    return design.head.carried_out > 1 and bool((state[:, _chunk_end(design) - 1] > 0).all())
+
+
 def parameters(design: Design, ops: Ops, rows: Array, state: Array, pictures: Sequence[Array] = ()) -> Array:
-    """The head's, in view of the past that the state holds."""
+    """Return the head's parameters, in view of the past that the state holds."""
     past_size = design.inputs.past_size
     return design.parameters(ops, rows, ops.columns(state, 0, past_size) if past_size else None, pictures)
 
 
-def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array | None) -> tuple[Array, Array]:
-    """The action and the next state. Where no row needs a new plan, `parameters` may be None, to spare the network."""
-    return planned_step(design, ops, rows, state, parameters)[:2]
+def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array, readings: Readings) -> Step:
+    """Take a step. Where no row needs a new chunk, `parameters` may be None, to spare the network."""
+    head, end, chunk = design.head, _chunk_end(design), None
+    following = [_next_past(design, ops, rows, state)] if design.inputs.past_size else []
+    memory = ops.columns(state, end, state_size(design)) if design.limiter.memory_size else None
+    if isinstance(head, PlanningHead) and head.carried_out > 1:
+        chunk, carried = _advance_chunk(design, head, ops, state, parameters)
+        following += carried
+        limited = design.limiter.act(ops, lambda ops: head.first_action(ops, chunk), readings, memory)
+    else:
+        limited = design.limiter.act(ops, lambda ops: head.act(ops, parameters), readings, memory)
+    if memory is not None:
+        following.append(limited.memory)
+    if following:
+        state = ops.concat(following) if len(following) > 1 else following[0]
+    return Step(limited.action, state, chunk, limited.changed)
 
 
-def planned_step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array) -> tuple[Array, Array, Array]:
-    """As `step`, and then the rest of the plan from this step on, or None for a policy that carries none out."""
-    head, past_size, size = design.head, design.inputs.past_size, design.spec.action_size
-    following = [_remembered(design, ops, rows, state)] if past_size else []
-    if not isinstance(head, PlanningHead) or head.carried_out == 1:
-        return head.act(ops, parameters), following[0] if following else state, None
-    end = state_size(design)
+def _advance_chunk(
+    design: Design, head: PlanningHead, ops: Ops, state: Array, parameters: Array
+) -> tuple[Array, list[Array]]:
+    """Return the chunk from this step on, and the parts of the next state that belong to it."""
+    end, size = _chunk_end(design), design.spec.action_size
     number, left = ops.columns(state, end - 2, end - 1), ops.columns(state, end - 1, end)
-    plan = ops.concat([ops.columns(state, past_size, end - 2), ops.zeros(state, size)])
+    chunk = ops.concat([ops.columns(state, design.inputs.past_size, end - 2), ops.zeros(state, size)])
     on_old = ops.clip(left, 0.0, 1.0)
     on_new = on_old * -1.0 + 1.0
     if parameters is not None:
         new = head.numbered_plan(ops, parameters, number)
-        plan = plan * on_old + ops.columns(new, 0, head.carried_out * size) * on_new
+        chunk = chunk * on_old + ops.columns(new, 0, head.carried_out * size) * on_new
     number = number + on_new
-    following.append(ops.columns(plan, size, head.carried_out * size))
-    following.append(number * ops.clip(number * -1.0 + float(PLAN_NUMBERS), 0.0, 1.0))
-    following.append(left + on_new * float(head.carried_out) - 1.0)
-    return head.first_action(ops, plan), ops.concat(following), plan
+    return chunk, [
+        ops.columns(chunk, size, head.carried_out * size),
+        number * ops.clip(number * -1.0 + float(PLAN_NUMBERS), 0.0, 1.0),
+        left + on_new * float(head.carried_out) - 1.0,
+    ]
 
 
-def _remembered(design: Design, ops: Ops, rows: Array, state: Array) -> Array:
+def _next_past(design: Design, ops: Ops, rows: Array, state: Array) -> Array:
     size = design.spec.observation_size
     parts = [ops.columns(rows, 0, size), ops.zeros(rows, 1) + 1.0]
     if kept := design.inputs.past_size - size - 1:

@@ -74,7 +74,7 @@ class Ops(ABC):
     def channels_first(self, pictures: Array) -> Array: ...
 
     def constant(self, value: float) -> Array:
-        return np.array(value, np.float32)
+        return np.float32(value)
 
     def apply(self, operator: str, *operands: Array) -> Array:
         """Compute one of a formula's operators for each value. Operands are broadcast, and may be NumPy arrays."""

@@ -4,8 +4,6 @@ import collections
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
@@ -14,6 +12,8 @@ from coil_tf.logs.fields import UNKNOWN, column_names
 from coil_tf.logs.tables.episodes import clock
 from coil_tf.logs.tables.episodes.order import by_values
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.limits.limiter import Readings
+from coil_tf.policies.limits.sequence import limit_in_sequence
 from coil_tf.policies.memory import state_size
 from coil_tf.prediction.past import RollingChunks, RollingPast
 from coil_tf.prediction.reading import Rows
@@ -40,12 +40,14 @@ class Tally:
 
 @dataclass
 class Answers:
-    """A row of `matrix` has each action (a choice as its label's index), the probabilities, and then `familiar`."""
+    """A row of `matrix` has each action (a choice as its label's index), the probabilities, then the flags
+    `familiar` and `limited`."""
 
     matrix: Matrix
     places: np.ndarray  # in `matrix`, of each of the table's rows
     bridged: Tally
     unfamiliar: Tally
+    limited: Tally | None  # None for a policy without limits
     forbidden: int  # rows whose mask allows nothing
 
 
@@ -60,13 +62,14 @@ def answer(actor: Actor, rows: Rows) -> Answers:
     in_other_units = [part.name in rows.columns.other_units for part in spec.fields]
     other_unit = np.repeat(in_other_units, [part.size for part in spec.fields])
     reasons = [*numbers, *words, *(mask.name for mask in spec.extras.masks), OTHER_RATE]
-    width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 1
+    width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 2
     writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.schema.rules, size)
     past, chunks = RollingPast(inputs.history, size), RollingChunks(actor.design.head.carried_out)
-    bridged, unfamiliar, forbidden = Tally(), Tally(), 0
+    bridged, unfamiliar, limited, forbidden, memory = Tally(), Tally(), Tally(), 0, None
     step = batch_rows(max(width, inputs.size))
     for part in (slice(start, start + step) for start in range(0, len(order), step)):
         batch = rows.read(order[part])
+        as_read = batch.copy()
         filled = bridge.in_detail(batch[:, :size].astype(np.float64), restarts[part])
         batch[:, :size] = np.where(np.isnan(filled.values), inputs.typical, filled.values)
         unseen = batch[:, size : size + len(words)] == UNSEEN
@@ -78,13 +81,19 @@ def answer(actor: Actor, rows: Rows) -> Answers:
         unfamiliar.add(reasons, causes)
         forbidden += int(closed.any(1).sum())
         planned_on, earlier, ages = chunks.of(batch, past.of(batch[:, :size], restarts[part]), restarts[part])
-        answers = actor.answers(planned_on, earlier, ages=ages)
+        codes, chances = actor.proposals(planned_on, earlier, (), ages)
+        familiar, changed = ~causes.any(1, keepdims=True), np.zeros(codes.shape, bool)
+        if actor.design.limits:
+            as_read = np.where(np.isnan(as_read) | (np.arange(spec.input_size) >= size), batch, as_read)
+            readings = Readings(as_read, familiar)
+            codes, changed, memory = limit_in_sequence(actor.design.limiter, codes, readings, restarts[part], memory)
+            limited.add(list(spec.action_names), changed > 0)
         with writing(scratch):
-            writer.append(np.column_stack([*_encoded(answers, closed, spec), ~causes.any(1)]))
+            writer.append(np.column_stack([*_without_closed(codes, chances, closed, spec), familiar, changed.any(1)]))
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
     with writing(scratch):
-        return Answers(writer.close(), places, bridged, unfamiliar, forbidden)
+        return Answers(writer.close(), places, bridged, unfamiliar, limited if actor.design.limits else None, forbidden)
 
 
 def _walk(rows: Rows, remembers: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -117,15 +126,10 @@ def open_closed_masks(batch: np.ndarray, spec: Spec) -> np.ndarray:
     return closed
 
 
-def _encoded(answers: dict[str, dict[str, np.ndarray]], closed: np.ndarray, spec: Spec) -> list[np.ndarray]:
-    """As columns of `Answers.matrix`, with NaN for a choice that has nothing to choose from."""
-    empty = {mask.action: closed[:, place] for place, mask in enumerate(spec.extras.masks)}
-    actions, probabilities = [], []
-    for name in spec.action_names:
-        values, none = answers["actions"][name], empty.get(name, np.zeros(len(closed), bool))
-        if labels := spec.labels_of(name):
-            known = pa.array(np.array(labels))
-            values = pc.index_in(pa.array(values).cast(known.type), known).to_numpy()
-            probabilities.append(np.where(none[:, None], np.nan, answers["probabilities"][name]))
-        actions.append(np.where(none, np.nan, values))
-    return actions + probabilities
+def _without_closed(
+    codes: np.ndarray, chances: dict[str, np.ndarray], closed: np.ndarray, spec: Spec
+) -> list[np.ndarray]:
+    """Return the codes and the probabilities, with NaN for a choice that has nothing to choose from."""
+    for place, mask in enumerate(spec.extras.masks):
+        codes[closed[:, place], spec.action_names.index(mask.action)] = chances[mask.action][closed[:, place]] = np.nan
+    return [codes, *(chances[name] for name in spec.choice_names)]

@@ -13,7 +13,7 @@ from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import TASK_KEYS, Field, Mask
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import times
-from coil_tf.logs.tables.cells import CellError
+from coil_tf.logs.tables.cells import CellError, holds_vectors
 from coil_tf.logs.tables.cells.kinds import Sample
 from coil_tf.logs.tables.roles import candidates
 from coil_tf.logs.tables.roles.columns import Roles
@@ -31,6 +31,7 @@ class Columns:
     numbers: dict[str, list[str]]
     words: dict[str, str]
     masks: dict[str, list[str]]
+    actions: dict[str, str]  # those that the table has: what the operator did
 
     @property
     def other_units(self) -> dict[str, str]:
@@ -56,7 +57,9 @@ def columns_for(spec: Spec, offered: list[str]) -> Columns:
             raise task.refusal()
         words[task.name] = keys[0]
     masks = {mask.name: own for mask in spec.extras.masks if (own := _mask_columns(mask, found, offered))}
-    return Columns(numbers, words, masks)
+    inputs = {*words.values(), *(name for own in (*numbers.values(), *masks.values()) for name in own)}
+    logged = find(spec.action_names, [name for name in offered if name not in inputs])
+    return Columns(numbers, words, masks, {name: own[0] for name, own in logged.items() if len(own) == 1})
 
 
 def roles_for(spec: Spec, sample: Sample, options: ReadOptions) -> Roles:
@@ -71,6 +74,7 @@ def roles_for(spec: Spec, sample: Sample, options: ReadOptions) -> Roles:
     steps = [own[0] for own in find(schema.options().get("step", ()), rest).values() if own]
     steps = steps or names.called(rest, names.STEP)
     shown = tuple(name for name in rest if name in {*time, *ids, *steps} or ID.search(names.plain(name)))
+    shown += tuple(name for name in found.actions.values() if name not in shown and not holds_vectors(sample[name]))
     words = tuple(found.words.values())
     roles = Roles(sample, options, episode=tuple(ids), time=tuple(time), categories=words, shown=shown, sizes=sizes)
     unused = roles.but(left_out=dict.fromkeys((name for name in rest if name not in {*time, *ids, *words}), ""))

@@ -34,8 +34,9 @@ logger = logging.getLogger(__name__)
 def predict(policy: Any, table: Any, out: StrPath | None = None, **options: Any) -> Any:
     """A policy's actions for each row of a file, a folder or a data frame, whose columns are read by name.
 
-    The result has the table's times and ids, the actions, each choice's probabilities, and `familiar`. It is returned
-    as a `pyarrow.Table`; or it is streamed to `out` (.csv, .tsv, .parquet or .jsonl), and that path is returned.
+    The result has the table's times and ids, the actions, each choice's probabilities, `familiar`, `limited` for a
+    policy with limits, and the operator's actions where the table has them. It is returned as a `pyarrow.Table`; or it
+    is streamed to `out` (.csv, .tsv, .parquet or .jsonl), and that path is returned.
     `options` say how to read the table: time, columns, encoding, separator, decimal, date_order and
     sheet, or a `config` file that holds them.
     """
@@ -103,6 +104,10 @@ def _tell(actor: Actor, rows: Rows, answers: Answers) -> None:
             logger.info("%s has words that the policy never saw, such as %s.", name, listed(map(repr, words[:3])))
     if answers.forbidden:
         logger.warning("The mask allows nothing in %s, whose action is left empty.", counted(answers.forbidden, "row"))
+    if answers.limited and answers.limited.rows:
+        logger.info(
+            "A limit changed the action in %s: %s.", counted(answers.limited.rows, "row"), causes(answers.limited)
+        )
     if strange := answers.unfamiliar.rows:
         said = f"{strange:,} of {counted(rows.count, 'row')}"
         logger.warning("Unfamiliar to the policy: %s, because of %s.", said, causes(answers.unfamiliar))
@@ -121,4 +126,6 @@ def _summary(actor: Actor, rows: Rows, answers: Answers, out: Path | None) -> Js
         "bridged": answers.bridged.rows,
         "bridged_by_column": dict(answers.bridged.by_column),
         "without_action": answers.forbidden,
+        "limited": answers.limited.rows if answers.limited else 0,
+        "limited_by_action": dict(answers.limited.by_column) if answers.limited else {},
     }

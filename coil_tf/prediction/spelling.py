@@ -1,7 +1,6 @@
 """Answers as the columns of a table, in the log's own names, labels and units."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,21 +8,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coil_tf.data.spec import Spec
+from coil_tf.logs.tables.cells import numbers_among_text
 from coil_tf.prediction.answering import Answers, batch_rows
 from coil_tf.prediction.reading import Rows
-
-DIGITS = 6  # of an amount's range, and of a probability. float32 holds little more
+from coil_tf.prediction.values import DIGITS, OPERATOR, probability_names, written_amounts, written_labels
 
 
 def batches(rows: Rows, answers: Answers, spec: Spec) -> Iterator[pa.RecordBatch]:
     """In the order of the table's rows."""
-    choices = {name: _labels(spec, name) for name in spec.choice_names}
-    chances = [f"P({name}={label})" for name, labels in choices.items() for label in labels.to_pylist()]
-    shown = rows.parsed.shown
+    choices = {name: pa.array(written_labels(spec, name)) for name in spec.choice_names}
+    logged = {name: own for name, own in rows.columns.actions.items() if own in rows.parsed.shown}
+    shown = {name: file for name, file in rows.parsed.shown.items() if name not in logged.values()}
     # A column that turned out to tell machines apart is shown too.
     found = {name: pa.array([*rows.parsed.texts[name], ""]) for name in rows.keys if name and name not in shown}
     found = {name: texts for name, texts in found.items() if name not in rows.parsed.sizes}
-    names = [*shown, *found, *spec.action_names, *chances, "familiar"]
+    names = [*shown, *found, *spec.action_names, *probability_names(spec), "familiar"]
+    names += [*(["limited"] if answers.limited else []), *(OPERATOR.format(name) for name in logged)]
     step = batch_rows(answers.matrix.width)
     for start in range(0, rows.count, step):
         taken = np.arange(start, min(start + step, rows.count))
@@ -38,24 +38,16 @@ def batches(rows: Rows, answers: Answers, spec: Spec) -> Iterator[pa.RecordBatch
             elif name in spec.spellings:
                 columns.append(pa.array(spec.spellings[name]).take((values[place] >= 0.5).astype(np.int8)))
             else:
-                columns.append(pa.array(_rounded(values[place], spec.low[place], spec.high[place])))
-        columns += [pa.array(chance.round(DIGITS), from_pandas=True) for chance in values[spec.action_size : -1]]
-        yield pa.record_batch([*columns, pa.array(values[-1] > 0)], names=names)
-
-
-def _labels(spec: Spec, name: str) -> pa.Array:
-    labels, flag = spec.labels_of(name), spec.spellings.get(name)
-    return pa.array(np.array([flag[int(label)] if flag and label in (0, 1) else label for label in labels]))
-
-
-def _rounded(amounts: np.ndarray, low: float, high: float) -> np.ndarray:
-    scale = high - low or abs(high) or 1.0
-    if not math.isfinite(scale):
-        return amounts
-    decimals = max(0, DIGITS - 1 - math.floor(math.log10(scale)))
-    # A bound is float32's reading of the log: 0.1 was logged, not 0.10000000149.
-    low, high = (float(str(np.float32(bound))) for bound in (low, high))
-    return np.asarray(amounts.round(decimals).clip(low, high) + 0.0)  # adding zero turns -0 into 0
+                columns.append(pa.array(written_amounts(values[place], spec, place, exact=bool(answers.limited))))
+        columns += [pa.array(chance.round(DIGITS), from_pandas=True) for chance in values[spec.action_size : -2]]
+        columns += [pa.array(flags > 0) for flags in values[-2 : None if answers.limited else -1]]
+        for name, own in logged.items():
+            file = rows.parsed.shown[own]
+            if name in choices or name in spec.spellings:
+                columns.append(_as_it_came(file.take(taken), file.types))
+            else:
+                columns.append(pa.array(numbers_among_text(file.take(taken), rows.parsed.decimal), from_pandas=True))
+        yield pa.record_batch(columns, names=names)
 
 
 def _as_it_came(text: pa.Array, kinds: set[pa.DataType]) -> pa.Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,18 @@ from coil_tf.engine.job import Job
 from coil_tf.engine.optimisers import adam
 from coil_tf.policies.actor import Actor
 from coil_tf.twin import replay
-from coil_tf.twin.acting import actions_of
+from coil_tf.twin.acting import actions_of, limited_actions, no_memory
 from coil_tf.twin.model import State, Twin
 
 STEPS_AN_UPDATE, BATCH = 25, 64
 LARGEST_ROW_NORM = 3.0  # times the batch's median
+
+
+class Rollout(NamedTuple):
+    state: State
+    memory: tf.Tensor  # of the policy's limits
+    alive: tf.Tensor  # the chance that the episode still runs
+    total: tf.Tensor  # of the penalised rewards so far
 
 
 def optimise(job: Job, guides: Twin, cloned: Actor) -> Actor:
@@ -55,42 +63,42 @@ class PolicyOptimiser:
 
         def loss() -> tf.Tensor:
             weights = [tf.identity(weight.value) for weight in self._descent.weights]
-            carried = self._rolled(weights, logged[:changed], (_state(batch), tf.ones(BATCH), tf.zeros(BATCH)))
+            start = Rollout(_state(batch), no_memory(self._design, BATCH), tf.ones(BATCH), tf.zeros(BATCH))
+            rollout = self._roll_on(weights, logged[:changed], start)
             if changed < self.horizon:
-                carried = self._rolled([tf.stop_gradient(weight) for weight in weights], logged[changed:], carried)
+                rollout = self._roll_on([tf.stop_gradient(weight) for weight in weights], logged[changed:], rollout)
             drift = tf.square(actions_of(self._design, weights, partly_hidden, firm=False) - before)
-            return self._hyper.pull * tf.reduce_mean(drift) - tf.reduce_mean(carried[-1]) / changed
+            return self._hyper.pull * tf.reduce_mean(drift) - tf.reduce_mean(rollout.total) / changed
 
         return self._descent.minimise(loss, rate)
 
-    def _rolled(
-        self, weights: Sequence[tf.Tensor], logged: tf.Tensor, carried: tuple[State, tf.Tensor, tf.Tensor]
-    ) -> tuple[State, tf.Tensor, tf.Tensor]:
-        """`carried` is the state, the chance that the episode still runs, and the sum so far."""
+    def _roll_on(self, weights: Sequence[tf.Tensor], logged: tf.Tensor, start: Rollout) -> Rollout:
+        """Take a step for each of the `logged` rows, which hold the disturbances."""
         twin, hyper = self._twin, self._hyper
         disagreement_penalty = hyper.disagreement_penalty * min(1, twin.usual_disagreement / hyper.slight_disagreement)
 
-        def advance(index: tf.Tensor, state: State, alive: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            state = State(_tamed(state.rows, self._gains), state.past)
-            step = twin.step(state, actions_of(self._design, weights, state), tf.gather(logged, index))
+        def advance(index: tf.Tensor, rollout: Rollout) -> tuple[tf.Tensor, Rollout]:
+            state, alive = rollout.state._replace(rows=_clip_gradient(rollout.state.rows, self._gains)), rollout.alive
+            actions, memory = limited_actions(self._design, weights, state, rollout.memory, shorten=False)
+            step = twin.step(state, actions, tf.gather(logged, index))
             penalty = disagreement_penalty * tf.nn.relu(step.disagreement - 1) + hyper.excess_penalty * step.excess
             worth = step.reward / twin.spread[-1] - penalty
-            return index + 1, step.state, alive * (1 - step.ending), total + alive * worth
+            return index + 1, Rollout(step.state, memory, alive * (1 - step.ending), rollout.total + alive * worth)
 
         steps = logged.shape[0]
-        _, state, alive, total = tf.while_loop(
-            lambda index, *_: index < steps, advance, (0, *carried), parallel_iterations=1, maximum_iterations=steps
+        _, end = tf.while_loop(
+            lambda index, _: index < steps, advance, (0, start), parallel_iterations=1, maximum_iterations=steps
         )
-        return state, alive, total
+        return Rollout(*end)
 
 
 def _state(batch: Batch) -> State:
     return State(batch.observations, tf.zeros([BATCH, 0]) if batch.past is None else batch.past)
 
 
-def _tamed(rows: tf.Tensor, gains: np.ndarray) -> tf.Tensor:
-    """The same rows, with each one's gradient cut to a few times the batch's median. A rollout on a knife's edge has
-    one that would drown the rest."""
+def _clip_gradient(rows: tf.Tensor, gains: np.ndarray) -> tf.Tensor:
+    """Return the same rows, with each one's gradient cut to a few times the batch's median. That of an unstable
+    rollout would drown the rest."""
     spreads = np.divide(1, gains, out=np.ones_like(gains), where=gains > 0)
 
     def cut(gradient: tf.Tensor) -> tf.Tensor:

@@ -36,7 +36,7 @@ def _check_actions(limiter: Limiter) -> None:
         if mask.action in {*limiter.max_change, *limiter.min_hold, *limiter.targets}:
             raise CoilError(f"a limit on {mask.action} could pick what {mask.name} forbids; put it into that mask")
     for name in limiter.involved:
-        if spec.labels_of(name) and max(map(abs, limiter.bounds(name))) > LARGEST_EXACT:
+        if spec.labels_of(name) and max(map(abs, limiter.bounds[name])) > LARGEST_EXACT:
             raise CoilError(f"{name} has labels above {LARGEST_EXACT:,}, which limits cannot tell apart; renumber them")
     for name, amount in limiter.max_change.items():
         if name in spec.worded:
@@ -63,7 +63,7 @@ class _Trial:
         step = self._step(self._readings, self._draw_readings(), self._draw_actions())
         rules, stages = self._limiter.rules, [self._wanted]
         for rule in rules:
-            self._check_bounds(rule, step.evaluate(rule, stages[-1]), stages[-1])
+            self._check_bounds(rule, np.broadcast_to(step.evaluate(rule, stages[-1]), (ROWS, 1)), stages[-1])
             stages.append(step.apply_rule(rule, stages[-1]))
         for index, rule in enumerate(rules):
             self._check_later_rules(step, rule, rules[index + 1 :], stages[index], stages[index + 1 :])
@@ -77,7 +77,7 @@ class _Trial:
         is_outside = self._differ(name, values, nearest)
         if not is_outside.any():
             return
-        low, high = self._limiter.bounds(name)
+        low, high = self._limiter.bounds[name]
         allowed = f"none of {listed(labels)}" if labels else f"outside its bounds of {low:g} to {high:g}"
         is_written = is_outside & np.isin(np.abs(values), np.array(_numbers_in(rule), np.float32))
         only_actions = set(rule.formula.columns) <= set(self._spec.action_names) and not rule.formula.previous_columns
@@ -154,7 +154,7 @@ class _Trial:
         return Step(limiter, self._ops, readings, memory)
 
     def _differ(self, name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        size = 1 if self._spec.labels_of(name) else max(map(abs, self._limiter.bounds(name)))
+        size = 1 if self._spec.labels_of(name) else max(map(abs, self._limiter.bounds[name]))
         return np.asarray(np.abs(first - second) > TOLERANCE * size)
 
     def _draw_readings(self) -> Readings:
@@ -173,7 +173,7 @@ class _Trial:
     def _draw_actions(self) -> Columns:
         columns = []
         for name in self._spec.action_names:
-            low, high = self._limiter.bounds(name)
+            low, high = self._limiter.bounds[name]
             if count := len(self._spec.labels_of(name) or self._spec.spellings.get(name, ())):
                 columns.append(self._random.integers(count, size=ROWS))
             else:

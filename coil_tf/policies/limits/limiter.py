@@ -4,11 +4,13 @@ A step first keeps `--min-hold` and `--max-change`, and then applies the rules i
 break one of those two, the step is shortened until all hold. Only where no step keeps them all does the rule win.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from coil_tf.base.text import counted
 from coil_tf.data.spec import Spec
 from coil_tf.formulas.evaluation import Evaluation, Value, Words
 from coil_tf.logs.fields import column_names
@@ -19,8 +21,8 @@ from coil_tf.policies.ops import Array, Ops
 from coil_tf.schema.cell_text import flag_value
 
 FAMILIAR = "familiar"
-SHARES = tuple(0.5**halvings for halvings in range(7))  # of the way that is left, tried in turn to shorten a step
-OUT_OF_REACH = -1e30
+SHARES = tuple(0.5**halvings for halvings in range(6))  # of the way that is left, tried in turn to shorten a step
+UNBOUNDED = 1e30
 
 Columns = Mapping[str, Array]  # by name, each [rows, 1]
 
@@ -57,6 +59,7 @@ class Limiter:
         remembers = self.max_change or self.min_hold or earlier
         self.remembered = list(dict.fromkeys([*actions, *earlier])) if remembers else []
         self.targets = list(dict.fromkeys(rule.action for rule in self.rules))
+        # Those for which a rule's result may be too sudden.
         self.contested = [name for name in self.targets if name in self.max_change or name in self.min_hold]
         self.involved = [
             name for name in actions if name in {*self.max_change, *self.min_hold, *self.targets, *self.used}
@@ -66,14 +69,34 @@ class Limiter:
     def memory_size(self) -> int:
         return 2 * len(self.remembered)
 
-    def bounds(self, action: str) -> tuple[float, float]:
-        """Return the least and the greatest value of an action; for words, of their indices."""
-        if action in self.spec.worded:
-            return 0.0, len(self.words[action]) - 1.0
-        if labels := self.spec.labels_of(action):
-            return float(min(labels)), float(max(labels))
-        low, high = (float(bound[self.spec.action_names.index(action)]) for bound in self.spec.float32_bounds())
-        return low, high
+    def descriptions(self, rules: Sequence[Rule] | None = None) -> list[str]:
+        """Return the limits in words, with only those `rules` if any are given."""
+        changes = [f"{name} changes by at most {amount:g} a step" for name, amount in self.max_change.items()]
+        holds = [f"{name} keeps each value for {counted(steps, 'step')}" for name, steps in self.min_hold.items()]
+        return [*changes, *holds, *(rule.text for rule in (self.rules if rules is None else rules))]
+
+    @cached_property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The least and the greatest value of each action; for words, of their indices."""
+        spec, bounds = self.spec, {}
+        for index, name in enumerate(spec.action_names):
+            if labels := spec.labels_of(name):
+                values = np.arange(len(labels)) if name in spec.worded else np.array(labels)
+                bounds[name] = float(values.min()), float(values.max())
+            else:
+                bounds[name] = float(spec.float32_bounds()[0][index]), float(spec.float32_bounds()[1][index])
+        return bounds
+
+    @cached_property
+    def coupled(self) -> tuple[list[Rule], list[str]]:
+        """The rules that bear on a contested action, however indirectly, and those of their actions that may move."""
+        actions, names = set(self.spec.action_names), set(self.contested)
+        groups = [{rule.action, *rule.formula.columns} & actions for rule in self.rules]
+        for _ in groups:
+            names = names.union(*(group for group in groups if group & names))
+        movable = names - {mask.action for mask in self.spec.extras.masks}
+        rules = [rule for rule in self.rules if rule.action in names]
+        return rules, [name for name in self.spec.action_names if name in movable]
 
     def act(self, ops: Ops, choose: Choose, readings: Readings, memory: Array = None) -> Limited:
         """Return a head's action within the limits. Without a `memory`, the step is an episode's first."""
@@ -125,7 +148,9 @@ class Step:
         columns = split(self._ops, self._spec.action_names, codes)
         for name in self._limiter.involved:
             if name in self._spec.spellings and not self._spec.labels_of(name):
-                columns[name] = self.nearest_code(name, columns[name])
+                columns[name] = (
+                    self._ops.apply("less_equal", self._ops.constant(0.5), columns[name]) + columns[name] * 0.0
+                )
         return columns
 
     def fill_gaps(self, actions: Columns) -> Columns:
@@ -151,18 +176,18 @@ class Step:
         if labels := self._spec.labels_of(name):
             start, goal = (value_of(ops, labels, code) for code in (start, goal))
             too_far = ops.apply("less", nearness(ops, start, labels), ops.constant(-amount))
-            return best_code(ops, nearness(ops, goal, labels) + too_far * OUT_OF_REACH, len(labels))
+            return best_code(ops, nearness(ops, goal, labels) - too_far * UNBOUNDED, len(labels))
         direction = ops.apply("less", start, goal) - ops.apply("less", goal, start)
         stride = direction * amount
         edge = start + stride
         # A sum that float32 has rounded may lie past the limit, so it is moved back by the rounding's size.
         is_exact = ops.apply("equal", edge - stride, start) * ops.apply("equal", edge - start, stride)
-        rounding = float(np.spacing(np.float32(max(map(abs, self._limiter.bounds(name))))))
+        rounding = float(np.spacing(np.float32(max(map(abs, self._limiter.bounds[name])))))
         edge = ops.apply("choose", is_exact, edge, edge - direction * min(rounding, amount / 2))
         return ops.apply("choose", ops.apply("less", edge * direction, goal * direction), edge, goal)
 
-    def apply_rules(self, actions: Columns) -> Columns:
-        for rule in self._limiter.rules:
+    def apply_rules(self, actions: Columns, rules: Sequence[Rule] | None = None) -> Columns:
+        for rule in self._limiter.rules if rules is None else rules:
             actions = self.apply_rule(rule, actions)
         return actions
 
@@ -171,7 +196,7 @@ class Step:
         ops, value = self._ops, self.evaluate(rule, actions)
         code = self.nearest_code(rule.action, value)
         has_value = ops.apply("equal", value, value)
-        if rule.action in self._spec.worded:
+        if rule.action in self._limiter.words:
             has_value = ops.apply("less_equal", ops.constant(0.0), value)
         return {**actions, rule.action: ops.apply("choose", has_value, code, actions[rule.action])}
 
@@ -182,19 +207,17 @@ class Step:
         before = {name: self._value(name, self._previous_or(name, columns[name])) for name in formula.previous_columns}
         evaluation = Evaluation(formula, self._ops, now, before, known_words=True, flag_value=flag_value)
         labels = self._limiter.words.get(rule.action)
-        return self._ops.zeros(actions[rule.action], 1) + (
-            evaluation.indices(labels) if labels else evaluation.numbers()
-        )
+        return evaluation.indices(labels) if labels else evaluation.numbers()
 
     def nearest_code(self, name: str, value: Array) -> Array:
         """Return the code of the nearest action that there is: within the bounds, or among the labels."""
         ops, labels = self._ops, self._spec.labels_of(name)
-        low, high = map(ops.constant, self._limiter.bounds(name))
-        value = ops.apply("choose", ops.apply("less", value, low), low, value)
-        value = ops.apply("choose", ops.apply("less", high, value), high, value)
-        if name in self._spec.worded or not (labels or name in self._spec.spellings):
+        low, high = map(ops.constant, self._limiter.bounds[name])
+        value = ops.clip(value, low, high)
+        if name in self._limiter.words or not (labels or name in self._spec.spellings):
             return value
-        return best_code(ops, nearness(ops, value, labels or (0, 1)), len(labels or (0, 1)))
+        scores = nearness(ops, ops.reshape(value, 1), labels or (0, 1))  # a formula without columns gives no rows
+        return best_code(ops, scores, len(labels or (0, 1)))
 
     def shorten(self, actions: Columns) -> Columns:
         """Where the rules' result is too sudden, go towards it as far as all limits allow, one action after the other.
@@ -205,16 +228,17 @@ class Step:
         is_fine = self.keeps_pace(actions)
         if isinstance(is_fine, np.ndarray) and is_fine.all():
             return actions
-        masked = {mask.action for mask in self._spec.extras.masks}
-        movable = [name for name in self._spec.action_names if name in {*limiter.targets, *limiter.used} - masked]
+        rules, movable = limiter.coupled
         goal = self.keep_pace(actions)
-        best = self.apply_rules({**actions, **{name: self._previous_or(name, actions[name]) for name in movable}})
+        best = self.apply_rules(
+            {**actions, **{name: self._previous_or(name, actions[name]) for name in movable}}, rules
+        )
         found = self.keeps_pace(best)
         for name in movable:
-            is_discrete = self._spec.labels_of(name) or name in self._spec.spellings
-            for share in SHARES[: 1 if is_discrete else None]:
+            is_gradual = name in limiter.max_change and not self._spec.labels_of(name)
+            for share in SHARES if is_gradual else SHARES[:1]:
                 moved = goal[name] if share == 1 else best[name] + (goal[name] - best[name]) * share
-                trial = self.apply_rules({**best, name: moved})
+                trial = self.apply_rules({**best, name: moved}, rules)
                 is_better = self.keeps_pace(trial)
                 best = {**best, **{own: ops.apply("choose", is_better, trial[own], best[own]) for own in movable}}
                 found = found + is_better
@@ -224,17 +248,21 @@ class Step:
     def keeps_pace(self, actions: Columns) -> Array:
         """Return 1 for each row where no rule's action breaks `--max-change` or `--min-hold`."""
         ops, limiter = self._ops, self._limiter
-        breaches = ops.zeros(self._memory, 1)
+        breaches = []
         for name in limiter.contested:
-            labels, code = self._spec.labels_of(name), actions[name]
-            change = ops.apply(
-                "absolute", value_of(ops, labels, code) - value_of(ops, labels, self._previous_or(name, code))
-            )
-            if name in limiter.max_change:
-                breaches = breaches + ops.apply("less", ops.constant(limiter.max_change[name]), change)
+            now, before = (value_of(ops, self._spec.labels_of(name), own[name]) for own in (actions, self.previous))
+            breaches.append(ops.apply("less", self._allowed_changes[name], ops.apply("absolute", now - before)))
+        return ops.apply("equal", sum(breaches[1:], breaches[0]), ops.constant(0.0))
+
+    @cached_property
+    def _allowed_changes(self) -> Columns:
+        ops, limiter, allowed = self._ops, self._limiter, {}
+        for name in limiter.contested:
+            most = ops.constant(limiter.max_change.get(name, UNBOUNDED))
             if name in limiter.min_hold:
-                breaches = breaches + ops.apply("less", ops.constant(0.0), change) * self._is_held(name)
-        return ops.apply("equal", breaches, ops.constant(0.0))
+                most = ops.apply("choose", self._is_held(name), ops.constant(0.0), most)
+            allowed[name] = ops.apply("choose", self._steps[name], most, ops.constant(UNBOUNDED))
+        return allowed
 
     def remember(self, actions: Columns) -> Array:
         """Return the next memory. Steps are counted only as far as a hold needs."""
@@ -242,9 +270,9 @@ class Step:
         values = ops.concat([columns[name] for name in names])
         last, steps = (ops.columns(self._memory, start, start + len(names)) for start in (0, len(names)))
         most = np.array([self._limiter.min_hold.get(name, 1) for name in names], np.float32)
-        counted = ops.clip(steps * ops.apply("equal", values, last) + 1.0, 1.0, most)
+        held = ops.clip(steps * ops.apply("equal", values, last) + 1.0, 1.0, most)
         is_known = ops.apply("equal", values, values)
-        return ops.concat([ops.apply("choose", is_known, values, last), ops.apply("choose", is_known, counted, steps)])
+        return ops.concat([ops.apply("choose", is_known, values, last), ops.apply("choose", is_known, held, steps)])
 
     def _value(self, name: str, code: Array) -> Value:
         if name in self._limiter.words:

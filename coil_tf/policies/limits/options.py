@@ -25,8 +25,12 @@ class Rule:
     action: str
     formula: Formula
 
+    @property
+    def text(self) -> str:
+        return f"{self.action} = {self.formula.text}"
+
     def __str__(self) -> str:
-        return f'--rule "{self.action} = {self.formula.text}"'
+        return f'--rule "{self.text}"'
 
 
 @dataclass(frozen=True)
