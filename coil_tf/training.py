@@ -75,8 +75,8 @@ def train(
     Args:
         dataset: Anything that `load_dataset` takes.
         out: The run's folder (default: a new one under `./runs/`).
-        resume: Go on with the run at `out` (by default the latest), or start it if `out` is not there yet. With a
-            larger `max_stages` or `steps`, or another `keep`, it ends as a run that had those from the start.
+        resume: Go on with the run at `out` (by default the latest). If there is none, start it on a named `dataset`.
+            With a larger `max_stages` or `steps`, or another `keep`, it ends as a run that had those from the start.
         overwrite: Replace a run at `out`.
         evaluate: Whether to end with rollouts.
         callbacks: Functions of a `Progress`, or Keras callbacks. For those an epoch is a stage of the curriculum, or
@@ -105,13 +105,13 @@ def train(
         del options["loss"]
     reading = {name: options.pop(name) for name in list(options) if name in declared(ReadOptions)}
     out = None if out is None else Path(out).expanduser()
-    earlier = resuming.earlier_run(out, resume, overwrite)
+    earlier = resuming.earlier_run(out, resume, overwrite, names_data=dataset is not None)
     method = method_for(resuming.resumed_options(earlier, options) if earlier else options)
     given = method.request.given
     _check_parts(parts, method, options)
     if earlier and earlier.result and dataset is None and not extending.changed_option(earlier, given):
         return _conclude(earlier, evaluate, reading.get("env"))
-    with listening() as heard:
+    with listening() as heard, folder.replacing(out, overwrite):
         data = dataset_for(dataset, reading, given.get("init"), earlier)
         log_understanding(data)
         log_findings(data, whole=_learns_from_all(given, earlier))

@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 from helpers import linear_dataset
 
-from coil_tf import CoilError, Run
+from coil_tf import CoilError, Run, train
+from coil_tf.engine import planning
+from coil_tf.runs.resuming import earlier_run
 from coil_tf.training import fit
 
 BC = {"method": "bc", "steps": 1, "hidden": [4], "history": 1, "head": "gaussian", "chunk": 1}
@@ -74,3 +76,27 @@ def test_the_old_run_is_kept_until_the_new_one_has_finished(old):
     fit(dataset, options, "run", resuming=True)
     assert Run("run").result["gradient_steps"] == 251
     assert not Path("run/.replaced").exists() and Path("run/notes.txt").exists()
+
+
+def stop_while_planning(monkeypatch, error, **options):
+    def stop(*_):
+        raise error
+
+    with monkeypatch.context() as patch, pytest.raises(type(error)):
+        patch.setattr(planning, "plan", stop)
+        train(linear_dataset(), out="run", **options)
+
+
+def test_a_run_that_was_killed_before_it_had_a_record_is_not_resumed_on_other_data(cli, monkeypatch):
+    stop_while_planning(monkeypatch, SystemExit())
+    assert "run the first command again" in cli.refuses("train", "--resume", "--out", "run")
+    assert not Path("run").exists()
+
+
+def test_the_old_run_is_not_taken_for_an_overwrite_that_was_killed_early(cli, old, monkeypatch):
+    stop_while_planning(monkeypatch, CoilError("a wrong option"), overwrite=True)
+    assert files_in("run") == old
+    stop_while_planning(monkeypatch, SystemExit(), overwrite=True)
+    assert "still holds the old run" in cli.refuses("train", "--resume", "--out", "run")
+    fit(linear_dataset(), BC, "run", overwrite=True)
+    assert earlier_run("run", resume=True, overwrite=False).settings["method"] == "bc"
