@@ -1,6 +1,7 @@
 """One batch of cells as times. Arrow takes the rows apart, and only each different date is read in Python."""
 
 import contextlib
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,6 +122,9 @@ def _typed(column: pa.Array) -> Stamps:
     instants = _micros(column)
     if not getattr(column.type, "tz", None):
         return Stamps(instants)
+    if fixed := re.fullmatch(r"([+-]\d\d):?(\d\d)", column.type.tz):  # pyarrow 18 knows only named zones
+        minutes = 60 * int(fixed[1]) + int(fixed[1][0] + fixed[2])
+        return Stamps(instants + minutes * MINUTE, np.full(len(instants), minutes, np.int16))
     try:
         wall = _micros(pc.local_timestamp(column))
     except pa.ArrowInvalid as error:
