@@ -25,6 +25,7 @@ GROUPS = {
     ),
     "The file's format": ("sheet", "separator", "decimal", "encoding", "date_order", "columns", "split"),
     "The policy": ("history", "clock", "head", "chunk", "hidden"),
+    "Limits that always hold": ("max_change", "min_hold", "rule"),
     "The method": ("method", "recipe", "keep", "preset", "twin", "advantage", "focus", "by_start"),
     "The machine, and watching": ("device", "memory_budget", "precision", "xla", "eval_every", "tensorboard"),
     "Training internals": (),

@@ -26,6 +26,7 @@ from coil_tf.engine.compute import choose_compute
 from coil_tf.engine.keras_loss import check_loss
 from coil_tf.engine.keras_parts import NO_PARTS, RECORD_KEY, KerasParts, sort_parts
 from coil_tf.engine.learning import learn
+from coil_tf.engine.limiting import with_limits
 from coil_tf.engine.method import Method
 from coil_tf.engine.session import Progress, Session
 from coil_tf.engine.start import fit_to_encoder, starting_actor
@@ -156,6 +157,7 @@ def fit(
     plan = shaped(planning.plan(dataset, method, current=current), start.design if start else None)
     plan = fit_to_encoder(plan, parts.encoder)
     settings, start = plan.settings, _starting_actor(plan, parts, start, out)
+    start = start if resuming else with_limits(start, settings)
     watchers = Watchers(dataset, settings, typed_env, callbacks)
     compute = choose_compute(settings.device, settings.precision, settings.xla)
     path = Path(out) if out is not None else folder.new_path(dataset.name)

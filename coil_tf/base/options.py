@@ -25,12 +25,16 @@ class Option:
     choices: tuple[str, ...] = ()
     within: str = "(-inf, inf)"
     many: bool = False
+    split: bool = True  # whether commas in one of `many` values separate further ones
 
     def checked(self, name: str, value: Any) -> Any:
         if not self.many:
             return self._checked_one(name, value)
         items = [value] if isinstance(value, str | numbers.Real) else value
-        parts = [part for item in items for part in (item.split(",") if isinstance(item, str) else [item])]
+        if not self.split:
+            parts = [f"{key}={own}" for key, own in items.items()] if isinstance(items, Mapping) else list(items)
+        else:
+            parts = [part for item in items for part in (item.split(",") if isinstance(item, str) else [item])]
         if self.kind in (int, float):
             parts = [_number_if_possible(part, self.kind) for part in parts]
         return tuple(self._checked_one(name, part.strip() if isinstance(part, str) else part) for part in parts)

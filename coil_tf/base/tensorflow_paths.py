@@ -42,6 +42,8 @@ def folder_to_write(target: Path) -> Iterator[Path]:
 
 def _can_write(folder: Path) -> bool:
     text = str(folder.absolute())
+    if any(sign in text for sign in "[*?"):  # on every system, it takes the path of a model's variables for a pattern
+        return False
     return not shell.on_windows() or (text.isascii() and not text.startswith(NETWORK))
 
 

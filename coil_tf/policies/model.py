@@ -119,7 +119,7 @@ class Policy(keras.Model):
             >>> tuple(coil_tf.load_run("runs/quick").policy.act(np.zeros((5, 11))).shape)
             (5, 3)
         """
-        return self.design.head.act(TensorFlowOps(), self.parameters(observations))
+        return self.design.limited_action(TensorFlowOps(), self.parameters(observations), self._rows(observations))
 
     def to_actor(self) -> Actor:
         """Return the same policy, with its present weights, as an `Actor`.

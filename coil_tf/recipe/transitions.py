@@ -62,8 +62,9 @@ class Trajectories:
     def actions_of(self, actor: Actor) -> np.ndarray:
         """Return the policy's action at each row, in the form of `actions`."""
         spec, parts = actor.spec, []
-        for _, values, past in self._read(actor.design.inputs):
-            answers, columns = actor.answers(values[:, : spec.input_size], past)["actions"], []
+        for rows, values, past in self._read(actor.design.inputs):
+            restarts = windows.steps_before(self._dataset, rows) == 0
+            answers, columns = actor.answers(values[:, : spec.input_size], past, restarts=restarts)["actions"], []
             for index, name in enumerate(spec.action_names):
                 own, labels = answers[name][:, None], spec.labels_of(name)
                 if labels:

@@ -49,6 +49,7 @@ def save_config(path: Path, spec: Spec, source: Json, training: Json, read_from:
 def keep_config(run: Run) -> None:
     """For the next log: so without the policy that this run started from, and the file of this log's scores."""
     given = {name: value for name, value in run.record["given"].items() if name != "init"}
+    given |= run.actor.design.limits.to_json()  # also those that came with --init
     text = config_text(run.actor.spec, run.data.get("source") or {}, given, idle=("scores_file",))
     write_bytes(run.path / CONFIG, text.encode())
 

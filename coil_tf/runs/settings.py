@@ -55,6 +55,19 @@ class Settings:
     )
     chunk: int = option(int, "Steps in a plan, of which half are carried out (default: as suits).", within="[1, 256]")
 
+    max_change: tuple[str, ...] | None = option(
+        str, "ACTION=AMOUNT: the most that it may change in a step. May be repeated.", many=True, split=False
+    )
+    min_hold: tuple[str, ...] | None = option(
+        str, "ACTION=STEPS: how long it must keep each value. May be repeated.", many=True, split=False
+    )
+    rule: tuple[str, ...] | None = option(
+        str,
+        "'ACTION = FORMULA', applied to every action. May be repeated; they apply in order.",
+        many=True,
+        split=False,
+    )
+
     n: int = option(int, "Episodes picked a stage.", within=COUNT)
     alpha: float = option(float, "Share of the return threshold kept when it moves; 1 is no filter.", within="[0, 1]")
     filter_every: int = option(

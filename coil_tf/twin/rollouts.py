@@ -12,7 +12,7 @@ from coil_tf.hyperparameters import Hyperparameters
 from coil_tf.logs.log import End
 from coil_tf.policies.actor import Actor
 from coil_tf.twin import replay
-from coil_tf.twin.acting import actions_of
+from coil_tf.twin.acting import limited_actions, no_memory
 from coil_tf.twin.model import State, Twin
 
 MOST_EPISODES, MOST_STEPS, MOST_VALUES = 200, 2000, 2**22
@@ -37,15 +37,24 @@ def roll_out(twin: Twin, actor: Actor, dataset: Dataset, episodes: np.ndarray, h
 
     @tf.function(autograph=False)
     def run(state: State, logged: tf.Tensor) -> tf.Tensor:
-        def advance(index: tf.Tensor, state: State, alive: tf.Tensor, sums: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            step = twin.step(state, actions_of(actor.design, weights, state), tf.gather(logged, index, axis=1))
+        def advance(
+            index: tf.Tensor, state: State, alive: tf.Tensor, memory: tf.Tensor, sums: tf.Tensor
+        ) -> tuple[tf.Tensor, ...]:
+            actions, memory = limited_actions(actor.design, weights, state, memory)
+            step = twin.step(state, actions, tf.gather(logged, index, axis=1))
             alive &= index < lengths.astype(np.int32)
             familiar = (step.disagreement < hyper.lost_disagreement) & (step.excess < hyper.lost_excess)
             own = tf.stack([step.reward, tf.cast(~familiar, tf.float32), tf.ones_like(step.reward)])
-            return index + 1, step.state, alive & ~(step.ending > 0.5), sums + tf.where(alive, own, 0.0)
+            return index + 1, step.state, alive & ~(step.ending > 0.5), memory, sums + tf.where(alive, own, 0.0)
 
-        start = 0, state, tf.ones(len(starts), tf.bool), tf.zeros([3, len(starts)])
-        return tf.while_loop(lambda index, _, alive, __: tf.reduce_any(alive) & (index < longest), advance, start)[-1]
+        start = (
+            0,
+            state,
+            tf.ones(len(starts), tf.bool),
+            no_memory(actor.design, len(starts)),
+            tf.zeros([3, len(starts)]),
+        )
+        return tf.while_loop(lambda index, _, alive, *__: tf.reduce_any(alive) & (index < longest), advance, start)[-1]
 
     state = replay.state_at(dataset, twin.inputs, starts)
     returns, lost, steps = np.asarray(run(state, replay.following(dataset, starts, longest)), np.float64)
