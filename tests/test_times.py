@@ -36,9 +36,10 @@ def every(minutes, count, start="2025-10-01"):
     return np.datetime64(start, "s") + np.arange(count) * np.timedelta64(60 * minutes, "s")
 
 
-def cut(stamps, period=None, series=None, **more):
+def cut(stamps, period=None, series=None):
     column = read([str(stamp) for stamp in stamps], size=1000)
-    return clock.cut(column, np.zeros(len(stamps), int) if series is None else np.array(series), period, **more)
+    series = np.zeros(len(stamps), int) if series is None else np.array(series)
+    return clock.cut(column, series, period, lambda rows, before: rows != before + 1)  # neighbours differ in values
 
 
 @pytest.mark.parametrize(
@@ -149,7 +150,7 @@ def test_other_periods():
     assert cut(every(10, 6), "30min").lengths.tolist() == [3, 3]
     assert cut(every(60, 24 * 12), "1w").labels == ["2025-09-29", "2025-10-06"]
     daily = cut(every(24 * 60, 14, "2025-10-06"))
-    assert daily.lengths.tolist() == [7, 7] and "a day is too short" in daily.notes[0]
+    assert daily.lengths.tolist() == [7, 7] and "a day is too short" in daily.remarks.notes[0]
     for wrong in ("soon", "0d", "1M", "5min"):
         with pytest.raises(CoilError, match="--episode-every"):
             cut(every(60, 24), wrong)
@@ -205,9 +206,9 @@ def test_series_are_cut_apart_and_repeats_dropped():
     assert found.rows.tolist() == [*range(0, 96, 2), *range(1, 96, 2)]
     assert found.continues.tolist() == [False, True, False, True]
     overlapping = cut(np.concatenate([stamps[:30], stamps[24:]]))
-    assert overlapping.lengths.tolist() == [24, 24] and "Dropped 6 rows" in overlapping.notes[0]
+    assert overlapping.lengths.tolist() == [24, 24] and "Dropped 6 rows" in overlapping.remarks.notes[0]
     coarse = cut(np.repeat(stamps, 4))
-    assert coarse.rows.tolist() == list(range(192)) and "--episode" in coarse.warnings[0]
+    assert coarse.rows.tolist() == list(range(192)) and "--episode" in coarse.remarks.warnings[0]
 
 
 def widened(header, rows, **options):

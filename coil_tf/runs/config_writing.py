@@ -71,9 +71,8 @@ def config_text(spec: Spec, source: Json, training: Json, idle: tuple[str, ...] 
             unused = (column for column in spec.schema.columns if column.role == UNUSED)
             lines += [printable(f"# Left out: {_toml(column.name)}: {column.why}") for column in unused]
     for name, value in open_guesses.items():
-        lines += (
-            _entry(name, value, " Found anew in each log, unless you set it.", idle=True) if name not in reading else []
-        )
+        if name not in reading:
+            lines += _entry(name, value, " Found anew in each log, unless you set it.", idle=True)
     for name, value in training.items():
         lines += _entry(name, value, "", idle=False) if value is not None else []
     return "\n".join(lines).encode(errors="replace").decode() + "\n"
@@ -92,9 +91,8 @@ def _guesses(spec: Spec, given: Json) -> tuple[Json, Json]:
     left: Json = {"done": done and done[0], "timeout": timeout and timeout[0], "decimal": schema.decimal}
     left |= {"separator": {"\t": "tab", " ": "space"}.get(schema.separator or "", schema.separator)}
     left |= {"action_low": [float(f"{v:.7g}") for v in spec.low], "action_high": [float(f"{v:.7g}") for v in spec.high]}
-    return {name: value for name, value in fixed.items() if value}, {
-        name: value for name, value in left.items() if value
-    }
+    fixed, left = ({name: value for name, value in own.items() if value} for own in (fixed, left))
+    return fixed, left
 
 
 def _entry(name: str, value: Any, remark: str, idle: bool) -> Iterator[str]:

@@ -5,9 +5,9 @@ import unicodedata
 
 import numpy as np
 
-from coil_tf.base.errors import CoilError
-from coil_tf.base.trees import in_number_order, matching
+from coil_tf.base.trees import in_number_order
 from coil_tf.schema import names
+from coil_tf.schema.matching import picked_by
 
 
 def _words(choices: str) -> re.Pattern[str]:
@@ -125,11 +125,7 @@ def family(columns: list[str], stems: tuple[str, ...], least_worded: int) -> lis
 
 
 def names_actions(columns: list[str], patterns: tuple[str, ...]) -> bool:
-    try:
-        named = matching(columns, patterns, "--action")
-    except CoilError:
-        return False
-    return bool(named or family(columns, names.ACTION, least_worded=1))
+    return bool(picked_by(patterns, columns) if patterns else family(columns, names.ACTION, least_worded=1))
 
 
 def looks_like_ids(name: str, values: np.ndarray) -> bool:

@@ -15,12 +15,17 @@ FRAMES = ("{}", "{} ", " {}", " {} ", "{}  ", "{}.", "{}. ", "{}\r", "{}\n", "{}
 INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\u200b\ufeff]")
 
 
+def picked_by(patterns: Iterable[str], columns: list[str]) -> list[str]:
+    """Return the columns that an option would pick, or none where it would be refused."""
+    try:
+        return matching(columns, patterns, "")
+    except CoilError:
+        return []
+
+
 def columns_like(name: str, columns: list[str]) -> list[str]:
     """Those that could be `name`. Case, punctuation and units do not matter, but the closest spelling wins."""
-    try:
-        return matching(columns, [re.sub(r"[*?]", " ", name)], "")
-    except CoilError:
-        return names.called(columns, (names.plain(name),))
+    return picked_by([re.sub(r"[*?]", " ", name)], columns) or names.called(columns, (names.plain(name),))
 
 
 def units_differ(first: str, second: str) -> bool:

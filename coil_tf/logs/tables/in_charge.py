@@ -63,7 +63,7 @@ def _suspicion(parsed: Parsed, grouping: Grouping, name: str) -> str | None:
 
 def _drives(parsed: Parsed, grouping: Grouping, codes: np.ndarray) -> bool:
     """Whether an action follows the column as that changes within episodes."""
-    actions = parsed.matrix.read(grouping.action_rows[:JUDGED_ROWS])[:, parsed.columns(parsed.roles.action)]
+    actions = parsed.read(grouping.action_rows[:JUDGED_ROWS], parsed.roles.action)
     episodes = np.searchsorted(np.cumsum(grouping.lengths), np.arange(len(actions)), "right")
     spells = combined([episodes, codes[: len(actions)]])
 

@@ -166,7 +166,8 @@ class _Pass:
             try:
                 return parse(name, columns[name])
             except cells.CellError as error:
-                raise self._cell_refusal(batch.lines[error.row], name, columns[name][error.row], error) from error
+                place, cell = table.place(batch.lines[error.row]), columns[name][error.row].as_py()
+                raise error.refusal(place, name, cell, table.path) from error
 
         wide = {name: checked(name, self._values) for name in roles.observation + roles.action}
         self.sizes = {name: array.shape[1] for name, array in wide.items()}
@@ -192,7 +193,7 @@ class _Pass:
                 del self._counters[name]
         for name, file in self._shown.items():
             file.append(columns[name])
-        self._add_times(batch, columns)
+        self._add_times(table, batch, columns)
         self._rows += len(batch.lines)
         self._writer = self._writer or MatrixWriter(self.scratch, "rows", sum(self.sizes.values()))
         with writing(self.scratch), np.errstate(over="ignore"):  # what float32 cannot hold is a glitch
@@ -220,11 +221,6 @@ class _Pass:
                 raise CoilError(f"has {len(found)} different columns called {name}; rename them")
             columns[name] = batch.columns[found[0]] if found else pa.nulls(len(batch.lines), pa.string())
         return columns
-
-    def _cell_refusal(self, line: int, name: str, cell: pa.Scalar, error: cells.CellError) -> CoilError:
-        empty = cell.as_py() in (None, "")
-        problem = "is empty; fill it in or remove that row" if empty else f"is {cell.as_py()!r:.60}, {error}"
-        return CoilError(f"{self.parts[-1].place(line)}, column {name} {problem}", self.parts[-1].path)
 
     def _values(self, name: str, column: pa.Array) -> np.ndarray:
         if name in self.worded:
@@ -292,17 +288,12 @@ class _Pass:
         codes = [known.setdefault(text, len(known)) if text else -1 for text in texts]
         return np.array(codes, np.min_scalar_type(-2 - len(known)))[indices]
 
-    def _add_times(self, batch: Batch, columns: Columns) -> None:
-        if not self._times.names or self.time_refusal:
-            return
+    def _add_times(self, table: Table, batch: Batch, columns: Columns) -> None:
         try:
-            self._times.add([columns[name] for name in self._times.names])
-        except cells.CellError as error:
-            row = error.row - self._rows
-            cell = " ".join(str(columns[name][row].as_py() or "") for name in self._times.names).strip()
-            self.time_refusal = self._cell_refusal(
-                batch.lines[row], " and ".join(self._times.names), pa.scalar(cell), error
-            )
+            if self._times.names and not self.time_refusal:
+                self._times.add_rows([columns[name] for name in self._times.names], table.places(batch), table.path)
+        except CoilError as error:
+            self.time_refusal = error
 
     def _finish_times(self) -> Times | None:
         if not self._times.names or self.time_refusal:

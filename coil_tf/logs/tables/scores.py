@@ -34,22 +34,19 @@ def apply_scores(log: Log, options: ReadOptions) -> None:
             raise CoilError(f"score {error.row + 1} is {columns[name][error.row]}, {error}") from error
         if keys:
             scores = scores[_rows_of_episodes({key: columns[key] for key in keys}, log, np.isfinite(scores))]
-    log.costs = _is_cost(name)
+    log.costs = hints.says(hints.COST, name)
     log.scores = 0.0 - scores if log.costs else scores
     log.notes.append(
         f"Took {name} in {path.name} as each episode's {'cost: lower is better' if log.costs else 'score'}."
     )
 
 
-def _is_cost(name: str) -> bool:
-    return hints.says(hints.COST, name)
-
-
 def _roles(columns: dict[str, pa.Array]) -> tuple[list[str], str]:
     """The columns that say which episode a row is about, and the one with its score."""
     keys = names.called(columns, KEYS)[:1] or times.find_columns(columns, None)
     numeric = [name for name in columns if name and name not in keys and cells.holds_numbers(columns[name])]
-    found = names.called(columns, names.SCORE + names.REWARD) or list(filter(_is_cost, numeric)) or numeric
+    costs = [name for name in numeric if hints.says(hints.COST, name)]
+    found = names.called(columns, names.SCORE + names.REWARD) or costs or numeric
     if not keys and len(found) == 1 and len(columns) == 2:
         keys = [name for name in columns if name and name not in found]
     if len(found) != 1 or (len(columns) > 1 and not keys and "" not in columns):
@@ -78,10 +75,7 @@ def _moments(columns: dict[str, pa.Array], log: Log) -> np.ndarray | None:
     if not times.find_columns(columns, None):
         return None
     column = times.TimeColumn(list(columns), log.schema.clock or Clock())
-    try:
-        column.add(list(columns.values()))
-    except cells.CellError as error:
-        raise CoilError(f"row {error.row + 1} has {next(iter(columns.values()))[error.row]}, {error}") from error
+    column.add_rows(list(columns.values()), lambda row: f"row {row + 1}")
     return column.finish().wall
 
 

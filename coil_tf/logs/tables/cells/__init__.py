@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -35,6 +36,10 @@ class CellError(Exception):
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
         self.row = int(row)
+
+    def refusal(self, place: str, column: str, cell: object, path: Path | None) -> CoilError:
+        problem = "is empty; fill it in or remove that row" if cell in (None, "") else f"is {cell!r:.60}, {self}"
+        return CoilError(f"{place}, column {column} {problem}", path)
 
 
 def is_list(kind: pa.DataType) -> bool:

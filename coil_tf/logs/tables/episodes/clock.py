@@ -8,7 +8,7 @@ import numpy as np
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted
-from coil_tf.logs.log import End
+from coil_tf.logs.log import End, Remarks, note, warning
 from coil_tf.logs.tables.times import Times, daylight
 from coil_tf.schema.clock import (
     DAY,
@@ -39,8 +39,7 @@ class Cut:
     continues: np.ndarray  # for each episode, whether it follows the one before with no hole
     labels: list[str]  # each episode's start
     every: str
-    notes: list[str]
-    warnings: list[str]
+    remarks: Remarks
 
 
 def period_of(every: str) -> int:
@@ -72,12 +71,10 @@ def stretches(times: Times, series: np.ndarray, pause: int | None) -> tuple[np.n
     return rows, np.union1d(firsts, _holes(times, rows, instants, firsts, limits)), instants
 
 
-def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None = None) -> Cut:
+def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike) -> Cut:
     """`series` has a number a row. `alike` says of two arrays of rows whether each pair holds the same values."""
-    notes: list[str] = []
-    warnings: list[str] = []
     rows, instants = in_order(times, series)
-    repeats = _repeats(rows, instants, series, alike, notes, warnings)
+    (repeats, remarks), notes = _repeats(rows, instants, series, alike), list[str]()
     if len(repeats):
         rows, instants = np.delete(rows, repeats), np.delete(instants, repeats)
     firsts = changes(series[rows])
@@ -111,7 +108,7 @@ def cut(times: Times, series: np.ndarray, every: str | None, alike: Alike | None
     opens_period = np.isin(starts, np.union1d(firsts, changes(periods)))
     labels = np.where(opens_period, _labels(opening, period), _labels(first, SECOND)).tolist()
     ends = np.where(whole, End.TRUNCATED, End.CUT_SHORT).astype(np.int8)
-    return Cut(rows, lengths, ends, continues, labels, every or duration(period), notes, warnings)
+    return Cut(rows, lengths, ends, continues, labels, every or duration(period), remarks + note(*notes))
 
 
 def changes(values: np.ndarray) -> np.ndarray:
@@ -123,41 +120,23 @@ def _steps(instants: np.ndarray, firsts: np.ndarray) -> np.ndarray:
     return np.array([usual_step(part) for part in np.split(instants, firsts[1:])])
 
 
-def _repeats(
-    rows: np.ndarray,
-    instants: np.ndarray,
-    series: np.ndarray,
-    alike: Alike | None,
-    notes: list[str],
-    warnings: list[str],
-) -> np.ndarray:
-    """The places in `rows` to drop, because the row before has the same time."""
+def _repeats(rows: np.ndarray, instants: np.ndarray, series: np.ndarray, alike: Alike) -> tuple[np.ndarray, Remarks]:
+    """Return the places in `rows` to drop, because the row before has the same time and values."""
     again = np.flatnonzero(instants[1:] == instants[:-1]) + 1
     again = again[series[rows[again]] == series[rows[again - 1]]]
-    if not len(again):
-        return again
-    common = len(again) > COMMON * len(rows)
-    if alike:
-        copies = alike(rows[again], rows[again - 1])
-        # Where times are coarser than the steps, a step may well equal the one before.
-        copies &= (rows[again] != rows[again - 1] + 1) | ((~copies).sum() <= COMMON * len(rows))
-    else:  # exports that overlap repeat rows far apart; times that are too coarse repeat in neighbours
-        copies = (rows[again] != rows[again - 1] + 1) | (not common)
-    cure = (
-        "If they come from several machines or sites, name the column that says which with --episode, "
-        "and pass --episode-every; "
-        "if another column has the hour, name both, as in --time Date,Hour."
-    )
-    if copies.any():
-        dropped = f"Dropped {counted(int(copies.sum()), 'row')} whose time repeats an earlier row's."
-        if common and not alike:
-            warnings.append(f"{dropped} {cure}")
-        else:
-            notes.append(dropped)
-    if not copies.all():
-        kept = f"Kept {counted(int((~copies).sum()), 'row')} with the time of another, in the table's order. {cure}"
-        (warnings if (~copies).sum() > COMMON * len(rows) else notes).append(kept)
-    return np.asarray(again[copies])
+    copies = alike(rows[again], rows[again - 1])
+    # Where times are coarser than the steps, a step may well equal the one before.
+    copies &= (rows[again] != rows[again - 1] + 1) | ((~copies).sum() <= COMMON * len(rows))
+    dropped, kept, remarks = int(copies.sum()), int((~copies).sum()), Remarks()
+    if dropped:
+        remarks += note(f"Dropped {counted(dropped, 'row')} whose time repeats an earlier row's.")
+    if kept:
+        remarks += (warning if kept > COMMON * len(rows) else note)(
+            f"Kept {counted(kept, 'row')} with the time of another, in the table's order. If they come from several "
+            "machines or sites, name the column that says which with --episode, and pass --episode-every; "
+            "if another column has the hour, name both, as in --time Date,Hour."
+        )
+    return again[copies], remarks
 
 
 def _default_period(step: float, notes: list[str]) -> int:

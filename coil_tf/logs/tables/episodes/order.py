@@ -24,8 +24,7 @@ class Order(NamedTuple):
 
 
 def inputs_of(parsed: Parsed, but: str = "") -> Callable[[np.ndarray], np.ndarray]:
-    columns = parsed.columns(name for name in parsed.roles.observation if name != but)
-    return lambda rows: parsed.matrix.read(rows)[:, columns]
+    return lambda rows: parsed.read(rows, (name for name in parsed.roles.observation if name != but))
 
 
 def by_values(parsed: Parsed, keys: np.ndarray, known: tuple[str, ...] = ()) -> Order:

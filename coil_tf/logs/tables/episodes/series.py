@@ -8,7 +8,7 @@ from coil_tf.base.text import listed
 from coil_tf.logs import ends
 from coil_tf.logs.arrays import BLOCK_VALUES
 from coil_tf.logs.continuity import contrast, neighbours
-from coil_tf.logs.log import End, Remarks, note, starts_of, warning
+from coil_tf.logs.log import End, Remarks, note, starts_of
 from coil_tf.logs.tables.episodes import clock
 from coil_tf.logs.tables.episodes.marks import Grouping, combined, end_flags, id_codes
 from coil_tf.logs.tables.episodes.order import SMOOTHER, inputs_of
@@ -50,7 +50,7 @@ def group_by_clock(parsed: Parsed, times: Times) -> Grouping:
     keys = {name: id_codes(parsed, name) for name in given} or find_series(parsed, times)
     series = combined(list(keys.values())) if keys else np.zeros(len(times.wall), np.int8)
     cut = clock.cut(times, series, parsed.options.episode_every, lambda some, others: _alike(parsed, some, others))
-    remarks = series_note(keys, series) + note(*cut.notes) + warning(*cut.warnings)
+    remarks = series_note(keys, series) + cut.remarks
 
     terminated, truncated, opening = (flags[cut.rows] for flags in end_flags(parsed))
     last = terminated | truncated | np.append(opening[1:], False)

@@ -124,10 +124,7 @@ def _read(
         for batch in without_filler(table):
             nothing = pa.nulls(len(batch.lines), pa.string())
             cells_of = {name: batch.columns[own[0]] if own else nothing for name, own in places.items()}
-            try:
-                clock.add([cells_of[name] for name in group.time])
-            except cells.CellError as error:
-                raise CoilError(f"has a cell in {group.time[0]} {error}", table.path) from error
+            clock.add_rows([cells_of[name] for name in group.time], table.places(batch), table.path)
             mark = mark or cells.marks_in((cells_of[name] for name in kept), table.separator)[0]
             for name, file in columns.items():
                 file.append(_unambiguous(cells_of[name], mark))

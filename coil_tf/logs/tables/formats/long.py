@@ -8,8 +8,6 @@ from contextlib import ExitStack
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coil_tf.base.errors import CoilError
-from coil_tf.base.trees import matching
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.logs.sources import reading
@@ -18,6 +16,7 @@ from coil_tf.logs.tables.formats.pivot import pivoted
 from coil_tf.logs.tables.formats.readings import MOST_TAGS, Layout, Readings
 from coil_tf.logs.tables.formats.table import Table
 from coil_tf.schema import names
+from coil_tf.schema.matching import picked_by
 
 TAG_STEMS = (
     "tag", "variable", "signal", "field", "metric", "parameter", "point", "datapoint", "measurement", "sensor",
@@ -60,9 +59,10 @@ def widened(tables: Iterator[Table], options: ReadOptions, stack: ExitStack) -> 
 
 
 def _layout(table: Table, options: ReadOptions) -> Layout | None:
-    if table.objects or not 3 <= len(table.names) <= 3 + MOST_OTHER_COLUMNS or _picks(table.names, options.observation):
+    if table.objects or not 3 <= len(table.names) <= 3 + MOST_OTHER_COLUMNS:
         return None
-    if _picks(table.names, options.action) or (batch := next(table.batches, None)) is None:
+    is_wide = picked_by(options.observation, table.names) or picked_by(options.action, table.names)
+    if is_wide or (batch := next(table.batches, None)) is None:
         return None
     table.batches = itertools.chain([batch], table.batches)
     sample = dict(zip(table.names, batch.columns, strict=True))
@@ -85,19 +85,12 @@ def _layout(table: Table, options: ReadOptions) -> Layout | None:
     return Layout(time, tags[0], values[0], quality, unit, others)
 
 
-def _picks(columns: list[str], patterns: tuple[str, ...]) -> bool:
-    try:
-        return bool(matching(columns, patterns, ""))
-    except CoilError:
-        return False
-
-
 def _lists_wanted(column: pa.Array, options: ReadOptions) -> bool:
     """Whether the cells name what an option asks for."""
     if column.type != pa.string():
         return False
     texts = pc.unique(column.drop_null())[:MOST_TAGS].to_pylist()
-    return any(_picks(texts, (name,)) for name in (*options.action[:1], *options.observation[:1]))
+    return any(picked_by([name], texts) for name in (*options.action[:1], *options.observation[:1]))
 
 
 def _holds_tags(column: pa.Array) -> bool:

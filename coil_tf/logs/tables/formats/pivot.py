@@ -1,7 +1,6 @@
 """Readings of single tags into rows, also where the tags are sampled at different times."""
 
 import bisect
-import contextlib
 import re
 from collections.abc import Iterable, Iterator
 
@@ -10,13 +9,14 @@ import pyarrow as pa
 
 from coil_tf.base.errors import CoilError
 from coil_tf.base.text import counted, listed
-from coil_tf.base.trees import UNIT, matching
+from coil_tf.base.trees import UNIT
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables.formats.readings import Readings
 from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.tables.times import daylight
 from coil_tf.schema import names
 from coil_tf.schema.clock import HOLE_STEPS, SECOND, usual_step
+from coil_tf.schema.matching import picked_by
 
 BAD_QUALITY = re.compile(
     r"(?i)bad|invalid|fail|error|fault|false|schlecht|ungültig|fehler|mauvais|mal[oa]|cattiv|slecht"
@@ -77,16 +77,8 @@ def pivoted(readings: Readings, options: ReadOptions) -> Table:
 
     first = readings.parts[0]
     unit, sheet = (first.unit, first.sheet) if one_table else ("step", None)
-    return Table(
-        [*layout.time, *keys, *header],
-        batches(),
-        unit,
-        first.separator,
-        notes,
-        readings.path,
-        sheet,
-        warnings=first.warnings,
-    )
+    columns = [*layout.time, *keys, *header]
+    return Table(columns, batches(), unit, first.separator, notes, readings.path, sheet, first.warnings)
 
 
 def _join_scans(series: Iterable[dict[int, np.ndarray]], instants: np.ndarray, notes: list[str]) -> np.ndarray | None:
@@ -187,9 +179,7 @@ def _regular(times: np.ndarray) -> bool:
 
 
 def _places(header: list[str], given: tuple[str, ...], usual: tuple[str, ...]) -> list[int]:
-    with contextlib.suppress(CoilError):  # the table's reader reports an option that fits no tag
-        return [header.index(name) for name in matching(header, given, "") or names.called(header, usual)]
-    return []
+    return [header.index(name) for name in (picked_by(given, header) if given else names.called(header, usual))]
 
 
 def _header(readings: Readings, tags: np.ndarray) -> list[str]:

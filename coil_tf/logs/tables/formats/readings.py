@@ -13,9 +13,9 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.tables import cells
+from coil_tf.logs.tables.formats.sample import places_of
 from coil_tf.logs.tables.formats.table import Batch, Table
 from coil_tf.logs.tables.times import TimeColumn
-from coil_tf.schema.names import plain
 
 MOST_TAGS = 2_000
 MOST_CODES = 30_000  # different cells of a column beside the tag, past which it tells no series apart
@@ -74,7 +74,6 @@ class Readings:
         self.labels: dict[str, dict[str, int]] = {name: {} for name in layout.coded}  # by column, each text's code
         self._codes: dict[str, list[np.ndarray]] = collections.defaultdict(list)
         self._lines: list[np.ndarray] = []
-        self._rows = 0
 
     @property
     def path(self) -> Path | None:
@@ -91,11 +90,10 @@ class Readings:
 
     def add(self, table: Table) -> None:
         self.parts.append(table)
-        places = {plain(name): place for place, name in enumerate(table.names)}
-        wanted = [*self.texts, *self.labels]
-        if missing := [name for name in wanted if name not in table.names and plain(name) not in places]:
+        places = places_of(table, [*self.texts, *self.labels])
+        if missing := [name for name, own in places.items() if not own]:
             raise CoilError(f"lacks the column {missing[0]}, which the first file has; add it, or move this file away")
-        found = {name: table.names.index(name) if name in table.names else places[plain(name)] for name in wanted}
+        found = {name: own[0] for name, own in places.items()}
         for batch in table.batches:
             # A row without a tag is a blank line or a total; one with the header's is where files were joined.
             tags = pc.utf8_trim_whitespace(batch.columns[found[self.layout.tag]].cast(pa.string()).fill_null(""))
@@ -103,11 +101,11 @@ class Readings:
             if not pc.all(kept).as_py():
                 batch = Batch([column.filter(kept) for column in batch.columns], batch.lines[np.asarray(kept)])
             if len(batch.lines):
-                self._add_batch(table, {name: batch.columns[place] for name, place in found.items()}, batch.lines)
-        if not self._rows:
+                self._add_batch(table, {name: batch.columns[place] for name, place in found.items()}, batch)
+        if not self._lines:
             raise CoilError(f"names no tag in its column {self.layout.tag}; check that the log was written")
 
-    def _add_batch(self, table: Table, columns: dict[str, pa.Array], lines: np.ndarray) -> None:
+    def _add_batch(self, table: Table, columns: dict[str, pa.Array], batch: Batch) -> None:
         for name in list(self.labels):
             indices, texts = cells.labels(columns[name])
             known = self.labels[name]
@@ -122,15 +120,7 @@ class Readings:
                 self._codes.pop(name, None)
             else:
                 self._codes[name].append(np.array(codes, np.int16)[indices])
-        try:
-            self.times.add([columns[name] for name in self.layout.time])
-        except cells.CellError as error:
-            row = error.row - self._rows
-            cell = " ".join(str(columns[name][row].as_py() or "") for name in self.layout.time)
-            raise CoilError(
-                f"{table.unit} {lines[row]}, column {self.layout.time[0]} is {cell!r:.60}, {error}"
-            ) from error
+        self.times.add_rows([columns[name] for name in self.layout.time], table.places(batch))
         for name, file in self.texts.items():
             file.append(columns[name])
-        self._lines.append(lines.astype(np.uint32))
-        self._rows += len(lines)
+        self._lines.append(batch.lines.astype(np.uint32))

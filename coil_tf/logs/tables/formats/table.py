@@ -20,16 +20,8 @@ from coil_tf.schema import hints, names
 BATCH_ROWS = 2**14
 HEADER_WITHIN, MOST_HEADER_ROWS = 100, 4
 DATE = re.compile(r"\s*\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}")
-ROLE_NAMES = {
-    name.replace("_", "")
-    for name in names.OBSERVATION
-    + names.ACTION
-    + names.REWARD
-    + names.EPISODE
-    + names.TERMINAL
-    + names.DONE
-    + names.STEP
-}
+ROLES = (names.OBSERVATION, names.ACTION, names.REWARD, names.EPISODE, names.TERMINAL, names.DONE, names.STEP)
+ROLE_NAMES = {name.replace("_", "") for usual in ROLES for name in usual}
 
 
 @dataclass
@@ -54,6 +46,9 @@ class Table:
 
     def place(self, line: int) -> str:
         return f"{f'sheet {self.sheet}, ' if self.sheet else ''}{self.unit} {line}"
+
+    def places(self, batch: Batch) -> Callable[[int], str]:
+        return lambda row: self.place(batch.lines[row])
 
     def with_unit(self, name: str) -> str:
         return f"{name} [{self.units[name]}]" if name in self.units else name

@@ -57,11 +57,10 @@ class Imputed:
 
     def finals(self, parsed: Parsed, closing_rows: np.ndarray) -> np.ndarray:
         """The observations on closing rows, with NaN where there is none or a glitch."""
-        places = parsed.columns(self.roles.observation)
-        finals = np.full((len(closing_rows), len(places)), np.nan)
-        if (closing_rows >= 0).any() and len(places):
-            finals[closing_rows >= 0] = parsed.matrix.read(closing_rows[closing_rows >= 0])[:, places]
-            Bridge(self.rules, len(places)).in_detail(finals, np.ones(len(finals), bool))
+        finals = np.full((len(closing_rows), self.rules.usual.shape[1]), np.nan)
+        if (closing_rows >= 0).any() and finals.size:
+            finals[closing_rows >= 0] = parsed.read(closing_rows[closing_rows >= 0], self.roles.observation)
+            Bridge(self.rules, finals.shape[1]).in_detail(finals, np.ones(len(finals), bool))
         return finals
 
 
@@ -135,7 +134,7 @@ class Steps:
 
     def _leave_out(self, name: str, reason: str) -> None:
         roles = self._roles
-        if self._parsed.options.observation or roles.observation == [name]:
+        if self._parsed.options.observation or roles.observation == (name,):
             raise CoilError(f"the column {name} is {reason}; fill it in, or pick others with --observation")
         self._roles = roles.without({name: reason})
 

@@ -12,7 +12,7 @@ from coil_tf.formulas.evaluation import Value, Words
 from coil_tf.formulas.rows import check_words, evaluate_rows, first_fault
 from coil_tf.formulas.tree import Column, Formula, Node, Number, Operation, Word
 from coil_tf.logs.log import Remarks, note, warning
-from coil_tf.logs.tables import cells, words
+from coil_tf.logs.tables import words
 from coil_tf.logs.tables.episodes.marks import Grouping
 from coil_tf.logs.tables.imputation import glitches, longest_gap
 from coil_tf.logs.tables.imputation.glitches import Nature
@@ -111,7 +111,7 @@ class Operands:
         times = self._parsed.times or self._parsed.stamps
         column = TimeColumn([word.text], times.clock if times else None)
         try:
-            column.add([pa.array([word.text])])
+            column.add_rows([pa.array([word.text])], str)
             return Number(word.place, float(column.finish().wall[0]))
-        except (cells.CellError, CoilError):
+        except CoilError:
             raise formula.error(word, "is no date; write it as in '2025-10-01' or '2025-10-01 14:30'") from None

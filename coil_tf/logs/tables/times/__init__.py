@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -17,11 +18,7 @@ from coil_tf.logs.tables.cells import CellError
 from coil_tf.logs.tables.times import dates, stamps
 from coil_tf.logs.tables.times.stamps import Stamps
 from coil_tf.schema import names
-from coil_tf.schema.clock import (
-    DAY,
-    MINUTE,
-    Clock,
-)
+from coil_tf.schema.clock import DAY, MINUTE, Clock
 from coil_tf.schema.names import plain
 
 DATE_WORDS = "date|datum|fecha|dato|day|jour|дата|excel|serial"
@@ -213,6 +210,15 @@ class TimeColumn:
         self._batches.append(batch)
         self._elapsed = batch.elapsed
         self._rows += len(batch.micros)
+
+    def add_rows(self, columns: list[pa.Array], place: Callable[[int], str], path: Path | None = None) -> None:
+        """As `add`, but refuse a bad cell by its `place`, which takes its row among these."""
+        try:
+            self.add(columns)
+        except CellError as error:
+            row = error.row - self._rows
+            cell = " ".join(str(column[row].as_py() or "") for column in columns).strip()
+            raise error.refusal(place(row), " and ".join(self.names), cell, path) from error
 
     def _dates(self, column: pa.Array) -> pa.Array:
         """A date may be written on its day's first row alone, as merged cells are saved."""
