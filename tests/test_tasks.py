@@ -12,6 +12,8 @@ from robots import BINS, TEXTS, carry, two_bins, write_lerobot
 import coil_tf
 from coil_tf.base.backend import tf
 from coil_tf.data.task_returns import within_tasks
+from coil_tf.recordings.findings import check_recordings, doubts
+from coil_tf.reports.wording import verdict_lines
 
 STATE = "observation.state"
 
@@ -134,3 +136,14 @@ def test_the_order_within_a_task_is_kept_and_each_best_is_at_the_top(pairs):
     for own in (tasks == task for task in set(tasks)):
         assert (np.diff(ranked[own][np.argsort(returns[own])]) >= -1e-9).all()
         assert ranked[own].max() == pytest.approx(ranked.max())
+
+
+def test_results_are_shown_by_task(run):
+    assert [(own["task"], own["episodes"]) for own in run.result["evidence"]["tasks"]] == [(text, 10) for text in TEXTS]
+    assert sum(f'Task "{text}": 10 episodes' in line for text in TEXTS for line in verdict_lines(run)) == 2
+
+
+def test_a_task_without_good_episodes_is_a_doubt(run, tmp_path):
+    dataset = coil_tf.load_dataset(write_lerobot(tmp_path / "log", two_bins(), TEXTS))
+    [doubt] = doubts(check_recordings(run.actor, dataset, np.arange(0, 20, 2), np.empty(0, int)))
+    assert f"has not learned these tasks: {TEXTS[1]}." in doubt

@@ -11,11 +11,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from coil_tf.data.episodes import StoredEpisodes
+from coil_tf.data.spec import Spec
+from coil_tf.logs.fields import with_starts
 from coil_tf.logs.log import spans
 
 SHORTEST = 4  # steps
 TAUGHT_ROWS = 4  # of each pause
 STILL, LEFT = 0.1, 0.5  # of a column's typical move in one step
+UNUSED = 0.002  # of the usual range in its vector: a part that seldom goes further in an episode only creeps
 NOISE_REACH = 5.0  # in standard deviations
 FLICKER_SHARE, FLICKER_RATIO = 0.05, 3.0  # a column that often changes, but strays little further than in one step
 PICTURE_BLOCKS, GREY_LEVELS = 12, 8.0  # along a side; the least change of a block that counts
@@ -60,7 +63,7 @@ def find_pauses(dataset: StoredEpisodes) -> Pauses | None:
     surveyed = episodes[:: -(-len(episodes) // SURVEYED_EPISODES)]
     most = SURVEYED_PICTURES if dataset.pictures else SURVEYED_STEPS
     samples = [_read(dataset, episode, most) for episode in surveyed]
-    still, left = _tolerances([sample.states for sample in samples], spec.input_size)
+    still, left = _tolerances([sample.states for sample in samples], spec)
     rests = [_rests(sample, still, left) for sample in samples]
     if not any(rests):
         return None
@@ -157,7 +160,7 @@ def _typical_moves(episodes: list[np.ndarray]) -> np.ndarray:
     return np.asarray(np.square(moves).sum(0) / np.maximum(moves.sum(0), 1e-30))
 
 
-def _tolerances(episodes: list[np.ndarray], numbers: int) -> tuple[np.ndarray, np.ndarray]:
+def _tolerances(episodes: list[np.ndarray], spec: Spec) -> tuple[np.ndarray, np.ndarray]:
     """Return how far each column may move while it is still, and how far it must move to have left."""
     moves, bends = (np.vstack([np.diff(own, order, axis=0) for own in episodes]).astype(float) for order in (1, 2))
     # For white noise, the lower quartile of the second differences' size is 0.78 standard deviations.
@@ -165,7 +168,12 @@ def _tolerances(episodes: list[np.ndarray], numbers: int) -> tuple[np.ndarray, n
     strays = 2 * np.mean([own.var(0, dtype=np.float64) for own in episodes], axis=0)
     flickers = ((moves != 0).mean(0) > FLICKER_SHARE) & (strays < FLICKER_RATIO * np.square(moves).mean(0))
     noise[flickers] = np.inf
-    noise[numbers:] = np.maximum(noise[numbers:], GREY_LEVELS)
+    ranges, travels = np.ptp(np.vstack(episodes), axis=0), np.median([np.ptp(own, axis=0) for own in episodes], axis=0)
+    for field, start in with_starts(spec.fields):
+        own = slice(start, start + field.size)
+        least = UNUSED * np.median(ranges[own])
+        noise[own] = np.maximum(noise[own], least * (travels[own] < least))
+    noise[spec.input_size :] = np.maximum(noise[spec.input_size :], GREY_LEVELS)
     typical = _typical_moves(episodes)
     return np.maximum(STILL * typical, noise), np.maximum(LEFT * typical, noise)
 
