@@ -148,11 +148,8 @@ def fit(
     start = load_actor(Path(str(out)) / folder.START) if resuming else None
     if resuming:
         parts = _resume_parts(Run(Path(str(out))), parts, given)
-    method = with_recipe(
-        method_on(
-            dataset, parts.implied_options() | {name: value for name, value in given.items() if value is not None}
-        )
-    )
+    implied = {name: value for name, value in parts.implied_options().items() if given.get(name) is None}
+    method = with_recipe(method_on(dataset, given | implied))
     current = None if _learns_from_all(given, Run(str(out)) if resuming else None) else current_episodes(dataset)
     plan = shaped(planning.plan(dataset, method, current=current), start.design if start else None)
     plan = fit_to_encoder(plan, parts.encoder)
