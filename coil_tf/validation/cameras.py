@@ -7,12 +7,12 @@ import numpy as np
 
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
+from coil_tf.data.oddities import is_blank
 from coil_tf.engine import windows
 from coil_tf.validation.findings import Drift
 from coil_tf.validation.neighbours import nearest, novel
 
 MOST_PICTURES, SIDE = 200, 6
-BLANK = 3.0  # the range of a blank picture's brightness, of 255
 
 
 class Views(NamedTuple):
@@ -32,7 +32,7 @@ def sample_views(dataset: Dataset, episodes: np.ndarray) -> Views | None:
     thumbnails, blank, still = [], [], []
     for own, before in zip(dataset.pictures.read(rows), dataset.pictures.read(rows - follows), strict=True):
         thumbnails.append(_shrink(own))
-        blank.append((np.ptp(own, (1, 2)).max(1) <= BLANK).mean())
+        blank.append(is_blank(own).mean())
         still.append(((own == before).all((1, 2, 3)) & follows).mean())
     return Views(np.array(thumbnails), np.array(blank), np.array(still), windows.episodes_of(dataset, rows))
 

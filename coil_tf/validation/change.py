@@ -4,6 +4,7 @@ A change of who acts, of the season or of the states visited is none. So one mod
 each period's model must fail on those steps of the other that are most like its own.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from coil_tf.validation.transitions import disturbances_of, observed_names, rewa
 
 LEAST_ROWS, LEAST_EPISODES = 150, 3  # of the sample, on each side of a change
 SPLITS = np.array([0, 0.05, *np.arange(1, 10) / 10, 0.95, 0.98, 1])  # that are tried, between the first and the last
-MOST_CHANGES = 3
+DEPTH = 2  # of the search, which so finds up to three changes
 # Ratios of squared errors: of one model for both periods to one for each, and of the other period's model to a
 # period's own.
 LEAST_GAIN, LEAST_RATIO = 1.15, 3.0
@@ -41,46 +42,61 @@ def find_change(dataset: Dataset, episodes: np.ndarray) -> Change | None:
         episodes = episodes[np.argsort(np.array(dataset.start_times)[episodes], kind="stable")]
     elif dataset.returns is not None and _is_sorted(dataset.returns[episodes]):
         return None  # their order is not that of time
-    last = None
-    for _ in range(MOST_CHANGES):
-        if not (change := _clearest_change(dataset, episodes)):
-            break
-        last, episodes = change, change.since
-    return last
+    places = np.zeros(len(dataset), int)
+    places[episodes] = np.arange(len(episodes))
+    steps = sample_transitions(dataset, episodes)
+    steps = steps.subset(np.argsort(places[steps.episodes], kind="stable"))
+    if len(steps) < 2 * LEAST_ROWS:
+        return None
+    response, names = Response.of(steps), [*np.array(observed_names(dataset))[steps.columns], reward_name(dataset)]
+    edges = [0, *_splits(response, DEPTH)]
+    for start, split in reversed(list(itertools.pairwise(edges))):  # the latest first, against the period before it
+        strengths = _test_split(response.part(start, len(steps)), split - start)
+        _, before, since = np.split(episodes, places[steps.episodes[[start, split]]])
+        if strengths[:-1].any():  # the weather may take another course without the plant being another
+            strengths[:-1] *= ~disturbances_of(dataset, max(before, since, key=len))[steps.columns]
+        if strengths.any():
+            return Change(since, tuple(str(names[place]) for place in np.argsort(-strengths) if strengths[place]))
+    return None
 
 
 def _is_sorted(returns: np.ndarray) -> bool:
     return bool(np.ptp(returns) > 0 and ((np.diff(returns) >= 0).all() or (np.diff(returns) <= 0).all()))
 
 
-def _clearest_change(dataset: Dataset, episodes: np.ndarray) -> Change | None:
-    places = np.zeros(len(dataset), int)
-    places[episodes] = np.arange(len(episodes))
-    steps = sample_transitions(dataset, episodes)
-    steps = steps.subset(np.argsort(places[steps.episodes], kind="stable"))
-    starts = (np.flatnonzero(np.diff(steps.episodes)) + 1)[LEAST_EPISODES - 1 : 1 - LEAST_EPISODES]
-    starts = starts[(starts >= LEAST_ROWS) & (starts <= len(steps) - LEAST_ROWS)]
-    if not len(starts):
-        return None
-    response = Response.of(steps)
-    split = _best_split(response, starts)
-    gains, later = _gains(response, np.array([split]))[0], np.arange(len(steps)) >= split
-    if gains.max() < LEAST_GAIN:
-        return None
-    ratios = np.minimum(_error_ratios(response, later), _error_ratios(response, ~later))
-    changed = (gains >= LEAST_GAIN) & (ratios >= LEAST_RATIO)
-    before, since = np.split(episodes, [places[steps.episodes[split]]])
-    if changed[:-1].any():  # the weather may take another course without the plant being another
-        changed[:-1] &= ~disturbances_of(dataset, max(before, since, key=len))[steps.columns]
-    names = [*np.array(observed_names(dataset), object)[steps.columns], reward_name(dataset)]
-    columns = tuple(names[place] for place in np.argsort(-ratios) if changed[place])
-    return Change(since, columns) if columns else None
+def _splits(response: Response, depth: int) -> list[int]:
+    """Return the rows at which a change may lie, in order: the likeliest, and then the likeliest on each side of it."""
+    rows = len(response.episodes)
+    starts = (np.flatnonzero(np.diff(response.episodes)) + 1)[LEAST_EPISODES - 1 : 1 - LEAST_EPISODES]
+    starts = starts[(starts >= LEAST_ROWS) & (starts <= rows - LEAST_ROWS)]
+    if not depth or not len(starts) or (split := _best_split(response, starts)) is None:
+        return []
+    before, after = _splits(response.part(0, split), depth - 1), _splits(response.part(split, rows), depth - 1)
+    return [*before, split, *(split + row for row in after)]
 
 
-def _best_split(response: Response, starts: np.ndarray) -> int:
-    """Return the one of the `starts`, which are rows that begin an episode, where a change is likeliest."""
+def _test_split(response: Response, split: int) -> np.ndarray:
+    """Return, for each outcome, how many times worse the two sides predict each other; 0 if that is no change."""
+    later = np.arange(len(response.episodes)) >= split
+    own, ratios = np.zeros(response.outcomes.shape), []
+    for period in (later, ~later):
+        residuals, nearest = response.fit(~period)
+        own += response.held_out_residuals(period)
+        ratios.append(typical_error(residuals[nearest]) / typical_error(own[nearest]))
+    strengths = np.min(ratios, 0) * (np.min(ratios, 0) >= LEAST_RATIO)
+    if not strengths.any():
+        return np.asarray(strengths)
+    sides = (response.part(0, split), response.part(split, len(later)))
+    apart = np.minimum(own.var(0), np.vstack([side.richer_residuals() for side in sides]).var(0))
+    return np.asarray(strengths * (response.richer_residuals().var(0) + NEGLIGIBLE > LEAST_GAIN * (apart + NEGLIGIBLE)))
+
+
+def _best_split(response: Response, starts: np.ndarray) -> int | None:
+    """Return where a change is likeliest, if anywhere, among the `starts`: rows that begin an episode."""
     tried = np.unique(starts[np.rint(SPLITS * (len(starts) - 1)).astype(int)])
     gains = _gains(response, tried)
+    if gains.max() < LEAST_GAIN:
+        return None
     best = np.square(np.log(np.maximum(gains, 1))).sum(1).argmax()
     split, column = int(tried[best]), gains[best].argmax()
     for _ in range(3):  # give each episode to the period whose model fits it better, and fit again
@@ -103,12 +119,6 @@ def _gains(response: Response, splits: np.ndarray) -> np.ndarray:
 
     apart = explained(grams[:-1], moments[:-1]) + explained(grams[-1] - grams[:-1], moments[-1] - moments[:-1])
     return np.asarray((total - explained(grams[-1], moments[-1])) / (total - apart))
-
-
-def _error_ratios(response: Response, period: np.ndarray) -> np.ndarray:
-    """Return, for each outcome in the flagged rows, the error of the other period's model over that of their own."""
-    residuals, nearest = response.fit(~period)
-    return np.asarray(typical_error(residuals[nearest]) / typical_error(response.held_out_residuals(period)[nearest]))
 
 
 def report_change(dataset: Dataset, change: Change, whole: bool) -> Finding:

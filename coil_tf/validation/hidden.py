@@ -9,12 +9,12 @@ import numpy as np
 
 from coil_tf.base.text import listed
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.disturbances import WAVES
 from coil_tf.diagnostics.features import LEAST_ROWS, standardised
 from coil_tf.diagnostics.regression import NEGLIGIBLE, cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.log import spans
+from coil_tf.schema.clock import MINUTE
 from coil_tf.validation.findings import Finding, Kind
 from coil_tf.validation.transitions import (
     MOST_COLUMNS,
@@ -50,28 +50,32 @@ class Segments:
         self.speeds = in_spreads(self.inputs - self.inputs[np.arange(len(rows)) - (self.ages > 0)])
         changes = self.inputs[np.arange(len(rows)) + self.has_next] - self.inputs
         self.changes = in_spreads(changes[:, : dataset.spec.observation_size])
-        self.times = _waves(dataset, rows)
+        self.slots = _time_slots(dataset, rows)
 
     def sums(self, values: np.ndarray, steps: int) -> np.ndarray:
         """Return the sums over so many steps before a row, for the rows that have as many."""
         totals, rows = np.cumsum(values, 0) - values, np.flatnonzero(self.ages >= steps)
         return np.asarray(totals[rows] - totals[rows - steps])
 
+    def unscheduled(self, values: np.ndarray) -> np.ndarray:
+        """Take off what is usual at each row's time, so that a schedule is not taken for something hidden."""
+        sums = np.zeros((self.slots.max() + 1, values.shape[1]))
+        np.add.at(sums, self.slots, values)
+        return np.asarray(values - sums[self.slots] / np.bincount(self.slots)[self.slots, None])
+
     def residuals(self, targets: np.ndarray, *parts: np.ndarray, rows: np.ndarray | bool = True) -> np.ndarray:
         """Return the held-out residuals of a regression on the flagged `rows`, and 0 at the others."""
-        features = np.column_stack([random_features(np.column_stack(parts), 128), self.times])
+        features = random_features(np.column_stack(parts), 128)
         return np.asarray((targets - cross_validate(features, targets, self.owners, rows)) * np.reshape(rows, (-1, 1)))
 
 
-def _waves(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
-    """Return features of the time, so that a schedule is not taken for something hidden."""
-    steps = windows.steps_before(dataset, rows)
-    waves = np.cos(np.pi * steps[:, None] / steps.max() * np.arange(1, WAVES + 1))
-    if dataset.spec.extras.clock is None:
-        return np.asarray(waves)
-    hours = dataset.rows.read(rows)[:, dataset.spec.observation_size + len(dataset.spec.extras.categories)]
-    angles = 2 * np.pi * hours[:, None] / 24 * np.arange(1, WAVES // 2 + 1)
-    return np.column_stack([waves, np.cos(angles), np.sin(angles)])
+def _time_slots(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
+    """Number the rows by their quarter of an hour, on working days and at weekends, or else by their step."""
+    spec, steps = dataset.spec, windows.steps_before(dataset, rows)
+    if spec.extras.clock is None or not spec.schema.clock or (spec.schema.clock.step or 0) < MINUTE:
+        return steps
+    hours = dataset.rows.read(rows)[:, spec.observation_size + len(spec.extras.categories)]
+    return np.asarray(4 * (hours % 24 + 24 * (hours >= 5 * 24)), int)
 
 
 def check_hidden(dataset: Dataset, episodes: np.ndarray) -> Finding | None:
@@ -86,7 +90,7 @@ def check_hidden(dataset: Dataset, episodes: np.ndarray) -> Finding | None:
 
 def _check_level(dataset: Dataset, segments: Segments) -> Finding | None:
     """The sum of noise grows with the steps summed, and that of a habit faster. That of a level's inflow stops."""
-    deviations = segments.residuals(segments.actions, segments.inputs, segments.speeds)
+    deviations = segments.unscheduled(segments.residuals(segments.actions, segments.inputs, segments.speeds))
     longest = int(0.9 * np.median(segments.lengths))
     lengths = sorted({1, 2, 4, longest // 4, longest // 2, longest})
     variances = np.array([np.square(segments.sums(deviations, steps)).mean(0) / steps for steps in lengths])

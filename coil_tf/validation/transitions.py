@@ -90,10 +90,14 @@ def in_spreads(values: np.ndarray) -> np.ndarray:
 
 
 def sample_transitions(
-    dataset: Dataset, episodes: np.ndarray, scaling: Inputs | None = None, has_neighbours: bool | None = None
+    dataset: Dataset,
+    episodes: np.ndarray,
+    scaling: Inputs | None = None,
+    has_neighbours: bool | None = None,
+    bounded: bool = False,
 ) -> Transitions:
     """Sample the episodes' steps whose actions are known. By default they are encoded by the log's own `scaling`, and
-    have neighbours if enough of them do."""
+    have neighbours if enough of them do. `bounded` leaves out those whose actions the encoding would clip."""
     scaling = scaling or plain_inputs(dataset)
     spec, rows = scaling.spec, np.unique(tested_rows(dataset, episodes))
     rows = rows[:: 1 + len(rows) * (scaling.size + len(action_columns(spec))) // MOST_VALUES]
@@ -102,6 +106,9 @@ def sample_transitions(
         has_neighbours = bool(inner.mean() >= LEAST_INNER_SHARE)
     around = rows[inner] + np.array([[-1], [0], [1]]) if has_neighbours else np.tile(rows, (3, 1))
     around = around[:, ~np.isin(around, dataset.unacted_rows).any(0)]
+    if bounded and not spec.discrete:
+        excess = np.abs(dataset.rows.read(around[1])[:, spec.input_size : -1] - spec.action_centre)
+        around = around[:, (excess <= 1.05 * spec.action_radius).all(1)]
     values = windows.encoded_reader(dataset, spec)(around.ravel())
     inputs = scaling.compute(NumpyOps(), values).astype(np.float32)
     actions = one_hot_choices(spec, values[:, spec.input_size : -1])
