@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import inspect
 import random
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from coil_tf.base import keras_files
 from coil_tf.base.backend import keras
 from coil_tf.base.errors import CoilError
 from coil_tf.engine.keras_parts import scales_inputs
+from coil_tf.policies.design import Design
 from coil_tf.policies.layers import KerasModel, sublayers
 from coil_tf.policies.vision import Vision
 
@@ -97,7 +101,35 @@ def _copy(encoder: keras.layers.Layer) -> keras.layers.Layer:
         )
         for theirs, ours in zip(sublayers(encoder), sublayers(own), strict=True):
             ours.trainable = theirs.trainable
+            _check_arguments(theirs, ours)
     return own
+
+
+def _check_arguments(original: keras.layers.Layer, copied: keras.layers.Layer) -> None:
+    """Keras copies a subclass of `Model` that has no `get_config` with its default arguments, and says nothing."""
+    for name in inspect.signature(type(original).__init__).parameters.keys() - {"name", "dtype"}:
+        then, now = (getattr(layer, name, None) for layer in (original, copied))
+        is_plain = isinstance(then, int | float | str) or inspect.isfunction(then)
+        if is_plain and getattr(then, "__name__", then) != getattr(now, "__name__", now):
+            raise ValueError(f"a {type(original).__name__} in it comes back with another {name}")
+
+
+@contextmanager
+def refusing_misfits(design: Design, runtime: str, path: Path) -> Iterator[None]:
+    """Report whatever a runtime's converter raises on a policy with a Keras encoder as that encoder's fault."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, CoilError) or not has_keras_encoder(design):
+            raise
+        operation = re.search(r"'(tf\.\w+)' op", str(error))
+        cause = f"it has no {operation[1]} of this kind" if operation else keras_files.cause_of(error)
+        cure = "export it as savedmodel, or use plain float32 layers without loops"
+        raise CoilError(f"{runtime} cannot run this Keras encoder ({cause}); {cure}", path) from error
+
+
+def has_keras_encoder(design: Design) -> bool:
+    return any(isinstance(layer, KerasModel) for layer in design.layers)
 
 
 @contextmanager

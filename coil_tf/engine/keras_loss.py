@@ -12,8 +12,6 @@ from coil_tf.base.keras_files import cause_of
 from coil_tf.policies.head import Head
 from coil_tf.policies.heads.rotating import Rotating
 from coil_tf.policies.tensorflow_ops import TensorFlowOps
-from coil_tf.policies.heads.rotating import Rotating
-from coil_tf.policies.tensorflow_ops import TensorFlowOps
 
 PROBE_ROWS = 5
 
@@ -24,8 +22,6 @@ def apply_loss(loss: Any, head: Head, parameters: tf.Tensor, actions: tf.Tensor)
     The loss gets the continuous actions, scaled to [-1, 1], and discrete ones beside them keep their cross-entropy.
     Where all are discrete it gets each of those. Rotations come as their features, as the head learns them.
     """
-    if isinstance(head, Rotating):
-        head, actions = head.head, head.encode_batch(TensorFlowOps(), actions)
     if isinstance(head, Rotating):
         return apply_loss(loss, head.head, parameters, head.encode_batch(TensorFlowOps(), actions))
     names, outputs = head.spec.action_names, head.outputs()

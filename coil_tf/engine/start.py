@@ -21,7 +21,7 @@ from coil_tf.policies.design import Design
 from coil_tf.policies.encoder import Encoder
 from coil_tf.policies.heads.gaussian_plan import GaussianPlan
 from coil_tf.policies.inputs import Inputs
-from coil_tf.policies.layers import Dense, KerasModel, initial_weights
+from coil_tf.policies.layers import Dense, initial_weights
 from coil_tf.policies.shape import hidden_of
 from coil_tf.runs.run import load_policy
 
@@ -37,7 +37,7 @@ def starting_actor(plan: Plan, encoder: Any = None) -> Actor:
         earlier = load_policy(settings.init)
         if encoder is not None:
             raise CoilError("has its own layers, which init keeps; leave out one of init and encoder", settings.init)
-        if has_keras_encoder(earlier.design) and not isinstance(plan.method, CloningMethod):
+        if keras_encoder.has_keras_encoder(earlier.design) and not isinstance(plan.method, CloningMethod):
             raise CoilError("has a Keras encoder, which only cloning can train; use coil or bc", settings.init)
         own = hidden_of(earlier.design)
         if plan.method.request.get("hidden") not in (None, own):
@@ -53,10 +53,6 @@ def starting_actor(plan: Plan, encoder: Any = None) -> Actor:
             f"--hidden {as_typed(settings.hidden)} makes over {MOST_WEIGHTS:,} weights; choose smaller layers"
         )
     return Actor(design, initial_weights(design.layers, np.random.default_rng(settings.seed), plan.method.hidden_bound))
-
-
-def has_keras_encoder(design: Design) -> bool:
-    return any(isinstance(layer, KerasModel) for layer in design.layers)
 
 
 def fit_to_encoder(plan: Plan, encoder: Any) -> Plan:

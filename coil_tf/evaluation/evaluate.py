@@ -13,7 +13,7 @@ import numpy as np
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, StrPath, write_json
 from coil_tf.base.options import checked
-from coil_tf.engine.start import has_keras_encoder
+from coil_tf.engine.keras_encoder import has_keras_encoder
 from coil_tf.evaluation.functions import is_function, roll_out_function
 from coil_tf.evaluation.rollouts import Task, open_task, roll_out, simulator_for
 from coil_tf.evaluation.video import check_video_path, record_video
@@ -31,12 +31,26 @@ Roll = Callable[[Callable[[], Any], int, int], np.ndarray]  # (make an environme
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Without a simulator the returns are None. No check is a return.
+    """What `evaluate` found. Without a simulator the returns are None, and no check stands for a return.
 
-    `verdict` and `estimate` are as a `Run` has them, and `no_estimate` says why there is none. With `on`, the estimate
-    is under that log's conditions, and `new_log` has its `rows`, how many are `familiar` and `unfamiliar`,
-    `unfamiliar_by_column`, its `drift` (a list of reasons, empty where nothing has changed),
-    the `differences` from its operators by action, and the `twin_errors` on it.
+    Attributes:
+        mean_return, std_return, returns: Of the rollouts.
+        normalized_score: The mean return from 0 (random) to 100 (expert), where those are known.
+        env_id, data_env_id: The environment of the rollouts, and the one that the log came from.
+        seed: That of the rollouts.
+        checks: Training's checks on held-out episodes.
+        video: The clip's path, if one was made.
+        notes: Caveats, in sentences.
+        verdict, estimate: As a `Run` has them. With `on`, the estimate is under that log's disturbances.
+        no_estimate: Why there is no estimate.
+        new_log: With `on`, that log's `rows`, how many are `familiar` and `unfamiliar`, `unfamiliar_by_column`, its
+            `drift` (a list of reasons, empty where nothing has changed), the `differences` from its operators by
+            action, and the `twin_errors` on it.
+
+    Example:
+        >>> result = coil_tf.evaluate("runs/quick", episodes=2)
+        >>> result.env_id, len(result.returns)
+        ('Hopper-v5', 2)
     """
 
     mean_return: float | None = None
