@@ -17,7 +17,8 @@ from helpers import ROOT
 from packaging.requirements import Requirement
 
 import coil_tf
-from coil_tf.base import shell
+from coil_tf.base import machine, shell
+from coil_tf.base.backend import tf
 from coil_tf.base.tensorflow_paths import folder_to_write, path_to_read
 from coil_tf.deploy.saved_model import serving_commands
 from coil_tf.runs.run import resume_command
@@ -158,3 +159,23 @@ def test_tensorflow_writes_in_ascii_even_where_the_users_name_is_not(windows, tm
     assert Path("Kühlhaus/model").read_text() == "weights"
     with folder_to_write(Path("plain")) as folder:
         assert folder == Path("plain")
+
+
+def test_on_windows_a_model_is_exported_to_a_folder_that_tensorflow_cannot_name(windows, pendulum_run, monkeypatch):
+    save, folders = tf.saved_model.save, []
+
+    def watched(module, folder, *rest, **options):
+        folders.append(os.path.abspath(folder))
+        save(module, folder, *rest, **options)
+
+    monkeypatch.setattr(tf.saved_model, "save", watched)
+    version = coil_tf.export(pendulum_run, "savedmodel", "Kühlhaus")
+    assert folders and all(folder.isascii() for folder in folders)
+    answer = tf.saved_model.load(str(version)).signatures["serving_default"](tf.constant([[1.0, 0, 0]]))
+    assert answer["action"].numpy() == pytest.approx(pendulum_run.actor([[1, 0, 0]]), abs=1e-4)
+
+
+@pytest.mark.parametrize("system, words", [("linux", "and-cuda"), ("win32", "WSL2"), ("darwin", "run on Linux")])
+def test_the_advice_on_gpus_suits_the_system(monkeypatch, system, words):
+    monkeypatch.setattr(machine, "sys", SimpleNamespace(platform=system))
+    assert words in machine.how_to_get_a_gpu()
