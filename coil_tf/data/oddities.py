@@ -1,6 +1,8 @@
-"""Signs, row by row, that a sensor or a camera has failed. `predict` and a controller call such a row unfamiliar."""
+"""Signs, row by row, of a failed sensor or camera, or of a day never logged. Such a row is unfamiliar."""
 
 import numpy as np
+
+from coil_tf.schema.clock import DAY, FIRST_MONDAY, WEEK
 
 BLANK = 3.0  # the range of a blank picture's brightness, of 255
 OTHER_DAY = "the day of the week"  # among the causes of an unfamiliar row
@@ -36,8 +38,6 @@ def is_blank(pictures: np.ndarray) -> np.ndarray:
     return np.asarray(np.ptp(pictures, (1, 2)).max(1) <= BLANK)
 
 
-def on_other_day(weekdays: np.ndarray | None, hours: np.ndarray) -> np.ndarray:
-    """Flag the `hours` since Monday 00:00 that fall on none of the flagged `weekdays`. Unknown ones are negative."""
-    if weekdays is None:
-        return np.zeros(len(hours), bool)
-    return np.asarray((hours >= 0) & (weekdays[(hours // 24 % 7).astype(int)] == 0))
+def on_other_day(weekdays: np.ndarray, wall: np.ndarray | int) -> np.ndarray:
+    """Flag the times, in microseconds on the wall clock, that fall on none of the flagged `weekdays`."""
+    return np.asarray(weekdays[(wall - FIRST_MONDAY) % WEEK // DAY] == 0)

@@ -44,7 +44,7 @@ def aligned(new: NewLog, actor: Actor, folder: Path) -> Aligned:
     except CoilError as error:
         error.path = error.path or new.origin
         raise
-    other_unit = np.repeat([part.name in other_units for part in spec.fields], [part.size for part in spec.fields])
+    other_unit = np.array([part.name in other_units for part in spec.fields for _ in range(part.size)], bool)
     words, cameras = [c.name for c in spec.extras.categories], [own.cameras.index(camera) for camera in spec.cameras]
     unfamiliar, unseen_words, replayable = Tally(), Tally(), []
 

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from coil_tf.base.text import counted, listed, number
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.oddities import OTHER_DAY
 from coil_tf.data.spec import Spec
 from coil_tf.diagnostics.features import LEAST_ROWS, tested_rows
 from coil_tf.logs.fields import column_names
@@ -103,7 +104,9 @@ def _frozen_sensors(reference: Reference, rows: np.ndarray) -> Iterator[Drift]:
 def _weekday_drift(reference: Reference, days: np.ndarray) -> Iterator[Drift]:
     if unseen := [WEEKDAYS[day] for day in np.unique(days) if not reference.weekdays[day]]:
         share = (~reference.weekdays[days]).mean()
-        yield Drift(f"The run's log had no {' or '.join(unseen)}, and {share:.0%} of these rows fall on one.")
+        yield Drift(
+            f"The run's log had no {' or '.join(unseen)}, and {share:.0%} of these rows fall on one.", (OTHER_DAY,)
+        )
 
 
 def _combination_drift(reference: Reference, steps: Transitions) -> Iterator[Drift]:

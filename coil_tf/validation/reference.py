@@ -10,6 +10,7 @@ from coil_tf.base.formats import read_arrays, stored, write_arrays
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.spec import Spec
 from coil_tf.diagnostics.features import plain_inputs
+from coil_tf.policies.actor import Actor
 from coil_tf.policies.inputs import Inputs
 from coil_tf.validation.cameras import Views, sample_views
 from coil_tf.validation.routine import hold_limits, logged_weekdays
@@ -37,6 +38,20 @@ def make_reference(dataset: Dataset, episodes: np.ndarray, spec: Spec) -> Refere
     steps = steps.thinned(min(MOST_ROWS, MOST_VALUES // (steps.inputs.shape[2] + steps.actions.shape[2])))
     disturbances, views = disturbances_of(dataset, episodes), sample_views(dataset, episodes)
     return Reference(scaling, steps, disturbances, hold_limits(dataset), logged_weekdays(dataset), views)
+
+
+def with_routine(actor: Actor, reference: Reference) -> Actor:
+    """Return the policy with what it needs to call a frozen sensor, or a day that was never logged, unfamiliar.
+
+    Only a log with a steady clock says how long is too long: a simulator's readings may well come to rest.
+    """
+    clock = actor.spec.schema.clock
+    inputs = dataclasses.replace(
+        actor.design.inputs,
+        hold_limits=reference.hold_limits if clock and clock.step and reference.hold_limits.any() else None,
+        weekdays=None if reference.weekdays.all() else reference.weekdays.astype(np.float32),
+    )
+    return dataclasses.replace(actor, design=dataclasses.replace(actor.design, inputs=inputs))
 
 
 def save_reference(reference: Reference, folder: Path) -> None:
