@@ -11,7 +11,6 @@ from coil_tf.policies import memory
 from coil_tf.policies.design import Design
 from coil_tf.policies.limits.limiter import FAMILIAR, Readings
 from coil_tf.policies.ops import Array, Ops, RawOps
-from coil_tf.policies.planning_head import PlanningHead
 from coil_tf.policies.rows import from_raw, nan_for_unknown_task
 
 RESERVED = ("observation", "state", "action", "probabilities", "next_state")
@@ -125,26 +124,24 @@ class Interface:
 
         A `plain` call has no probabilities, and without a state nothing but the action.
         """
-        design, head, rows, pictures = self.design, self.design.head, readings.rows, self.pictures(ops, inputs)
+        design, spec, rows, pictures = self.design, self.design.spec, readings.rows, self.pictures(ops, inputs)
         if "state" in inputs:
             state = ops.zeros(rows, 1) + inputs["state"]
-            parameters = memory.parameters(design, ops, rows, state, pictures)
-            action, state, chunk, limited = memory.step(design, ops, rows, state, parameters, readings)
-            outputs = self.named(action) | {"state": state}
+            step = memory.step(
+                design, ops, rows, state, memory.parameters(design, ops, rows, state, pictures), readings
+            )
+            outputs = self.named(step.action) | {"state": step.state}
         else:
-            parameters, chunk = design.parameters(ops, rows, None, pictures), None
-            action, limited, _ = design.limiter.act(ops, lambda ops: head.act(ops, parameters), readings)
-            outputs = self.named(action)
-        spec = design.spec
+            parameters = design.parameters(ops, rows, None, pictures)
+            limited = design.limiter.act(ops, lambda ops: design.head.act(ops, parameters), readings)
+            step = memory.Step(limited.action, None, parameters, None, limited.changed)
+            outputs = self.named(step.action)
         if spec.extras.task and isinstance(ops, RawOps) and not spec.discrete and not spec.worded:
             # TFLite's clipping loses the NaN among the rows.
             outputs["action"] += nan_for_unknown_task(ops, spec.extras.task, inputs[self.task_name])
         if design.limits and ("state" in inputs or not plain):
-            outputs[LIMITED] = limited
-        if not plain and design.spec.choice_names:
-            if chunk is not None and isinstance(head, PlanningHead):
-                chances = head.first_probabilities(ops, chunk)
-            else:
-                chances = head.probabilities(ops, parameters)
+            outputs[LIMITED] = step.limited
+        if not plain and spec.choice_names:
+            chances = memory.probabilities(design, ops, step)
             outputs |= {self.probability_names[name]: own for name, own in chances.items()}
         return outputs

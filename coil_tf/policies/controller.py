@@ -40,7 +40,18 @@ class Controller:
         self._id: tuple[str, ...] | None = None
         self._series = self._fresh()
         self._others: dict[tuple[str, ...] | None, _Series] = {}
-        self.familiar, self.limited = True, False
+        self._last: memory.Step | None = None
+        self.familiar, self.repeated_time = True, False
+
+    @property
+    def limited(self) -> bool:
+        """Whether a limit changed the last action."""
+        return self._last is not None and self._last.limited is not None and bool(self._last.limited[-1].any())
+
+    def probabilities(self) -> dict[str, np.ndarray]:
+        """Return those of each choice's labels at the last step, by the choice's name."""
+        chances = memory.probabilities(self.design, self.ops, self._last) if self._last else {}
+        return {name: own[-1] for name, own in chances.items()}
 
     @property
     def state(self) -> np.ndarray:
@@ -68,6 +79,7 @@ class Controller:
                 actions += [self._act(reading.rows, is_doubtful, pictures, slice(start, row))] if row > start else []
                 self._turn_to(own_id, series)
                 start = row
+            self.repeated_time = time is not None and time == series.time
             series.time, series.gap = time, gap
             is_doubtful[row] |= self._is_off_step(gap, earlier)
         actions.append(self._act(reading.rows, is_doubtful, pictures, slice(start, count)))
@@ -114,8 +126,7 @@ class Controller:
             readings = Readings(self._readings.rows[own], self._readings.trusted[own])
             step = _step(self.design, self.ops, rows[own], self.state, [picture[own] for picture in pictures], readings)
             actions.append(step.action)
-            self.state = step.state
-        self.limited = step.limited is not None and bool(step.limited[-1].any())
+            self.state, self._last = step.state, step
         return _joined(actions)
 
     def _bridge(self, rows: np.ndarray, is_doubtful: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from coil_tf.policies.planning_head import PLAN_NUMBERS, PlanningHead
 class Step(NamedTuple):
     action: Array
     state: Array  # for the next step
+    parameters: Array  # the head's, or None where the network was spared
     chunk: Array  # its rest from this step on, or None for a policy that carries none out
     limited: Array  # [rows, actions]: 1 where a limit changed the action, or None for a policy without limits
 
@@ -55,7 +56,14 @@ def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array,
         following.append(limited.memory)
     if following:
         state = ops.concat(following) if len(following) > 1 else following[0]
-    return Step(limited.action, state, chunk, limited.changed)
+    return Step(limited.action, state, parameters, chunk, limited.changed)
+
+
+def probabilities(design: Design, ops: Ops, step: Step) -> dict[str, Array]:
+    """Return the probabilities of each choice's labels at a step, before any limit."""
+    if step.chunk is not None and isinstance(design.head, PlanningHead):
+        return design.head.first_probabilities(ops, step.chunk)
+    return design.head.probabilities(ops, step.parameters)
 
 
 def _advance_chunk(

@@ -31,6 +31,7 @@ class Columns:
     numbers: dict[str, list[str]]
     words: dict[str, str]
     masks: dict[str, list[str]]
+    cameras: dict[str, str]
     actions: dict[str, str]  # those that the table has: what the operator did
 
     @property
@@ -57,9 +58,13 @@ def columns_for(spec: Spec, offered: list[str]) -> Columns:
             raise task.refusal()
         words[task.name] = keys[0]
     masks = {mask.name: own for mask in spec.extras.masks if (own := _mask_columns(mask, found, offered))}
+    pictures = find([camera.name for camera in spec.cameras], loose)
+    for name in (name for name, own in pictures.items() if len(own) != 1):
+        raise CoilError(f"lacks the pictures {name}, which the policy needs; add a column with their files' names")
     inputs = {*words.values(), *(name for own in (*numbers.values(), *masks.values()) for name in own)}
     logged = find(spec.action_names, [name for name in offered if name not in inputs])
-    return Columns(numbers, words, masks, {name: own[0] for name, own in logged.items() if len(own) == 1})
+    actions = {name: own[0] for name, own in logged.items() if len(own) == 1}
+    return Columns(numbers, words, masks, {name: own[0] for name, own in pictures.items()}, actions)
 
 
 def roles_for(spec: Spec, sample: Sample, options: ReadOptions) -> Roles:

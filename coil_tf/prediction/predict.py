@@ -44,17 +44,23 @@ def predict(policy: Any, table: Any, out: StrPath | None = None, **options: Any)
         return pa.Table.from_batches(list(batches)) if out is None else Path(summary["path"])
 
 
-@contextmanager
-def predicted(
-    policy: Any, source: Any, out: StrPath | None, given: Mapping[str, Any]
-) -> Iterator[tuple[Iterator[pa.RecordBatch], Json]]:
-    """The batches, unless they went to `out`, and a summary. Whatever is wrong with the table is raised before."""
+def policy_and_options(policy: Any, given: Mapping[str, Any]) -> tuple[Actor, ReadOptions]:
+    """Load the policy, and check the options that say how to read its rows."""
     if unknown := [name for name in given if name not in (*READ_OPTIONS, "config")]:
         raise CoilError(f"predict has no option {unknown[0]!r}; it takes {', '.join(READ_OPTIONS)}")
     actor = actor_and_run(policy)[0]
     options = build(ReadOptions, configured(given, READ_OPTIONS))
     if not given.get("time") and options.time == ",".join(actor.spec.schema.options().get("time", ())):
         options = dataclasses.replace(options, time=None)  # the schema finds it, and lets a table do without
+    return actor, options
+
+
+@contextmanager
+def predicted(
+    policy: Any, source: Any, out: StrPath | None, given: Mapping[str, Any]
+) -> Iterator[tuple[Iterator[pa.RecordBatch], Json]]:
+    """The batches, unless they went to `out`, and a summary. Whatever is wrong with the table is raised before."""
+    actor, options = policy_and_options(policy, given)
     if actor.spec.cameras:
         raise CoilError(
             "predict reads no pictures, which this policy needs; call load_policy(RUN).controller() on them"

@@ -15,6 +15,7 @@ from coil_tf.base.errors import CoilError
 
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 NUMBER = r"^-(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$"
+NEEDS_QUOTES = r'[",;\t\r\n]'
 
 Writer = Callable[[Iterator[pa.RecordBatch], IO[bytes]], None]
 
@@ -39,7 +40,7 @@ def _cells(column: pa.Array) -> pa.Array:
     if pc.any(formula := pc.match_substring_regex(text, FORMULA)).as_py():
         formula = pc.and_not(formula, pc.match_substring_regex(text, NUMBER))
         text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
-    if pc.any(quoted := pc.match_substring_regex(text, r'[",;\t\r\n]')).as_py():
+    if pc.any(quoted := pc.match_substring_regex(text, NEEDS_QUOTES)).as_py():
         text = pc.if_else(
             quoted, pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', ""), text
         )
