@@ -66,7 +66,9 @@ def continued(earlier: Actor, new: Design) -> Actor:
         for own in old.inputs.quaternions
     )
     woken[[column for own in quaternions for column in own.columns]] = False
-    inputs = _inputs(old.inputs, dataclasses.replace(new.inputs, angles=angles, quaternions=quaternions), places, woken)
+    jittered = tuple(int(np.argmax(places == column)) for column in old.inputs.jittered)
+    inputs = dataclasses.replace(new.inputs, angles=angles, quaternions=quaternions, jittered=jittered)
+    inputs = _inputs(old.inputs, inputs, places, woken)
     features = _places(old.inputs.feature_names(), inputs.feature_names())
     if set(column_names(old.spec.fields)) != set(column_names(new.spec.fields)) and inputs.size == old.inputs.size:
         features = np.arange(inputs.size)  # matched by order

@@ -53,7 +53,7 @@ def angles(dataset: Dataset) -> tuple[tuple[int, float], ...]:
 
 
 def with_history(dataset: Dataset, inputs: Inputs, history: int) -> Inputs:
-    if history == 1:
+    if history == 1 or not inputs.spec.observation_size:
         return inputs
     earlier, later = (inputs.numbers(NumpyOps(), observations) for observations in _successive(dataset))
     spread = np.sqrt(np.square(later - earlier, dtype=np.float64).sum(0) / max(1, len(later)))
@@ -70,6 +70,17 @@ def anchors(dataset: Dataset) -> tuple[int, ...]:
         near = not spec.labels_of(name) and len(gaps) and gaps.min() < ANCHORED_SPREAD * action.std()
         found.append(int(gaps.argmin()) if near else -1)
     return tuple(found)
+
+
+def with_jitter(dataset: Dataset, inputs: Inputs) -> Inputs:
+    """Return the inputs with the anchors of a demonstrator's position targets marked for noise in training.
+
+    Smooth demonstrations keep to thin paths, and say nothing of what to do beside them.
+    """
+    is_process = dataset.has_step_rewards and not len(dataset.idle_rows)
+    if is_process or dataset.spec.extras.clock is not None or dataset.spec.cameras:
+        return inputs
+    return dataclasses.replace(inputs, jittered=tuple(sorted(set(anchors(dataset)) - {-1})))
 
 
 def anchored_plans(dataset: Dataset, spec: Spec, anchored: tuple[int, ...], rows: np.ndarray, chunk: int) -> np.ndarray:

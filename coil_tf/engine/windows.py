@@ -1,6 +1,6 @@
 """A row's neighbours in its episode, by index: they are never stored, and never reach into another episode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -37,6 +37,20 @@ def past_of(dataset: StoredEpisodes, rows: np.ndarray, history: int, read: Read)
     past = np.zeros((*earlier.shape, size + 1), np.float32)
     past[known, :size], past[known, size] = read(earlier[known])[:, :size], 1
     return past.reshape(len(rows), -1)
+
+
+def pictures_of(
+    dataset: StoredEpisodes,
+    rows: np.ndarray,
+    frames: int,
+    read: Callable[[np.ndarray], Sequence[np.ndarray]] | None = None,
+) -> list[np.ndarray]:
+    """Return each camera's pictures, stacked with the earlier ones as `Vision` takes them."""
+    if not dataset.pictures:
+        return []
+    read, first = read or dataset.pictures.read, _ends_of(dataset, rows)[0]
+    by_frame = [read(np.maximum(rows - back, first)) for back in range(frames)]
+    return list(by_frame[0]) if frames == 1 else [np.concatenate(own, 3) for own in zip(*by_frame, strict=True)]
 
 
 def onward(dataset: StoredEpisodes, rows: np.ndarray, steps: int) -> np.ndarray:

@@ -55,6 +55,7 @@ class Inputs:
     history: int = 1  # observations in view, the newest included
     change_gain: np.ndarray | None = None  # for the changes of `numbers` from one observation to the next
     quaternions: tuple[Products, ...] = ()
+    jittered: tuple[int, ...] = ()  # columns that training adds noise to
 
     @cached_property
     def size(self) -> int:
@@ -143,8 +144,7 @@ class Inputs:
     def to_json(self) -> Json:
         arrays = {name: getattr(self, name) for name in ARRAYS}
         lists = {name: array.tolist() for name, array in arrays.items() if array is not None}
-        if self.quaternions:
-            lists["quaternions"] = self.quaternions
+        lists |= {name: getattr(self, name) for name in ("quaternions", "jittered") if getattr(self, name)}
         return lists | {"clock": self.clock, "angles": self.angles, "history": self.history}
 
     @classmethod
@@ -155,4 +155,5 @@ class Inputs:
             Products(tuple(map(int, columns)), tuple(map(float, shift)), float(gain))
             for columns, shift, gain in content.get("quaternions", ())
         )
+        own["jittered"] = tuple(map(int, content.get("jittered", ())))
         return cls(spec, clock=content.get("clock", "none"), history=int(content.get("history", 1)), **own)
