@@ -21,7 +21,7 @@ from coil_tf.base import terminal
 from coil_tf.evaluation import evaluate
 
 GUIDES = ["d4rl", "plant", "robot"]
-NAMES = GUIDES
+NAMES = ["curriculum", *GUIDES]  # test_curriculum_library.py runs the first
 CURRICULUM = {"stage_steps": 10, "pretrain_steps": 0, "finish_steps": 750, "recipe": "curriculum"}
 CLONING = {"method": "bc", "steps": 500}
 
