@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -29,11 +30,11 @@ class Spec:
     schema: Schema = field(default_factory=Schema)
     cameras: tuple[Camera, ...] = ()
 
-    @property
+    @cached_property
     def observation_size(self) -> int:
         return sum(f.size for f in self.fields)
 
-    @property
+    @cached_property
     def input_size(self) -> int:
         """The columns of a row that come before its action."""
         return self.observation_size + self.extras.size
@@ -78,7 +79,7 @@ class Spec:
     def choice_names(self) -> list[str]:
         return [name for name in self.action_names if self.labels_of(name)]
 
-    @property
+    @cached_property
     def worded(self) -> list[str]:
         """The action columns whose labels are words."""
         return [name for name in self.action_names if any(isinstance(label, str) for label in self.labels_of(name))]

@@ -53,9 +53,9 @@ class Observations:
 
     def pictures(self, observation: Any) -> list[np.ndarray]:
         """For each camera, uint8 [rows, height, width, channels]."""
-        habits = self._spec.habits.get("pictures", {})
+        formats = self._spec.schema.pictures
         return [
-            _as_taken(camera, picture, habits.get(camera.name, {}).get("scale", 1.0))
+            _as_taken(camera, picture, formats.get(camera.name, {}).get("scale", 1.0))
             for camera, picture in zip(self._spec.cameras, self._given_pictures(observation), strict=True)
         ]
 
