@@ -43,7 +43,8 @@ def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json
         if new.dataset is not None:
             log = aligned(new, actor, scratch_folder(stack))
             _warn(new, log)
-            rows, unfamiliar = rows or log.dataset.steps, unfamiliar or log.unfamiliar
+            if not unfamiliar or new.dataset.spec.schema.named("where"):  # the rows that --where drops do not count
+                rows, unfamiliar = log.dataset.steps, log.unfamiliar
             summary["episodes"] = len(log.dataset)
             summary["differences"] = differences(new, log, actor) if new.has_actions else None
             summary["twin_errors"], estimate = _estimate(run, new, log)
