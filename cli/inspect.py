@@ -21,6 +21,7 @@ def command(dataset: str | None, save_config: str | None, as_json: bool, **optio
     from coil_tf.data.column_table import column_lines
     from coil_tf.data.convert import inspected
     from coil_tf.data.summary import histogram, summarise, summary_lines
+    from coil_tf.policies.limits.suggesting import suggest_limits, suggestion_lines
     from coil_tf.runs import config, config_writing
     from coil_tf.validation.log_checks import check_log
 
@@ -30,7 +31,8 @@ def command(dataset: str | None, save_config: str | None, as_json: bool, **optio
             returns = ["", "Episodes by cost:", *histogram(-data.returns)]
         findings = check_log(data)
         lines = [*summary_lines(data), *(f"Warning: {finding.sentence}" for finding in findings)]
-        lines += ["", *column_lines(data), *returns]
+        suggestions = suggest_limits(data)
+        lines += ["", *column_lines(data), *suggestion_lines(suggestions), *returns]
         if save_config:
             training = config.configured(
                 {"config": options["config"]}, [*declared(Settings), *config.OF_THE_TRAIN_COMMAND]
@@ -40,4 +42,5 @@ def command(dataset: str | None, save_config: str | None, as_json: bool, **optio
             )
             lines += ["", f"Config: {save_config}"]
         summary = summarise(data) | {"path": lasting_path, "findings": [finding.to_json() for finding in findings]}
+        summary["limits"] = [suggestion.to_json() for suggestion in suggestions]
         show(as_json, summary, lines)

@@ -26,7 +26,7 @@ from coil_tf.engine.compute import choose_compute
 from coil_tf.engine.keras_loss import check_loss
 from coil_tf.engine.keras_parts import NO_PARTS, RECORD_KEY, KerasParts, sort_parts
 from coil_tf.engine.learning import learn
-from coil_tf.engine.limiting import with_limits
+from coil_tf.engine.limiting import warn_of_broken_limits, with_limits
 from coil_tf.engine.method import Method
 from coil_tf.engine.session import Progress, Session
 from coil_tf.engine.start import fit_to_encoder, starting_actor
@@ -176,6 +176,7 @@ def fit(
         with listening() as heard, watchers.watching(session), session.catching_signals():
             actor, result = learn(plan, start, session, compute, parts)
         ranking = method.recipe.ranking if isinstance(method, DefaultRecipe) and method.recipe else None
+        warn_of_broken_limits(actor, dataset)
         result["checks"] = None
         if len(plan.held_out) or not dataset.environment:
             standings = ranking.returns if ranking else dataset.fair_returns
