@@ -53,7 +53,9 @@ def _with_config(arguments: dict[str, Any], config: str) -> dict[str, Any]:
 @click.option("--seeds", callback=_seeds, help="A count (default: 3), or a list such as 0,1,2.")
 @click.option("--env", metavar="ID", help="Gymnasium environment (default: each dataset's).")
 @click.option("--episodes", type=int, help="Episodes in each evaluation (default: 20).")
-@click.option("--out", metavar="DIR", default="sweep", show_default=True, help="Keeps the runs, the table and the report.")
+@click.option(
+    "--out", metavar="DIR", default="sweep", show_default=True, help="Keeps the runs, the table and the report."
+)
 @worker_options
 @click.option("--gpu-share", type=float, help="Share of a GPU that each Ray worker asks for.")
 @config_option

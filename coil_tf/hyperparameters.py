@@ -61,7 +61,6 @@ class Hyperparameters:
     rows_a_step: int = 20
     step_range: tuple[int, int] = (3000, 10_000)
     cloning_rate: float = 1e-3
-    small_log: int = 100_000  # rows, below which their batches are halved: ten passes over such a log are enough
     # A flow, or a policy that sees pictures, takes about a step a row, at a higher rate.
     slow_step_range: tuple[int, int] = (2000, 30_000)
     slow_rate: float = 2e-3
@@ -75,7 +74,7 @@ class Hyperparameters:
     inverse_temperature: float = 2.5
     exponent_range: tuple[float, float] = (-5.0, 3.0)
     width: int = 128  # of the hidden layers of the critics, the judge and the twin
-    batch_size: int = 256
+    batch_size: int = 256  # with half of it, and half for the rivals, a run takes a third less time and loses 4 points
     value_rate: float = 2e-3
     target_kept: float = 0.95  # of a target network at each step
     critic_rows: int = 1_000_000
@@ -124,10 +123,6 @@ class Hyperparameters:
     def steps(self, rows: int) -> int:
         """Return the steps of a candidate or a critic. A tiny log needs no more than one a row."""
         return min(max(rows, self.least_rows), int(np.clip(rows // self.rows_a_step, *self.step_range)))
-
-    def batch(self, rows: int) -> int:
-        """Return the batch size of a rival, a critic or the judge."""
-        return self.batch_size // 2 if rows < self.small_log else self.batch_size
 
     def lasso(self, inputs: int, rows: int) -> float:
         return self.most_lasso * min(1, 100 * inputs / rows)

@@ -51,9 +51,8 @@ from coil_tf.runs.settings import Settings
 from coil_tf.runs.signatures import TRAINING, with_options
 from coil_tf.validation.log_checks import current_episodes, log_findings
 from coil_tf.validation.reference import make_reference, save_reference
-from coil_tf.verdict.estimate import estimated
-from coil_tf.verdict.evidence import evidence
-from coil_tf.verdict.judging import judged
+from coil_tf.verdict.evidence import gather_evidence
+from coil_tf.verdict.rules import decide
 
 logger = logging.getLogger(__name__)
 
@@ -185,6 +184,8 @@ def fit(
         if session.stopped_by_callback and settings.stage_steps:  # it never came to fine-tuning
             cloned = None
         result |= _trust(path, actor, plan, cloned, ranking, result["findings"])
+        if settings.init:
+            result["findings"]["init"] = _forgetting(actor, settings.init)
         write_explanation(path, actor, plan, cloned, ranking.returns if ranking else None, heard)
         save_encoders(actor, path)
         save_reference(make_reference(dataset, np.union1d(plan.episodes, plan.held_out), actor.spec), path)
@@ -237,10 +238,17 @@ def _extend(run: Run, budget: str, size: int) -> None:
 def _trust(
     path: Path, actor: Actor, plan: planning.Plan, cloned: np.ndarray | None, ranking: Ranking | None, findings: Json
 ) -> Json:
-    dataset, started = plan.dataset, time.perf_counter()
-    found = evidence(actor, dataset, plan.episodes, cloned, ranking, findings, plan.current)
-    trust = judged(found, findings, estimated(path, actor, findings, dataset, plan.current), Outcome(dataset.costs))
+    started = time.perf_counter()
+    trust = decide(gather_evidence(path, actor, plan, cloned, ranking, findings), Outcome(plan.dataset.costs))
     return trust | {"verdict_seconds": time.perf_counter() - started}
+
+
+def _forgetting(actor: Actor, init: str) -> Json:
+    from coil_tf.prediction.forgetting import check_forgetting  # it brings Arrow, which training does without
+
+    finding = check_forgetting(actor, init)
+    logger.log(logging.WARNING if finding["worse"] else logging.INFO, "%s", finding["sentence"])
+    return finding
 
 
 def _conclude(run: Run, evaluate: bool, typed_env: str | None, warned: Iterable[str] = ()) -> Run:

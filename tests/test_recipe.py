@@ -129,7 +129,7 @@ def test_episodes_without_actions_are_not_held_out():
     table = {"episode": episode, "x": values, "action": np.where(episode < 2, np.nan, values), "reward": values}
     dataset = Dataset.from_dataframe(table)
     assert plan_of(dataset, holdout=0.5).held_out.min() >= 2
-    assert not quick_run(dataset, method="bc", steps=5, hidden=[8]).result["evidence"]["held_out"]
+    assert not quick_run(dataset, method="bc", steps=5, hidden=[8]).result["evidence"]["imitation"]["held_out"]
 
 
 def test_running_out_of_memory_after_the_curriculum_changes_nothing(monkeypatch):

@@ -9,7 +9,7 @@ import pytest
 
 import coil_tf
 from coil_tf.base.backend import tf
-from coil_tf.verdict.estimate import estimated
+from coil_tf.verdict.estimate import estimate_return
 
 FOLDERS = sorted(Path(__file__).with_name("stored").iterdir())
 
@@ -82,5 +82,5 @@ def test_a_dataset_with_pictures_and_a_policy_with_memory_open_whole(folder):
 @pytest.mark.parametrize("folder", FOLDERS[2:], ids=lambda folder: folder.name)
 def test_a_stored_twin_gives_the_estimate_that_it_gave(folder):
     run = coil_tf.load_run(folder / "twin/run")
-    again = estimated(run.path, run.actor, run.result["findings"], coil_tf.Dataset(folder / "twin/dataset"))
+    again = estimate_return(run.path, run.actor, run.result["findings"], coil_tf.Dataset(folder / "twin/dataset"))
     assert run.verdict["level"] and again.estimate["return"] == pytest.approx(run.estimate["return"], abs=1e-3)

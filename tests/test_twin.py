@@ -21,6 +21,10 @@ pytestmark = pytest.mark.in_full
 SMALL = {"advantage": False, "max_stages": 0, "pretrain_steps": 0, "finish_steps": 250, "hidden": [32]}
 
 
+def twin_estimate(run):
+    return run.result["evidence"]["estimated"]["by_twin"]
+
+
 class Crash(Exception):
     pass
 
@@ -55,7 +59,7 @@ def test_a_twin_that_cannot_predict_is_found_out_early_and_changes_nothing():
         and not run.result["findings"]["twin"]["passed"]
     )
     assert run.result["gradient_steps"] - without.result["gradient_steps"] == 250
-    assert run.estimate is None and "plain guess" in run.result["no_estimate"]
+    assert "plain guess" in run.result["findings"]["twin"]["sentence"] and not twin_estimate(run)
 
 
 def test_a_twins_test_does_not_depend_on_the_seed(monkeypatch):
@@ -67,8 +71,8 @@ def test_a_twins_test_does_not_depend_on_the_seed(monkeypatch):
 def test_a_log_that_can_have_no_twin_says_why():
     arrays = heated_rooms(episodes=30).block_of(np.arange(30))
     scored = Dataset.from_arrays(arrays.observations, arrays.actions, episode_length=40, scores=np.arange(30))
-    assert "no reward or cost for each step" in quick_run(scored).result["no_estimate"]
-    assert "1,000 steps" in quick_run(heated_rooms(episodes=6)).result["no_estimate"]
+    assert "no reward or cost for each step" in quick_run(scored).result["findings"]["twin"]["sentence"]
+    assert "1,000 steps" in quick_run(heated_rooms(episodes=6)).result["findings"]["twin"]["sentence"]
 
 
 @pytest.mark.parametrize(
@@ -77,7 +81,9 @@ def test_a_log_that_can_have_no_twin_says_why():
 )
 def test_a_gain_counts_only_if_each_judge_sees_it_on_known_ground(gains, lost, objection):
     episodes, noise = np.arange(50), np.random.default_rng(0).normal(0, 0.1, (50, 2))
-    found = twin_objection(Rollouts(episodes, np.zeros((50, 2)), 0.0), Rollouts(episodes, gains + noise, lost), DEFAULT)
+    steps = [np.empty(0)] * 3
+    before, after = Rollouts(episodes, np.zeros((50, 2)), 0.0, *steps), Rollouts(episodes, gains + noise, lost, *steps)
+    found = twin_objection(before, after, DEFAULT)
     assert found is None if objection is None else objection in found
 
 
@@ -102,4 +108,4 @@ def test_a_twin_that_misses_a_state_is_not_used():
     unlogged = np.repeat(np.random.default_rng(0).normal(0, 0.03, 120), 40)
     dataset = Dataset.from_arrays(block.observations, block.actions, block.rewards + unlogged, episode_length=40)
     run = quick_run(dataset, **SMALL)
-    assert run.estimate is None and "not among the inputs" in run.result["no_estimate"]
+    assert "not among the inputs" in run.result["findings"]["twin"]["sentence"] and not twin_estimate(run)

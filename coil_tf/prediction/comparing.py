@@ -1,5 +1,6 @@
 """An old policy against a new log: how familiar it is, where the two differ, and what to expect under it."""
 
+import dataclasses
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -25,7 +26,9 @@ from coil_tf.twin.testing import worse_error
 from coil_tf.validation.drift import MOST_OUTSIDE, MOST_REASONS, find_drift
 from coil_tf.validation.findings import Drift
 from coil_tf.validation.reference import Reference, load_reference, make_reference
-from coil_tf.verdict.estimate import Estimated, estimated
+from coil_tf.verdict.estimate import Estimated, estimate_return
+from coil_tf.verdict.evidence import least_gain
+from coil_tf.verdict.rules import implausible
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +41,7 @@ def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json
     with ExitStack() as stack:
         new = read_new_log(source, run, config, stack)
         summary: Json = {"path": str(new.origin), "episodes": None, "differences": None, "twin_errors": None}
-        rows, unfamiliar, estimate = new.rows, new.unfamiliar, Estimated(None, new.why_no_dataset)
+        rows, unfamiliar, estimate = new.rows, new.unfamiliar, Estimated(new.why_no_dataset)
         drift: list[Drift] = []
         if new.dataset is not None:
             log = aligned(new, actor, scratch_folder(stack))
@@ -50,7 +53,9 @@ def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json
             summary["twin_errors"], estimate = _estimate(run, new, log)
             drift = _drift(run, new, log, summary["twin_errors"])
             if changed := next((reason for reason in drift if reason.in_response), None):
-                estimate = Estimated(None, changed.sentence)
+                estimate = Estimated(changed.sentence, fitted=estimate.fitted)
+            if log.dataset.returns is not None:
+                summary["evidence"] = {"estimated": estimate.to_json(), "least_gain": least_gain(log.dataset.returns)}
     assert unfamiliar is not None
     summary["drift"] = [reason.sentence for reason in (*drift, *_other_drift(unfamiliar, rows, drift))]
     by_column = dict(unfamiliar.by_column.most_common())
@@ -113,11 +118,18 @@ def _estimate(run: Run, new: NewLog, log: Aligned) -> tuple[Json | None, Estimat
     errors = None
     if stored is not None:
         if why := _obstacle(new, log):
-            return None, Estimated(None, why)
+            return None, Estimated(why)
         errors = _errors(stored[0], log) if new.has_actions else None
         if errors and (why := _change(errors, run)):
-            return errors, Estimated(None, why)
-    return errors, estimated(run.path, run.actor, findings, log.dataset)
+            return errors, Estimated(why)
+    estimated = estimate_return(run.path, run.actor, findings, log.dataset, by_log=_is_acted(new, log))
+    own = (run.result or {}).get("evidence", {})
+    if estimated.by_twin and own.get("estimated", {}).get("by_twin") and not run.estimate:
+        return errors, Estimated("The twin is not to be believed, for the reason in the run's verdict.")
+    # A few new episodes do not show what is usual or possible, so that is taken from the run's own log.
+    if warning := implausible(dataclasses.replace(estimated, runaway=()), own.get("best_gain", 0), run.outcome):
+        return errors, Estimated(warning)
+    return errors, estimated
 
 
 def _obstacle(new: NewLog, log: Aligned) -> str | None:

@@ -36,7 +36,6 @@ class Recipe:
     ranking: Ranking
     rivals: tuple[str, ...]
     steps: int  # of `clone-all`, each critic and the judge
-    batch_size: int  # of the rivals
     twin_steps: int  # 0 without a twin
     no_judge: str | None  # why there can be none
 
@@ -77,7 +76,7 @@ def curriculum(job: Job, recipe: Recipe, results: Results) -> Results:
 def clone_all_and_critics(job: Job, recipe: Recipe, results: Results) -> Results:
     """A slow learner goes on from the curriculum's weights, which spares most of its steps."""
     start = results.candidates[CURRICULUM] if learns_slowly(job.dataset, job.settings) else job.start
-    clone = _Clone(job, recipe, CLONE_ALL, start, partial(job.working_set, job.episodes))
+    clone = _Clone(job, CLONE_ALL, start, partial(job.working_set, job.episodes))
     sample = _sample(job, results, job.hyper.critic_rows) if set(WEIGHTED) & set(recipe.rivals) else None
     critics = [Critic(job, sample, horizon) for horizon in job.hyper.critics] if sample else []
     job.learn_side_by_side("critics", recipe.steps, [clone.learner, *(critic.learner for critic in critics)])
@@ -92,7 +91,7 @@ def rivals(job: Job, recipe: Recipe, results: Results) -> Results:
     if results.sample:
         for name, weigh in WEIGHTED.items():
             draws[name] = _weighted_draw(job, results.sample, weigh(job.hyper, *results.advantages))
-    clones = {name: _Clone(job, recipe, name, results.candidates[CLONE_ALL], draw) for name, draw in draws.items()}
+    clones = {name: _Clone(job, name, results.candidates[CLONE_ALL], draw) for name, draw in draws.items()}
     job.learn_side_by_side("rivals", _rival_steps(recipe), [clone.learner for clone in clones.values()])
     return results.adding({name: clone.result() for name, clone in clones.items()})
 
@@ -124,7 +123,7 @@ def leaving_loops(job: Job, recipe: Recipe, results: Results) -> Results:
     found, weights = way_out(results.candidates[name])
     if not found:
         return results
-    clone = _Clone(job, recipe, f"{name} without loops", results.candidates[name], _weighted_draw(job, sample, weights))
+    clone = _Clone(job, f"{name} without loops", results.candidates[name], _weighted_draw(job, sample, weights))
     job.learn_side_by_side(f"loops of {name}", recipe.steps, [clone.learner])
     taught = clone.result()
     return replace(results.adding({name: taught}), loops=(found, way_out(taught)[0]))
@@ -184,10 +183,9 @@ def _rate(job: Job) -> float:
 class _Clone:
     """A policy that goes on from `start`, on drawn rows."""
 
-    def __init__(self, job: Job, recipe: Recipe, name: str, start: Actor, draw: Draw) -> None:
+    def __init__(self, job: Job, name: str, start: Actor, draw: Draw) -> None:
         from coil_tf.policies.model import Policy
 
-        job = replace(job, settings=replace(job.settings, batch_size=recipe.batch_size))
         self._job, self._policy = job, Policy(start, job.compute.precision)
         is_slow = learns_slowly(job.dataset, job.settings)  # a flow's jitter or a picture's shifts do the same
         lasso = 0 if is_slow else job.hyper.lasso(start.design.inputs.size, job.dataset.steps)

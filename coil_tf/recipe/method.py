@@ -68,9 +68,7 @@ class DefaultRecipe(Coil):
             settings = self.request.fill(settings, **chosen | slowly)
         rivals = _rivals(dataset, settings, no_judge)
         twin_steps = hyper.twin_steps if settings.twin else 0
-        is_settled = self.request.get("batch_size") or learns_slowly(dataset, settings)
-        batch_size = settings.batch_size if is_settled else hyper.batch(rows)
-        self.recipe = Recipe(ranking, rivals, steps, batch_size, twin_steps, no_judge if rivals else "it has no rivals")
+        self.recipe = Recipe(ranking, rivals, steps, twin_steps, no_judge if rivals else "it has no rivals")
         return dataclasses.replace(settings, by_start=ranking.by_context, focus=False)
 
     def _why_no_judge(self, dataset: Dataset, ranking: Ranking) -> str | None:

@@ -55,7 +55,7 @@ class ValueNetworks:
             return loss
 
         acted = tf.constant(self._sample.acted)
-        loop, places = self._job.ensemble_loop(step, hyper.batch(len(self._sample.rows))), Batch(acted, acted)
+        loop, places = self._job.ensemble_loop(step, hyper.batch_size), Batch(acted, acted)
         return lambda first, count, steps, random: loop.prepared(places, count, random, hyper.value_rate, first, steps)
 
 

@@ -18,6 +18,7 @@ from coil_tf.reports.markup import Html, folded, table, tag
 from coil_tf.reports.plots import names, plots, png
 from coil_tf.reports.sections import sections, verdict
 from coil_tf.runs.run import Run, finished_runs
+from coil_tf.verdict.comparison import compare_on_own_log
 
 REPORT = "report.html"
 HEAD = """<!doctype html>
@@ -118,7 +119,7 @@ def _setting(run: Run, name: str) -> str | None:
 def _ranking(runs: Sequence[Run], labels: Sequence[str]) -> str:
     evaluations = [run.evaluation for run in runs if run.evaluation]
     if len(evaluations) < len(runs) or len({evaluation["env_id"] for evaluation in evaluations}) > 1:
-        return "These runs were not all evaluated on one environment, so they are not ranked."
+        return " ".join(compare_on_own_log(labels, runs).sentences)
     best = max(range(len(runs)), key=lambda index: evaluations[index]["mean_return"])
     return f"{labels[best]} did best. {wording.returns_sentence(evaluations[best], runs[best].outcome)}"
 

@@ -1,8 +1,9 @@
 """Whether the episodes that were cloned last cover the log's conditions."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
 from coil_tf.logs.fields import column_names
@@ -10,15 +11,28 @@ from coil_tf.logs.fields import column_names
 MOST_VALUES, MARGIN, LEAST_SHARE = 2**19, 0.05, 0.02
 
 
-def uncovered(dataset: Dataset, cloned: np.ndarray, disturbances: np.ndarray) -> list[Json]:
-    """The columns, worst first, in which a `share` of the log lies outside the `low` to `high` of what was cloned.
+@dataclass(frozen=True)
+class Uncovered:
+    """A column in which a `share` of the log lies outside the `low` to `high` of the episodes that were cloned."""
 
-    A column that the actions do not move counts at every step. Of the others only the start is not the policy's doing.
+    column: str
+    share: float
+    low: float
+    high: float
+    log_low: float
+    log_high: float
+
+
+def uncovered(
+    dataset: Dataset, cloned: np.ndarray, episodes: np.ndarray, disturbances: np.ndarray
+) -> tuple[Uncovered, ...]:
+    """Return such columns, worst first.
+
+    A disturbance counts at every step. Of the other columns, only the start is not the policy's doing.
     """
     size, random, most = dataset.spec.observation_size, np.random.default_rng(0), MOST_VALUES // dataset.rows.width
-    everything = np.arange(len(dataset))
-    own, steps = (dataset.rows.read(sample_rows(dataset, some, most, random)) for some in (cloned, everything))
-    starts = dataset.rows.read(dataset.offsets[:: 1 + len(dataset) // most])
+    own, steps = (dataset.rows.read(sample_rows(dataset, some, most, random)) for some in (cloned, episodes))
+    starts = dataset.rows.read(dataset.offsets[episodes[:: 1 + len(episodes) // most]])
     found = []
     for column, name in enumerate(column_names(dataset.spec.fields)[:size]):
         values = (steps if disturbances[column] else starts)[:, column]
@@ -26,6 +40,5 @@ def uncovered(dataset: Dataset, cloned: np.ndarray, disturbances: np.ndarray) ->
         margin = MARGIN * (high - low)
         share = float(((values < low - margin) | (values > high + margin)).mean())
         if share >= LEAST_SHARE:
-            whole = {"log_low": float(values.min()), "log_high": float(values.max())}
-            found.append({"column": name, "share": share, "low": low, "high": high, **whole})
-    return sorted(found, key=lambda entry: -entry["share"])
+            found.append(Uncovered(name, share, low, high, float(values.min()), float(values.max())))
+    return tuple(sorted(found, key=lambda entry: -entry.share))
