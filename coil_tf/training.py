@@ -50,7 +50,7 @@ from coil_tf.runs.run import Run, resume_command
 from coil_tf.runs.settings import Settings
 from coil_tf.runs.signatures import TRAINING, with_options
 from coil_tf.validation.log_checks import current_episodes, log_findings
-from coil_tf.validation.reference import make_reference, save_reference
+from coil_tf.validation.reference import make_reference, save_reference, with_routine
 from coil_tf.verdict.evidence import gather_evidence
 from coil_tf.verdict.rules import decide
 
@@ -188,8 +188,9 @@ def fit(
             result["findings"]["init"] = _forgetting(actor, settings.init)
         write_explanation(path, actor, plan, cloned, ranking.returns if ranking else None, heard)
         save_encoders(actor, path)
-        save_reference(make_reference(dataset, np.union1d(plan.episodes, plan.held_out), actor.spec), path)
-        folder.finish(path, actor, dataset, plan.held_out, cloned, result)
+        reference = make_reference(dataset, np.union1d(plan.episodes, plan.held_out), actor.spec)
+        save_reference(reference, path)
+        folder.finish(path, with_routine(actor, reference), dataset, plan.held_out, cloned, result)
     return path
 
 

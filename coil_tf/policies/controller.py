@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from coil_tf.base import limits
+from coil_tf.data.oddities import HoldCounter, is_blank, on_other_day
 from coil_tf.policies import memory
 from coil_tf.policies.design import Design
 from coil_tf.policies.limits.limiter import Readings
@@ -22,6 +23,7 @@ class _Series:
     """What is remembered of one machine or episode."""
 
     bridge: Bridge
+    holds: HoldCounter
     state: np.ndarray
     time: Moment | None = None  # of its last row
     gap: int = 0  # before that
@@ -64,7 +66,9 @@ class Controller:
     def __call__(self, observation: Any) -> Any:
         reading, pictures = self._observations.read(observation, in_series=True), self.pictures(observation)
         count, actions, start = len(reading.rows), [], 0
-        is_doubtful = np.asarray(reading.unseen.any(1))
+        is_doubtful, weekdays = np.asarray(reading.unseen.any(1)), self.design.inputs.weekdays
+        for own in pictures:
+            is_doubtful |= is_blank(own)
         ids = reading.ids if len(reading.ids) == count else reading.ids[:1] * count  # one may stand for all rows
         times = reading.moments if len(reading.moments) == count else reading.moments[:1] * count
         for row in range(count if ids or times else 0):
@@ -82,6 +86,8 @@ class Controller:
             self.repeated_time = time is not None and time == series.time
             series.time, series.gap = time, gap
             is_doubtful[row] |= self._is_off_step(gap, earlier)
+            if time and weekdays is not None:
+                is_doubtful[row] |= on_other_day(weekdays, time.wall)
         actions.append(self._act(reading.rows, is_doubtful, pictures, slice(start, count)))
         return shaped(_joined(actions), reading.shape)
 
@@ -95,7 +101,9 @@ class Controller:
 
     def _fresh(self) -> _Series:
         state = np.zeros((1, memory.state_size(self.design)), np.float32)
-        return _Series(Bridge(self.design.spec.schema.rules, self._size), state)
+        return _Series(
+            Bridge(self.design.spec.schema.rules, self._size), HoldCounter(self.design.inputs.hold_limits), state
+        )
 
     def _turn_to(self, own_id: tuple[str, ...] | None, series: _Series) -> None:
         if own_id != self._id:
@@ -134,6 +142,8 @@ class Controller:
         inputs = self.design.inputs
         values, trusted = self._series.bridge(rows[:, : self._size])
         trusted = trusted & ~is_doubtful
+        if inputs.hold_limits is not None:
+            trusted &= ~self._series.holds.frozen(values).any(1)
         if len(rows):
             self.familiar = bool(trusted[-1] and not inputs.outside(values[-1]).any())
         values = np.where(np.isnan(values), inputs.typical, values)

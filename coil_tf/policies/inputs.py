@@ -19,7 +19,7 @@ PHASES = (0.0, math.pi / 2)
 LARGEST_CHANGE = 20.0  # in spreads of the log's changes; more is a jump, not a speed
 FAMILIAR_MARGIN = 0.1  # of the range that was seen
 SPREADS_WITHOUT_A_RANGE = 6
-ARRAYS = ("shift", "gain", "seen", "change_gain")
+ARRAYS = ("shift", "gain", "seen", "change_gain", "hold_limits", "weekdays")
 PAIRS = tuple(itertools.combinations_with_replacement(range(4), 2))  # of a quaternion's parts
 FACTORS = tuple(np.eye(4, dtype=np.float32)[:, list(side)] for side in zip(*PAIRS, strict=True))
 
@@ -56,6 +56,8 @@ class Inputs:
     change_gain: np.ndarray | None = None  # for the changes of `numbers` from one observation to the next
     quaternions: tuple[Products, ...] = ()
     jittered: tuple[int, ...] = ()  # columns that training adds noise to
+    hold_limits: np.ndarray | None = None  # the rows for which each column may keep its value; 0 for any number
+    weekdays: np.ndarray | None = None  # 1 for each day from Monday on that the log had, if it lacked some
 
     @cached_property
     def size(self) -> int:

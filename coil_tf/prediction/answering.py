@@ -7,6 +7,7 @@ import numpy as np
 
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
+from coil_tf.data.oddities import OTHER_DAY, HoldCounter, on_other_day
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, column_names
 from coil_tf.logs.tables.episodes import clock
@@ -61,11 +62,15 @@ def answer(actor: Actor, rows: Rows) -> Answers:
     numbers, words = column_names(spec.fields), [category.name for category in spec.extras.categories]
     in_other_units = [part.name in rows.columns.other_units for part in spec.fields]
     other_unit = np.repeat(in_other_units, [part.size for part in spec.fields])
-    reasons = [*numbers, *words, *(mask.name for mask in spec.extras.masks), OTHER_RATE]
+    reasons = [*numbers, *words, *(mask.name for mask in spec.extras.masks), OTHER_RATE, OTHER_DAY]
     width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 2
     writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.schema.rules, size)
     past, chunks = RollingPast(inputs.history, size), RollingChunks(actor.design.head.carried_out)
     bridged, unfamiliar, limited, forbidden, memory = Tally(), Tally(), Tally(), 0, None
+    times, other_day = rows.parsed.times, np.zeros(len(order), bool)
+    holds = HoldCounter(inputs.hold_limits if times else None)  # rows without times may be cases to try, not a series
+    if times and inputs.weekdays is not None:
+        other_day = on_other_day(inputs.weekdays, times.wall[order])
     step = batch_rows(max(width, inputs.size))
     for part in (slice(start, start + step) for start in range(0, len(order), step)):
         batch = rows.read(order[part])
@@ -76,7 +81,8 @@ def answer(actor: Actor, rows: Rows) -> Answers:
         batch[:, size : size + len(words)][unseen] = UNKNOWN
         closed = open_closed_masks(batch, spec)
         strange = filled.glitches | filled.lost | inputs.outside(batch[:, :size]) | other_unit
-        causes = np.column_stack([strange, unseen, closed, off_step[part]])
+        strange |= holds.frozen(filled.values, restarts[part])
+        causes = np.column_stack([strange, unseen, closed, off_step[part], other_day[part]])
         bridged.add(numbers, filled.gaps)
         unfamiliar.add(reasons, causes)
         forbidden += int(closed.any(1).sum())
