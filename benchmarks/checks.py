@@ -1,7 +1,8 @@
-"""How often the verdict and the estimate are right, with the truth from the simulators.
+"""How often the verdict and the estimate are right, over every candidate, with the truth from the simulators.
 
-The sound runs are those that wide.py has left in --sound. The spoiled ones are trained here, and kept under --out.
-Every run is judged anew, so a change to the verdict needs no training.
+The sound runs are the default ones that wide.py has left in --sound. The spoiled ones are trained here. Each candidate
+then gets the verdict that it would have had if it had been kept, so a change to the verdict needs no training: delete
+OUT/verdicts, and run this again.
 """
 
 import argparse
@@ -9,98 +10,111 @@ import json
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import catalogue
-import gymnasium
 import numpy as np
+import wide
 from spoils import spoiled
 from workers import Work, finished, run_missing
 
 import coil_tf
 from coil_tf.base.files import Json
-from coil_tf.evaluation.checks import constant_action
+from coil_tf.engine.planning import Plan
 from coil_tf.experiments.tables import markdown_table
 from coil_tf.hyperparameters import DEFAULT
+from coil_tf.methods import method_for
 from coil_tf.recipe.ranking import rank_episodes
-from coil_tf.training import fit
-from coil_tf.verdict.estimate import estimated
-from coil_tf.verdict.evidence import evidence
-from coil_tf.verdict.judging import judged
+from coil_tf.runs.settings import Settings
+from coil_tf.validation.log_checks import current_episodes
+from coil_tf.verdict.evidence import gather_evidence
+from coil_tf.verdict.rules import decide
 
-TUNING = (
-    "hopper-final", "hopper-replay", "hopper-medium", "hopper-medium-expert", "dmsd", "clean", "month", "cart", "ferry",
-)  # fmt: skip
-NEEDED_COLUMN = {"hopper-replay": 9, "walker2d-replay": 1, "dmsd": 4, "pendulum": 2, "ferry": 0, "shop": 3}
+GOOD_SCORE = 25
+NEEDED_COLUMN = {"cartpole-noisy": 2, "month": 0}
 SPOILED = {
-    "clean": ("missing-column", "actions-late", "shuffled-rewards", "inverted-rewards", "little-data"),
-    "cart": ("no-memory", "actions-early", "shuffled-rewards"),
-    "ferry": ("missing-column", "actions-late", "shuffled-rewards", "little-data"),
-    "dmsd": ("missing-column", "actions-early", "little-data"),
-    "hopper-replay": ("actions-late",),
-    "fronts": ("missing-column", "actions-early", "shuffled-rewards", "inverted-rewards", "little-data"),
-    "shop": ("missing-column", "actions-late", "shuffled-rewards", "little-data"),
-    "pendulum": ("missing-column", "actions-late", "little-data"),
-    "maze": ("shuffled-rewards", "little-data"),
-    "walker2d-replay": ("actions-early", "little-data"),
+    "cartpole-noisy": ("missing-column", "actions-late", "shuffled-rewards", "actuator-was-other"),
+    "month": ("missing-column", "shuffled-rewards", "actuator-was-other"),
+    "throttle-noisy": ("actions-late", "shuffled-rewards"),
 }
-CONSTANT_EPISODES = 50
 
 
 def dataset_of(folder: Path, name: str, variant: str) -> coil_tf.Dataset:
     dataset = catalogue.load(folder, name)
-    is_spoiled = variant in SPOILED.get(name, ()) and variant != "no-memory"
-    return spoiled(dataset, variant, NEEDED_COLUMN.get(name, 0)) if is_spoiled else dataset
+    return dataset if variant == "default" else spoiled(dataset, variant, NEEDED_COLUMN.get(name, 0))
 
 
 def train_spoiled(folder: Path, name: str, variant: str, out: Path) -> Json:
-    dataset, started = dataset_of(folder, name, variant), time.process_time()
-    run = coil_tf.Run(fit(dataset, {"history": 1} if variant == "no-memory" else {}, out, overwrite=True))
-    return {"seconds": time.process_time() - started, "return": catalogue.true_returns(run.actor, name).mean()}
+    scale = catalogue.scale(catalogue.load(folder, name), name)
+    return wide.measure(dataset_of(folder, name, variant), name, {}, {}, out) | {"scale": scale}
 
 
-def baselines(folder: Path, name: str, out: Path) -> Json:
-    """The log's mean return, and that of its mean action."""
-    dataset, returns = catalogue.load(folder, name), np.zeros(CONSTANT_EPISODES)
-    constant, env = constant_action(dataset, np.arange(len(dataset))), gymnasium.make(catalogue.TASKS[name].env)
-    action: Any = int(constant[0]) if dataset.spec.discrete else constant
-    for episode in range(CONSTANT_EPISODES):
-        env.reset(seed=episode)
-        over = False
-        while not over:
-            _, reward, terminated, truncated, _ = env.step(action)
-            returns[episode], over = returns[episode] + float(reward), terminated or truncated
-    return {"log": catalogue.scale(dataset, name)[0], "constant": float(returns.mean())}
+def findings_if_kept(findings: Json, name: str, kept: str) -> Json:
+    """The judge's leads are in proportion to its values. Only the kept candidate was checked for loops."""
+    judge, changed = findings["judge"], dict(findings)
+    if judge["values"] and name != kept:
+        lead = judge["lead_over_log"] * min(judge["values"][name]) / min(judge["values"][kept])
+        changed |= {"judge": judge | {"lead_over_log": lead}, "loops": {}}
+        changed |= {"twin": findings["twin"] | {"kept": False}} if "twin" in findings else {}
+    return changed
 
 
-def judge_again(folder: Path, name: str, variant: str, path: Path) -> Json:
-    run, dataset = coil_tf.Run(path), dataset_of(folder, name, variant)
-    episodes, cloned = np.setdiff1d(np.arange(len(dataset)), run.episodes["held_out"]), run.episodes.get("finalists")
-    ranking, findings = None, (run.result or {})["findings"]
-    if run.settings["method"] == "coil":  # training has paid for this one
-        ranking = rank_episodes(dataset, episodes, DEFAULT, None)
-    started, actor = time.process_time(), run.actor
-    found = evidence(actor, dataset, episodes, cloned, ranking, findings)
-    trust = judged(found, findings, estimated(path, actor, findings, dataset), run.outcome)
-    return trust | {"verdict_seconds": time.process_time() - started}
+def verdicts(folder: Path, path: Path, out: Path) -> Json:
+    name, variant, _ = path.name.split(".")
+    cell, run, dataset = (
+        json.loads(Path(f"{path}.json").read_text()),
+        coil_tf.Run(path),
+        dataset_of(folder, name, variant),
+    )
+    current, held_out = current_episodes(dataset), run.episodes["held_out"]
+    learned_from = current if run.settings.get("learn_from") == "recent" else np.arange(len(dataset))
+    episodes = np.setdiff1d(learned_from, held_out)
+    plan = Plan(method_for({}), dataset, Settings(), episodes, held_out, [], learned_from)
+    ranking, cases = rank_episodes(dataset, episodes, DEFAULT, None), []
+    kept = next(own["name"] for own in cell["candidates"] if own["kept"])
+    for own in cell["candidates"]:
+        actor, started = coil_tf.load_policy(path / "candidates" / f"{own['name']}.npz"), time.process_time()
+        findings = findings_if_kept(cell["findings"], own["name"], kept)
+        trust = decide(gather_evidence(path, actor, plan, None, ranking, findings), run.outcome)
+        floor, ceiling = cell["scale"]
+        score, share = (
+            100 * (own["return"] - floor) / (ceiling - floor),
+            (time.process_time() - started) / cell["seconds"],
+        )
+        cases.append(own | trust | {"log": name, "variant": variant, "score": score, "time_share": share})
+    return {"cases": cases}
 
 
 def summary(cases: list[Json]) -> list[str]:
-    def blessed(some: list[Json]) -> str:
-        return f"{sum(case['verdict']['level'] == 'promising' for case in some)} of {len(some)}"
+    def share(some: list[Json], key: str) -> str:
+        return f"{sum(case[key] for case in some)} of {len(some)}"
 
-    seen = [case for case in cases if case["variant"] != "inverted-rewards"]
-    estimates = [case for case in seen if case["estimate"]]
-    held = sum(case["estimate"]["low"] <= case["return"] <= case["estimate"]["high"] for case in estimates)
+    for case in cases:
+        estimate = case["estimate"]
+        case["promising"], case["estimated"] = case["verdict"]["level"] == "promising", bool(estimate)
+        case["holds"] = bool(estimate and estimate["low"] <= case["return"] <= estimate["high"])
+        case["excludes"] = bool(estimate and estimate["low"] > estimate["log_return"])
+    good = [case for case in cases if case["score"] >= GOOD_SCORE]
     return [
-        f"{len(cases)} ({sum(case['spoiled'] for case in cases)})",
-        blessed([case for case in seen if case["return"] < case["log"]]),
-        blessed([case for case in seen if case["return"] <= case["constant"]]),
-        blessed([case for case in seen if case["return"] > max(case["log"], case["constant"]) and not case["spoiled"]]),
-        blessed([case for case in seen if case["return"] > max(case["log"], case["constant"]) and case["spoiled"]]),
-        f"{held} of {len(estimates)}",
-        blessed([case for case in cases if case["variant"] == "inverted-rewards"]),
+        share(good, "promising"),
+        share([case for case in cases if case["score"] <= 0], "promising"),
+        share(cases, "estimated"),
+        share([case for case in cases if case["estimated"]], "holds"),
+        share(good, "excludes"),
     ]
+
+
+def table(cases: list[Json]) -> str:
+    sound = [case for case in cases if case["variant"] == "default"]
+    groups = {
+        "open logs": [case for case in sound if not catalogue.TASKS[case["log"]].sealed],
+        "sealed logs": [case for case in sound if catalogue.TASKS[case["log"]].sealed],
+        "spoiled logs": [case for case in cases if case["variant"] != "default"],
+        "all": cases,
+        "all, the kept ones only": [case for case in cases if case["kept"]],
+    }
+    heads = ["candidates of", "good, and promising", "no better than the log, yet promising", "have an estimate"]
+    heads += ["intervals that hold", "good, with an interval above the log's mean"]
+    return markdown_table(heads, [[group, *summary(own)] for group, own in groups.items()])
 
 
 def main() -> None:
@@ -108,40 +122,23 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="holds NAME.hdf5 or NAME.csv for each log")
     parser.add_argument("--sound", type=Path, default=catalogue.WORK / "wide")
     parser.add_argument("--out", type=Path, default=catalogue.WORK / "checks")
-    parser.add_argument("--half", choices=("tuning", "other"), help="default: both")
+    parser.add_argument("--sealed", action="store_true", help="with the sealed logs")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     folder, out = arguments.folder, arguments.out
-    names = [
-        name
-        for name in catalogue.TASKS
-        if catalogue.source(folder, name) and arguments.half != ("other" if name in TUNING else "tuning")
-    ]
     spoils: dict[str, Work] = {
-        f"{name}.{how}.0": partial(train_spoiled, folder, name, how) for name in names for how in SPOILED.get(name, ())
+        f"{name}.{how}.0": partial(train_spoiled, folder, name, how) for name in SPOILED for how in SPOILED[name]
     }
-    bases: dict[str, Work] = {name: partial(baselines, folder, name) for name in names}
-    for cell, _ in run_missing(bases | spoils, out, arguments.workers):
-        print(f"{cell}: done", flush=True)
-
-    runs = {cell: Path(out, cell) for cell in spoils}
-    runs |= {file.stem: file.with_suffix("") for name in names for file in arguments.sound.glob(f"{name}.*.json")}
-    cases: list[Json] = []
-    for cell, path in sorted(runs.items()):
-        name, variant, _ = cell.split(".")
-        case = (finished(path.parent, cell) or {}) | (finished(out, name) or {})
-        case |= judge_again(folder, name, variant, path)
-        cases.append(case | {"cell": cell, "task": name, "variant": variant, "spoiled": cell in spoils})
-        print(f"{cell}: {case['verdict']['level']}; {case['return']:.4g} against the log's {case['log']:.4g}")
-    (out / "cases.json").write_text(json.dumps(cases))
-    heads = ["tasks", "runs (spoiled)", "promising: worse than the log", "no better than a constant", "good"]
-    heads += ["spoiled, yet good", "intervals that hold", "inverted rewards, promising"]
-    halves = {"thresholds set on": True, "the others": False}
-    rows = [[half, *summary([c for c in cases if (c["task"] in TUNING) == tuned])] for half, tuned in halves.items()]
-    print(markdown_table(heads, rows))
-    shares = [case["verdict_seconds"] / case["seconds"] for case in cases if case["variant"] == "default"]
-    if shares:
-        print(f"The verdict takes {np.median(shares):.1%} of a default run's time, and {max(shares):.1%} at most.")
+    for cell, _ in run_missing(spoils, out, arguments.workers):
+        print(f"{cell}: trained", flush=True)
+    runs = [file.with_suffix("") for file in sorted(arguments.sound.glob("*.default.*.json"))]
+    runs = [run for run in runs if arguments.sealed or not catalogue.TASKS[run.name.split(".")[0]].sealed]
+    cells: dict[str, Work] = {run.name: partial(verdicts, folder, run) for run in [*runs, *map(out.joinpath, spoils)]}
+    for cell, result in run_missing(cells, out / "verdicts", arguments.workers):
+        print(cell, *(f"{own['score']:.0f} {own['verdict']['level']};" for own in result["cases"]), flush=True)
+    cases = [case for cell in cells for case in (finished(out / "verdicts", cell) or {})["cases"]]
+    shares = [case["time_share"] for case in cases if case["kept"]]
+    print(table(cases), f"The verdict takes {np.median(shares):.1%} of a run's time, and {max(shares):.1%} at most.")
 
 
 if __name__ == "__main__":

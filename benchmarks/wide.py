@@ -43,9 +43,13 @@ def train(dataset: coil_tf.Dataset, options: Json, changes: Json, out: Path) -> 
         return coil_tf.Run(fit(dataset, options, out, overwrite=True))
 
 
-def measure(folder: Path, name: str, options: Json, changes: Json, out: Path) -> Json:
+def load_and_measure(folder: Path, name: str, options: Json, changes: Json, out: Path) -> Json:
+    return measure(catalogue.load(folder, name), name, options, changes, out)
+
+
+def measure(dataset: coil_tf.Dataset, name: str, options: Json, changes: Json, out: Path) -> Json:
     """Seconds are the processor's, for all of training, with the diagnostics and the verdict."""
-    dataset, started = catalogue.load(folder, name), time.process_time()
+    started = time.process_time()
     run = train(dataset, options, changes, out)
     seconds, result = time.process_time() - started, run.result or {}
     returns, candidates = catalogue.true_returns(run.actor, name), []
@@ -112,7 +116,7 @@ def main() -> None:
     for seed, method, name in ((seed, method, name) for seed in seeds for method in methods for name in names):
         cell = f"{name}.{method}.{seed}"
         if not arguments.judge_again:
-            cells[cell] = partial(measure, folder, name, METHODS[method] | {"seed": seed}, changes)
+            cells[cell] = partial(load_and_measure, folder, name, METHODS[method] | {"seed": seed}, changes)
         elif method == "default" and finished(arguments.judge_again, cell):
             cells[cell] = partial(judge_again, folder, name, changes, arguments.judge_again / cell)
     if not arguments.table_only:
