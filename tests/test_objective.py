@@ -134,6 +134,10 @@ def test_where_takes_dates_and_words_that_are_statuses():
     table = plant().assign(Quality=np.where(STEP == 200, "Bad", "Good"))
     got = read(table, where="'2025-01-29' <= Timestamp < '2025-02-01 12:00' and Quality != 'Bad'")
     assert got.lengths.tolist() == [DAY, DAY, 8, DAY - 9, DAY // 2]
+    assert read(table, where="Timestamp == '2025-01-29' and '08:00' <= Timestamp < '17:30'").lengths.tolist() == [19]
+    times = table["Timestamp"].dt
+    in_parts = table.drop(columns="Timestamp").assign(Year=2025, Month=times.month, Day=times.day, Hour=times.hour)
+    assert read(in_parts[::2], where="Hour >= 8").lengths.tolist() == [16] * 10
     refused(table, "holds in no row", where="Room > 99")
     refused(table, "is no date", where="Timestamp > 'soon'")
     refused(table, "uses no column", where="1")

@@ -23,7 +23,11 @@ def leaves(tree: Any, name: str = "", depth: int = 0) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, item in tree.items():
         member = str(key).removeprefix("_index_")  # how Minari names a Tuple's members
-        found |= leaves(item, f"{name}/{member}" if name else member, depth + 1)
+        path = f"{name}/{member}" if name else member
+        if isinstance(item, float | int | str):  # a control loop's usual case, which must be quick
+            found[path] = item
+        else:
+            found |= leaves(item, path, depth + 1)
         limits.check_width(len(found))
     return found
 

@@ -14,6 +14,7 @@ from coil_tf.base import limits
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
+from coil_tf.formulas.rows import COMPARISONS
 from coil_tf.formulas.tree import Column, Operation, Word
 from coil_tf.logs.arrays import BLOCK_VALUES
 from coil_tf.logs.log import Remarks, note, warning
@@ -138,9 +139,10 @@ class _Pass:
         self._vectors |= {name for name, size in roles.sizes.items() if size > 1}
         self._writer: MatrixWriter | None = None
         self._small: Batches = collections.defaultdict(list)
-        operands = [name for name in roles.operands if name not in roles.time + roles.stamps]
-        self._word_operands = tuple(name for name in operands if _is_compared_as_words(roles, name))
-        self._operands: Batches = {name: [] for name in operands if name not in self._word_operands}
+        timed = roles.time + roles.stamps
+        numeric = [name for name in roles.operands if _is_used_as_number(roles, name, name in timed)]
+        self._operands: Batches = {name: [] for name in numeric}
+        self._word_operands = tuple(name for name in roles.operands if name not in (*numeric, *timed))
         coded = roles.episode + roles.stream + roles.categories + roles.watched + self._word_operands
         self._codes: Batches = {name: [] for name in coded}
         self._masks: Batches = {name: [] for name in roles.masks}
@@ -313,14 +315,14 @@ def _is_worded(roles: Roles, name: str) -> bool:
     return roles.options.action_type != "continuous" and looks_like_ids(name, values) and values.max() > LARGEST_EXACT
 
 
-def _is_compared_as_words(roles: Roles, name: str) -> bool:
-    """Return whether a formula's column holds words, or stands beside one, as an `Alarm` that began empty may."""
+def _is_used_as_number(roles: Roles, name: str, is_time: bool) -> bool:
+    """Return whether a formula's column holds numbers. An `Alarm` that began empty does not, if it meets a word."""
     for formula in filter(None, (roles.objective, roles.where)):
-        for node in (node for node in formula.nodes if isinstance(node, Operation) and node.operator == "equal"):
+        for node in (node for node in formula.nodes if isinstance(node, Operation) and node.operator in COMPARISONS):
             is_there = any(isinstance(own, Column) and formula.name_of(own) == name for own in node.operands)
             if is_there and any(isinstance(own, Word) for own in node.operands):
-                return True
-    return roles.kind(name) in (Kind.WORDS, Kind.FLAGS)
+                return False
+    return roles.kind(name) is Kind.NUMBERS if is_time else roles.kind(name) not in (Kind.WORDS, Kind.FLAGS)
 
 
 def _only_flags(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A formula's columns at each of a table's steps, with their gaps imputed as those of the inputs are."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,6 +20,7 @@ from coil_tf.logs.tables.imputation.glitches import Nature
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.times import TimeColumn
 from coil_tf.schema.bridging import Bridge, Rules
+from coil_tf.schema.clock import DAY, SECOND
 from coil_tf.schema.matching import spelling_aside
 
 
@@ -61,7 +63,7 @@ class Operands:
         if name in parsed.roles.time + parsed.roles.stamps:
             if not (times := parsed.times or parsed.stamps):
                 raise CoilError(f"{self.formula.option} needs the times in {name}; pass --time to see what they lack")
-            return times.wall[self._rows].astype(np.float64)
+            return times.wall[self._rows] / SECOND
         column = self._words(name)
         codes = self._imputed(name, column.codes[parsed.codes[name][self._rows]], Nature.CODE)
         return dataclasses.replace(column, codes=codes) if column.labels else codes
@@ -96,22 +98,30 @@ class Operands:
         return np.where(lost, np.nan, bridged.values[:, 0])
 
     def _with_dates(self, formula: Formula) -> Node:
-        """Return the tree with a number for each date in quotes that is compared with the column of times."""
+        """Return the tree with seconds in place of each date or time in quotes that meets the column of times."""
         timed, changed = self._parsed.roles.time + self._parsed.roles.stamps, dict[Node, Node]()
         for node in formula.nodes:
             changed[node] = node
             if isinstance(node, Operation):
-                operands = tuple(changed[own] for own in node.operands)
-                if any(isinstance(own, Column) and formula.name_of(own) in timed for own in operands):
-                    operands = tuple(self._date(formula, own) if isinstance(own, Word) else own for own in operands)
+                columns = [own for own in node.operands if isinstance(own, Column) and formula.name_of(own) in timed]
+                quoted = [own for own in node.operands if isinstance(own, Word)]
+                sides = self._in_seconds(formula, columns[0], quoted[0]) if columns and quoted else {}
+                operands = tuple(sides.get(own, changed[own]) for own in node.operands)
                 changed[node] = dataclasses.replace(node, operands=operands)
         return changed[formula.root]
 
-    def _date(self, formula: Formula, word: Word) -> Number:
+    def _in_seconds(self, formula: Formula, column: Column, word: Word) -> dict[Node, Node]:
+        """Return both sides of a comparison. A bare date stands for its whole day, and a bare time for every day's."""
+        hour = Operation(column.place, "remainder", (column, Number(column.place, DAY / SECOND)))
+        if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", word.text.strip()):
+            hours, minutes, seconds = map(int, clock.groups("0"))
+            return {column: hour, word: Number(word.place, 3600 * hours + 60 * minutes + seconds)}
         times = self._parsed.times or self._parsed.stamps
-        column = TimeColumn([word.text], times.clock if times else None)
+        date = TimeColumn([word.text], times.clock if times else None)
         try:
-            column.add_rows([pa.array([word.text])], str)
-            return Number(word.place, float(column.finish().wall[0]))
+            date.add_rows([pa.array([word.text])], str)
+            moment = Number(word.place, date.finish().wall[0] / SECOND)
         except CoilError:
-            raise formula.error(word, "is no date; write it as in '2025-10-01' or '2025-10-01 14:30'") from None
+            raise formula.error(word, "is no date or time; write '2025-10-01', '14:30' or both") from None
+        day = Operation(column.place, "subtract", (column, hour))
+        return {column: column if ":" in word.text else day, word: moment}
