@@ -119,6 +119,13 @@ def test_a_meter_that_lags_a_row_is_no_input_and_a_load_from_outside_is():
     assert "on little evidence: Solar power" in read(table, cost="2 * `Solar power`").warnings
 
 
+def test_a_meter_that_counts_other_loads_too_is_no_input_and_they_are():
+    table = metered().assign(**{"Load [kW]": 9 + np.random.default_rng(1).normal(0, 4, len(STEP))})
+    assert POWER not in read(table.assign(**{POWER: table[POWER] + table["Load [kW]"]}), cost=ENERGY).inputs
+    got = read(table.assign(**{"Load [kW]": table[VALVE].rolling(9, 1, True).mean()}), cost="Price * (Load - Power)")
+    assert "Load [kW]" in got.inputs and POWER not in got.inputs
+
+
 def test_where_ends_an_episode_as_a_time_out():
     table = trials(4).assign(terminal=np.arange(40) % 10 == 9, running=~np.isin(np.arange(40), [3, 4, 19, 20]))
     table["action"] = np.where(table["running"], np.resize(["up", "down"], 40), "standby")

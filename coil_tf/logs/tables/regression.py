@@ -4,6 +4,7 @@ import numpy as np
 
 TAIL, KNOTS = 0.005, 6
 FEWEST_ROWS_A_FEATURE = 3
+LEAST_LEFT = 0.1  # of the variance
 
 
 def without_tails(values: np.ndarray) -> np.ndarray:
@@ -20,6 +21,12 @@ def hinges(columns: np.ndarray) -> np.ndarray:
             knots = np.unique(np.quantile(known, np.arange(KNOTS) / KNOTS))
             features.append(np.maximum(values[:, None] - knots, 0))
     return np.hstack(features)
+
+
+def gain(known: np.ndarray, features: np.ndarray, values: np.ndarray) -> float:
+    """Return the share that `features` explain of what the `known` ones leave, if they leave anything to speak of."""
+    without = explained(known, values)
+    return (explained(np.hstack([known, features]), values) - without) / max(1 - without, LEAST_LEFT)
 
 
 def explained(features: np.ndarray, values: np.ndarray) -> float:

@@ -59,6 +59,8 @@ class Operands:
     def _read(self, name: str, nature: Nature) -> Value:
         parsed = self._parsed
         if name in parsed.operands:
+            if np.isnan(parsed.operands[name]).all():
+                raise CoilError(f"{self.formula.option} uses {name}, which holds no numbers; fill it in or use another")
             return self._imputed(name, parsed.operands[name][self._rows], nature)
         if name in parsed.roles.time + parsed.roles.stamps:
             if not (times := parsed.times or parsed.stamps):

@@ -17,7 +17,7 @@ from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.schema import hints
 
-MOST_STEPS, MOST_ACTIONS = 4000, 20
+MOST_STEPS, MOST_ACTIONS, MOST_INPUTS = 4000, 20, 40
 RELATED, FOLLOWS = 0.5, 0.6  # of a column's variance: in its level, and in both its level and its moves
 
 
@@ -25,12 +25,13 @@ def leave_out(parsed: Parsed, grouping: Grouping, roles: Roles) -> Roles:
     if not (formula := roles.objective) or roles.options.fitted:
         return roles
     judged = [name for name in formula.columns if name in roles.observation and name not in roles.disturbances]
-    evidence = _evidence(parsed, grouping, [name for name in judged if not hints.is_price(name)])
+    others = [name for name in roles.observation if name not in formula.columns]
+    evidence = _evidence(parsed, grouping, [name for name in judged if not hints.is_price(name)], others)
     # The actions must reach the formula somehow. If these carry their effect, other columns need not.
     carriers = {name for name in formula.columns if name in roles.action or evidence.get(name) == 2}
     dropped, kept = [], []  # on little evidence
     for name, found in evidence.items():
-        metered, charged = hints.is_metered(name), _is_charged(formula, name, roles.action)
+        metered, charged = hints.is_metered(name), _is_charged(formula, name, carriers, roles.action)
         score, is_needed = found + metered + charged, not carriers - {name}
         is_total = name in formula.previous_columns and _is_running_total(parsed, grouping, name)
         is_outcome = is_total or score >= 3 or (score == 2 and metered and is_needed)
@@ -50,10 +51,11 @@ def leave_out(parsed: Parsed, grouping: Grouping, roles: Roles) -> Roles:
     return roles
 
 
-def _evidence(parsed: Parsed, grouping: Grouping, names: list[str]) -> dict[str, int]:
+def _evidence(parsed: Parsed, grouping: Grouping, names: list[str], others: list[str]) -> dict[str, int]:
     """Return 1 for a column whose level the actions explain, 2 if they explain its moves too, and else 0.
 
-    A meter may show an action only in the next row, so the actions of the step before are tried as well.
+    A meter may show an action only in the next row, so the actions of the step before are tried as well. It may
+    also count loads that no action moves, so it is tried net of the `others` too.
     """
     restarts, evidence = grouping.restarts, dict.fromkeys(names, 0)
     steps = np.flatnonzero(~restarts[2:] & ~restarts[1:-1]) + 2
@@ -64,11 +66,15 @@ def _evidence(parsed: Parsed, grouping: Grouping, names: list[str]) -> dict[str,
     rows = grouping.action_rows[np.concatenate([steps, steps - 1, steps - 2])]
     actions = np.split(regression.hinges(parsed.read(rows, parsed.roles.action)[:, :MOST_ACTIONS]), 3)
     observed = grouping.rows[np.concatenate([steps, steps - 1])]
+    inputs = np.split(parsed.read(observed, others)[:, :MOST_INPUTS].astype(np.float64), 2)
     for name in names:
         now, before = np.split(regression.without_tails(parsed.read(observed, [name])[:, 0].astype(np.float64)), 2)
         for later, earlier in zip(actions, actions[1:], strict=False):
             level = regression.explained(later, now)
             moves = regression.explained(later - earlier, now - before)
+            if hints.is_metered(name):
+                level = max(level, regression.gain(inputs[0], later, now))
+                moves = max(moves, regression.gain(inputs[0] - inputs[1], later - earlier, now - before))
             acted = (later != earlier).any(1)
             responds = acted.any() and np.mean(now[acted] != before[acted]) > 0.5  # a schedule seldom does
             found = 2 if responds and min(level, moves) >= FOLLOWS else int(level >= RELATED)
@@ -81,8 +87,8 @@ def _is_running_total(parsed: Parsed, grouping: Grouping, name: str) -> bool:
     return kinds.mostly_rises(values[np.isfinite(values)])
 
 
-def _is_charged(formula: Formula, name: str, actions: tuple[str, ...]) -> bool:
-    """Return whether some term grows in proportion to the column, and uses no action beside it."""
+def _is_charged(formula: Formula, name: str, carriers: set[str], actions: tuple[str, ...]) -> bool:
+    """Return whether some term grows in proportion to the column, and has no other carrier of the actions."""
 
     def uses(node: Node) -> bool:
         return any(isinstance(own, Column) and formula.name_of(own) == name for own in nodes_under(node))
@@ -95,5 +101,6 @@ def _is_charged(formula: Formula, name: str, actions: tuple[str, ...]) -> bool:
         allowed["choose"] = not used[0]
         return allowed.get(node.operator, False) and all(is_linear(own) for own in node.operands if uses(own))
 
-    terms = (term for term in formula.terms if name in term.columns and not set(term.columns) & set(actions))
+    others = set(actions) if name in carriers else carriers
+    terms = (term for term in formula.terms if name in term.columns and not others & set(term.columns))
     return any(is_linear(term.root) for term in terms)

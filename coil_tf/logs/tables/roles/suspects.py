@@ -149,9 +149,6 @@ class _Rows:
         """Return whether it explains an action beyond the inputs, alone or by changing their effect."""
         inputs = np.column_stack([np.empty((len(self._order), 0)), *map(self._values, self.inputs[:MOST_INPUTS])])
         own = regression.hinges(self._values(name)[:, None])
-        both = np.hstack([inputs, own, (inputs[:, :, None] * own[:, None]).reshape(len(own), -1)])
-        for action in map(self._values, self._roles.action[:MOST_TARGETS]):
-            without = regression.explained(inputs, action)
-            if regression.explained(both, action) - without > DEPENDS * max(1 - without, DEPENDS):
-                return True
-        return False
+        features = np.hstack([own, (inputs[:, :, None] * own[:, None]).reshape(len(own), -1)])
+        actions = map(self._values, self._roles.action[:MOST_TARGETS])
+        return any(regression.gain(inputs, features, action) > DEPENDS for action in actions)
