@@ -126,7 +126,7 @@ class _Rows:
     def is_id(self, name: str) -> bool:
         own = self._values(name)
         different, runs = len(np.unique(own)), 1 + np.count_nonzero((np.diff(own) != 0) | ~self._within)
-        return different > MOST_CODES or runs < RETURNS_A_CODE * different
+        return bool(different > MOST_CODES or runs < RETURNS_A_CODE * different)
 
     def is_record(self, name: str) -> bool:
         """Return whether it holds chances, their logarithms or counts, or its name is no everyday word."""
