@@ -76,6 +76,7 @@ SPOILS: dict[str, Callable[[Arrays, int], Arrays]] = {
     "none": lambda arrays, _: {},
     "echo": _with_echo,
     "actuator-changes": lambda arrays, _: {"actions": _from_then_on(arrays["actions"], _other_actuator(arrays))},
+    "actuator-was-other": lambda arrays, _: {"actions": _from_then_on(_other_actuator(arrays), arrays["actions"])},
     "rewards-change": lambda arrays, _: {"rewards": _from_then_on(arrays["rewards"], 1.5 * arrays["rewards"])},
     # These hold from the first row, for a newer log beside an unspoiled one.
     "other-actuator": lambda arrays, _: {"actions": _other_actuator(arrays)},
