@@ -40,8 +40,9 @@ def command(runs: tuple[str, ...], least: str | None, fail_on_drift: bool, as_js
     if runs[1:] and options["video"]:
         raise CoilError("--video FILE holds one run's clip; leave out the file's name, or evaluate one run")
     names = list(dict.fromkeys(runs))
-    loaded = [actor_and_run(name)[1] for name in names or [None]]
-    results = [_evaluate(run, name, **options) for run, name in zip(loaded, names or [None], strict=True)]
+    sources: list[str | None] = [*names] or [None]  # the latest run
+    loaded = [actor_and_run(source)[1] for source in sources]
+    results = [_evaluate(run, source, **options) for run, source in zip(loaded, sources, strict=True)]
     if names[1:]:
         comparison = compare_evaluated(names, loaded, [result.new_log for result in results])
         lines = []

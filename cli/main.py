@@ -31,9 +31,20 @@ for _module in (convert, inspect, train, predict, evaluate, export, report, coll
 
 
 class _Lines(logging.Handler):
+    """Prints each warning once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + printable(record.getMessage()), file=sys.stderr)  # a live progress line swaps sys.stderr
+        line = printable(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            if line in self._warned:
+                return
+            self._warned.add(line)
+            line = f"Warning: {line}"
+        print(line, file=sys.stderr)  # a live progress line swaps sys.stderr
 
 
 def run(arguments: list[str] | None = None) -> int:

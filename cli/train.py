@@ -43,7 +43,7 @@ GROUPS = {
 @options_of(Settings)
 @options_of(ReadOptions)
 @require_option
-@click.option("--verbose", is_flag=True, help="Also print the plan, the device, the pool, the threshold and the loss.")
+@click.option("--verbose", is_flag=True, help="Also print why each setting was chosen, and the details of progress.")
 @json_option
 def command(
     dataset: str | None, no_eval: bool, least: str | None, verbose: bool, as_json: bool, **options: Any

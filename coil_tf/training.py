@@ -186,7 +186,7 @@ def fit(
         result |= _trust(path, actor, plan, cloned, ranking, result["findings"])
         if settings.init:
             result["findings"]["init"] = _forgetting(actor, settings.init)
-        write_explanation(path, actor, plan, cloned, ranking.returns if ranking else None, heard)
+        write_explanation(path, actor, plan, cloned, ranking, heard)
         save_encoders(actor, path)
         reference = make_reference(dataset, np.union1d(plan.episodes, plan.held_out), actor.spec)
         save_reference(reference, path)

@@ -112,10 +112,10 @@ def test_without_rewards_a_step_the_curriculum_is_kept_and_no_gain_is_claimed(mo
     assert "needs a reward" in run.result["findings"]["judge"]["sentence"]
 
 
-def test_the_paper_recipe_honours_advantage_and_records_no_focus():
+def test_the_paper_recipe_honours_advantage_and_records_no_focus(caplog):
     plan = plan_of(linear_dataset(), recipe="paper", advantage=True, focus=True)
     assert set(default.WEIGHTED) < set(plan.method.recipe.rivals) and not plan.method.recipe.no_judge
-    assert not plan.settings.focus and any("--focus has no effect" in reason for reason in plan.reasons)
+    assert not plan.settings.focus and "--focus has no effect" in caplog.text
 
 
 @pytest.mark.parametrize("options, words", [({"keep": "best"}, "must be one of"), ({"keep": "best-steps"}, "gives no")])

@@ -16,6 +16,7 @@ BANDWIDTHS, RIDGES = (0.1, 0.5, 4.0, 32.0), (1e-3, 1e-2, 0.1, 1.0, 10.0)
 @dataclass(frozen=True)
 class Baseline:
     adjusted: np.ndarray  # each episode's standing beside its baseline, laid out over the range of the log's returns
+    typical: np.ndarray  # the return that each episode's context would lead one to expect
     correlation: float  # of the baseline with the returns of episodes that were left out
     standard_errors: float  # of that correlation, above none
 
@@ -33,7 +34,8 @@ def context_baseline(dataset: Dataset, episodes: np.ndarray, returns: np.ndarray
         baseline[some] = np.exp(-_distances(_contexts(dataset, some, steps, disturbances), known) / bandwidth) @ weights
     baseline[fitted] = left_out
     standings, correlation = _standings(ranks, baseline), rank_correlation(left_out, ranks[fitted])
-    return Baseline(returns.min() + standings * np.ptp(returns), correlation, correlation * len(fitted) ** 0.5)
+    typical = np.quantile(returns, np.clip(baseline + 0.5, 0, 1))
+    return Baseline(returns.min() + standings * np.ptp(returns), typical, correlation, correlation * len(fitted) ** 0.5)
 
 
 def _standings(ranks: np.ndarray, baseline: np.ndarray) -> np.ndarray:

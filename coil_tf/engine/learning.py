@@ -27,7 +27,8 @@ def learn(
 ) -> tuple[Actor, Json]:
     """The trained policy, and what the run's record says of its training."""
     for reason in plan.reasons:
-        logger.log(logging.DEBUG if reason.startswith("Plan:") else logging.INFO, "%s", reason)
+        logger.debug("%s", reason)
+    logger.info("%s", plan.summary())
     if session.counters.updates:
         logger.info("Resuming after %s gradient steps.", f"{session.counters.gradient_steps:,}")
     given = parse_size(plan.settings.memory_budget) if plan.settings.memory_budget else None

@@ -26,6 +26,20 @@ class Plan:
     reasons: list[str]
     current: np.ndarray | None = None  # the episodes since the plant last changed; None where the run takes all
 
+    def summary(self) -> str:
+        """Return one line on what is trained. `reasons` says why."""
+        settings, idle = self.settings, len(self.dataset.idle_rows)
+        parts = {
+            f"{len(self.held_out):,} held out": len(self.held_out),
+            f"{counted(idle, 'step')} of pauses left out": idle,
+            "the time as an input": settings.clock not in (None, "none"),
+            f"a history of {settings.history} observations": (settings.history or 1) > 1,
+            "a flow-matching head": settings.head == "flow",
+            f"action chunks of {settings.chunk} steps": (settings.chunk or 1) > 1,
+        }
+        more = ", ".join(part for part, applies in parts.items() if applies)
+        return f"Training on {counted(len(self.episodes), 'episode')}{f', with {more}' if more else ''}."
+
 
 def plan(dataset: Dataset, method: Method, shape: Json | None = None, current: np.ndarray | None = None) -> Plan:
     """What the user gives wins over the data, and the data over the method's defaults. So does a `shape`."""

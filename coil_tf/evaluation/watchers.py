@@ -23,13 +23,13 @@ CURVE_EPISODES = 5
 PHASES = {
     "pre-training": "Learning from all episodes",
     "curriculum": "Learning from better and better episodes",
-    "critics": "Cloning everything, and rating the steps",
+    "critics": "Cloning everything, and learning the critics",
     "rivals": "Learning from the best steps",
     "judging": "Judging the candidates",
     "envelope": "Rating the steps",
     "finish": "Learning from the best episodes",
-    "twin": "Building a twin of the system",
-    "improving": "Practising in the twin",
+    "twin": "Learning a model of the system (the twin)",
+    "improving": "Optimising a policy in the twin",
 }
 
 

@@ -50,6 +50,8 @@ class DefaultRecipe(Coil):
             raise CoilError(
                 "has a score an episode, but --advantage needs a reward a step; leave it out", dataset.origin
             )
+        if self.request.get("focus"):
+            logger.warning("--focus has no effect: the recipe has no mode selection.")
         if self.request.get("keep") not in (None, *NAMES):
             raise CoilError(f"--keep must be one of {', '.join(NAMES)}, not {self.request.get('keep')!r}")
 
@@ -91,8 +93,7 @@ class DefaultRecipe(Coil):
         phases, elite = [describe(settings)], counted(len(self.recipe.ranking.elite), "episode")
         phases += [f"{settings.finish_steps:,} steps on the best {elite}"] if settings.finish_steps else []
         phases += [phase.description for phase in PHASES[1:] if phase.steps(self.recipe)]
-        ignored = ["--focus has no effect: the recipe has no mode selection."] if self.request.get("focus") else []
-        return [self.recipe.ranking.sentence(), *ignored, f"Plan: {', then '.join(phases)}."]
+        return [self.recipe.ranking.sentence(), f"Plan: {', then '.join(phases)}."]
 
     def cloned_last(self, dataset: Dataset, episodes: np.ndarray, settings: Settings) -> np.ndarray | None:
         """Before training, those of the curriculum. The weighted candidates and the twin choose no episodes."""

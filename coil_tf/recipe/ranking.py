@@ -21,6 +21,7 @@ class Ranking:
     by_context: bool = False  # the returns are adjusted by a context baseline
     by_goal: bool = False  # summed rewards favour slow episodes, so reaching the goal is all that counts
     distinct: bool = False  # the best episodes act unlike the poor ones
+    typical: np.ndarray | None = None  # with a context baseline, each episode's usual return under its conditions
 
     def sentence(self) -> str:
         if self.by_goal:
@@ -39,11 +40,12 @@ def rank_episodes(dataset: Dataset, episodes: np.ndarray, hyper: Hyperparameters
         own = episodes[reached[episodes]]
         if rank_correlation(dataset.lengths[own], returns[own]) > hyper.slowness_correlation:
             return Ranking(reached.astype(float), own, disturbances, by_goal=True)
+    typical = None
     if by_context is not False and len(episodes) >= hyper.least_episodes:
         baseline = context_baseline(dataset, episodes, returns, disturbances)
         is_clear = baseline.correlation > hyper.context_correlation and baseline.standard_errors > hyper.chance_errors
         by_context = by_context or is_clear
-        returns = baseline.adjusted if by_context else returns
+        returns, typical = (baseline.adjusted, baseline.typical) if by_context else (returns, None)
     else:
         by_context = False
     best = elite(returns, dataset.lengths, episodes, hyper, hyper.broad_elite if by_context else 0)
@@ -52,7 +54,7 @@ def rank_episodes(dataset: Dataset, episodes: np.ndarray, hyper: Hyperparameters
     distinct = difference is not None and difference > hyper.least_contrast
     if difference is not None and not distinct:  # the very best were partly lucky, so more is better than fewer
         best = elite(returns, dataset.lengths, episodes, hyper, hyper.broad_elite)
-    return Ranking(returns, best, disturbances, by_context, distinct=distinct)
+    return Ranking(returns, best, disturbances, by_context, distinct=distinct, typical=typical)
 
 
 def goal_reached(dataset: Dataset, episodes: np.ndarray, hyper: Hyperparameters) -> np.ndarray | None:

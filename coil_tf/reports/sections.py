@@ -19,7 +19,7 @@ CANDIDATES = {
     "weighted-near": "every step, weighted by its effect on the next few",
     "weighted-far": "every step, weighted by its effect on the next hundred",
     "best-steps": "the tenth of the steps with the best long-run effect",
-    "twin": "practice in a learned model of the system",
+    "twin": "policy optimisation in the twin, a learned model of the system",
 }
 
 
@@ -38,6 +38,7 @@ def verdict(run: Run) -> Html:
 def sections(run: Run) -> Iterator[Html]:
     if tasks := task_lines(run.result, run.outcome):
         yield from (tag("h2", "By task"), bullets(tasks))
+    yield from _terms(run)
     yield from _candidates(run)
     if explanation := read_explanation(run.path):
         yield from _beside_the_log(explanation, run.outcome)
@@ -52,6 +53,20 @@ def sections(run: Run) -> Iterator[Html]:
         yield tag("p", "This run kept no episodes, inputs or warnings to show; train again for them.")
     yield tag("h2", "To repeat this run")
     yield tag("pre", wording.repeat_command(run))
+
+
+def _terms(run: Run) -> Iterator[Html]:
+    if not (terms := (run.result or {}).get("evidence", {}).get("estimated", {}).get("terms")):
+        return
+    is_estimated = run.estimate is not None and any(term["policy"] is not None for term in terms)
+    rows = [[term["text"], number(term["logged"])] for term in terms]
+    if is_estimated:
+        for row, term in zip(rows, terms, strict=True):
+            row.append("not known" if term["policy"] is None else number(term["policy"]))
+    yield tag("h2", f"The {run.outcome.noun} of an episode, term by term")
+    yield table(["Term", "In the log", *["With the policy, in the twin"] * is_estimated], rows)
+    if not is_estimated:
+        yield tag("p", "The policy's terms need a twin: a learned model of the system, which has passed its test.")
 
 
 def _candidates(run: Run) -> Iterator[Html]:
@@ -88,15 +103,30 @@ def _beside_the_log(explanation: Json, outcome: Outcome) -> Iterator[Html]:
         " At each step the policy was given the logged readings. Its answers did not act on the process, so it may "
         "keep pushing against a reading that it would have put right.",
     )
+    if traces[0]["standing"]:
+        yield tag("p", _why_good(traces, outcome))
     yield tag("p", tag("span", "Operator, as logged", kind="key logged"), tag("span", "Policy", kind="key policy"))
-    yield _episodes(traces, actions[:ACTIONS_IN_VIEW], list(traces[0]["inputs"]), outcome)
+    controlled = explanation.get("controlled", [])
+    roles = {name: "controlled reading" if name in controlled else "input" for name in traces[0]["inputs"]}
+    yield _episodes(traces, actions[:ACTIONS_IN_VIEW], roles, outcome)
     if rest := actions[ACTIONS_IN_VIEW:]:
-        yield folded(counted(len(rest), "more action"), _episodes(traces, rest, [], outcome))
+        yield folded(counted(len(rest), "more action"), _episodes(traces, rest, {}, outcome))
     if explanation["actions"] > len(actions):
         yield tag("p", f"This page has the first {len(actions)} of {explanation['actions']:,} actions.")
 
 
-def _episodes(traces: list[Json], actions: list[str], inputs: list[str], outcome: Outcome) -> Html:
+def _why_good(traces: list[Json], outcome: Outcome) -> str:
+    better = "lower" if outcome.costs else "higher"
+    if traces[0].get("typical") is None:
+        return f"An episode counts as good when its {outcome.noun} is {better} than the others'."
+    return (
+        f"An episode counts as good when its {outcome.noun} is {better} than is usual for its start and its "
+        "disturbances, the inputs that no action moves. So a well-run episode in hard conditions can rank above a "
+        f"badly run one in easy conditions, even though the easy one has the {better} {outcome.noun}."
+    )
+
+
+def _episodes(traces: list[Json], actions: list[str], inputs: dict[str, str], outcome: Outcome) -> Html:
     """Side by side, on the same scales."""
     cards = []
     for trace in traces:
@@ -106,9 +136,9 @@ def _episodes(traces: list[Json], actions: list[str], inputs: list[str], outcome
             own = trace["actions"][name]
             lines = {"logged": own["logged"], "policy": own["policy"]}
             parts.append(chart(name, lines, ends, trace["times"], own["labels"]))
-        for name in inputs:
+        for name, role in inputs.items():
             ends = extent([other["inputs"][name] for other in traces])
-            parts.append(chart(f"{name} (input)", {"input": trace["inputs"][name]}, ends, trace["times"]))
+            parts.append(chart(f"{name} ({role})", {"input": trace["inputs"][name]}, ends, trace["times"]))
         cards.append(tag("div", *parts))
     return tag("div", *cards, kind="episodes")
 
@@ -120,6 +150,8 @@ def _heading(trace: Json, outcome: Outcome) -> list[Html]:
     facts = [f"{name}: {who}" for name, who in trace["in_charge"].items()]
     if trace["return"] is not None:
         facts.append(f"Logged {outcome.noun}: {outcome.shown(trace['return'])}")
+    if trace.get("typical") is not None:
+        facts.append(f"Usual in such conditions: {outcome.shown(trace['typical'])}")
     standing = f", a {trace['standing']} episode" if trace["standing"] else ""
     return [tag("h3", title, standing), tag("p", " · ".join(facts), kind="aside")]
 

@@ -10,6 +10,7 @@ from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
 from coil_tf.logs.fields import column_names
 from coil_tf.policies.actor import Actor
+from coil_tf.recipe.ranking import Ranking
 from coil_tf.reports.questions import Seen, affordable_rows, answered, rounded, spelled
 
 FEWEST_POINTS, MOST_POINTS, MOST_PRODUCTS = 24, 120, 2 * 10**8
@@ -17,19 +18,23 @@ DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 def traces(
-    actor: Actor, dataset: Dataset, episodes: np.ndarray, adjusted: np.ndarray | None, inputs: Sequence[str]
+    actor: Actor, dataset: Dataset, episodes: np.ndarray, ranking: Ranking | None, inputs: Sequence[str]
 ) -> list[Json]:
-    """The first, the middle and the last of `episodes`, by adjusted return: a bare one may be luck."""
-    lengths = dataset.lengths[episodes]
+    """Return the best, the middle and the worst of `episodes`, as training ranked them."""
+    lengths, adjusted = dataset.lengths[episodes], ranking.returns if ranking else None
     episodes = episodes[lengths >= np.median(lengths) / 2]  # a stub shows little
     ranked = adjusted is not None and np.ptp(adjusted[episodes]) > 0
     standings = dataset.fair_returns if adjusted is None else adjusted
     order = episodes if standings is None else best_first(standings, episodes)
     places = {len(order) // 2: "middling", 0: "good", len(order) - 1: "poor"}
-    return [
-        _trace(actor, dataset, int(order[place]), inputs) | {"standing": standing if ranked else None}
-        for place, standing in sorted(places.items())
-    ]
+    found = []
+    for place, standing in sorted(places.items()):
+        episode = int(order[place])
+        typical = float(ranking.typical[episode]) if ranking and ranking.typical is not None else None
+        found.append(
+            _trace(actor, dataset, episode, inputs) | {"standing": standing if ranked else None, "typical": typical}
+        )
+    return found
 
 
 def _trace(actor: Actor, dataset: Dataset, episode: int, inputs: Sequence[str]) -> Json:

@@ -68,7 +68,8 @@ class Estimated:
 
     @property
     def estimate(self) -> Json | None:
-        return self.interval and self.interval.to_json() | {"method": "twin" if self.by_twin else "fitted evaluation"}
+        method = "twin" if self.by_twin else "fitted evaluation"
+        return self.interval.to_json() | {"method": method} if self.interval else None
 
     def to_json(self) -> Json:
         intervals = {name: own and own.to_json() for name, own in (("by_twin", self.by_twin), ("by_log", self.by_log))}

@@ -118,7 +118,7 @@ def _visits(sample: Trajectories, clusters: np.ndarray, weights: np.ndarray) -> 
     now, visits = np.bincount(clusters[sample.starts], minlength=size) / len(sample.starts), np.zeros(size)
     for share in not_timed_out(sample.lengths, sample.terminates[sample.starts]):
         visits += share * now
-        now = np.bincount(targets, chances * now[sources], size)
+        now = np.bincount(targets, chances * now[sources], size).astype(float)
     return visits
 
 
