@@ -7,6 +7,7 @@ import argparse
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from plant_speed import MINUTES_A_YEAR, SPELLINGS, write_log
 
@@ -15,7 +16,7 @@ from coil_tf.experiments.tables import markdown_table
 
 # Sensor 0 has gaps, and Boost is in words.
 FORMULA = "`Sensor 4` * (0.03 * Valve + 2 * Boost) + 0.15 * max(21 - `Sensor 0`, 0) ** 2 + abs(Valve - previous(Valve))"
-CASES = {
+CASES: dict[str, dict[str, Any]] = {
     "a column": {"cost": "Cost"},
     "a formula": {"cost": FORMULA},
     "a formula and --where": {"cost": FORMULA, "where": "`Sensor 5` > 18"},

@@ -9,7 +9,19 @@ from coil_tf.base.text import printable
 
 
 class CoilError(Exception):
-    """Something the user can put right. The message is one line: the file, the cause and the cure."""
+    """Something the user can put right. The message is one line: the file, the cause and the cure.
+
+    Args:
+        message: The cause and the cure.
+        path: The file that it is about. It is kept as `path`.
+
+    Example:
+        >>> try:
+        ...     coil_tf.train("demo", alpha=2)
+        ... except coil_tf.CoilError as error:
+        ...     print(error)
+        --alpha must lie in [0, 1], not at 2
+    """
 
     def __init__(self, message: str, path: str | os.PathLike[str] | None = None) -> None:
         super().__init__(message)

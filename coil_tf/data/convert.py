@@ -42,10 +42,26 @@ UNREAD_SUFFIXES = {".mp4", ".png", ".jpg"}  # they count only where a reader lin
 def convert(
     source: StrPath, format: str = "auto", *, out: StrPath | None = None, overwrite: bool = False, **options: Any
 ) -> Dataset:
-    """Convert a file, a folder, a D4RL name or a local Minari id, and make it the default dataset of `train`.
+    """Convert a log, and make it the default dataset of `train`. One that is converted already is not converted again.
 
-    Without `out` it is kept by name under `COIL_TF_HOME`. A source that is already converted is not converted again.
-    `options` are those of `coil-tf convert`, with underscores for dashes, such as `config` for a file of them.
+    Args:
+        source: A file, a folder, a D4RL name or a local Minari id.
+        format: The log's format (default: found from its content).
+        out: The dataset's folder (default: one under `COIL_TF_HOME`, by its name).
+        overwrite: Replace another dataset at `out`.
+        **options: Those of `coil-tf convert`, with underscores for dashes.
+
+    Returns:
+        The converted `Dataset`.
+
+    Raises:
+        CoilError: If the log cannot be read, an option is wrong, or `out` is taken.
+
+    Example:
+        >>> with open("tank.csv", "w") as file:
+        ...     print("level,valve,reward", "0.1,0.9,1", "0.4,0.2,2", "0.3,0.4,2", "0.2,0.7,1", sep="\\n", file=file)
+        >>> coil_tf.convert("tank.csv", action="valve", episode_length=2)
+        <Dataset 'tank': 2 episodes, 4 steps>
     """
     target = None if out is None else Path(out).expanduser()
     dataset = _converted(str(source), format, target, overwrite, build(ReadOptions, options))
@@ -54,9 +70,19 @@ def convert(
 
 
 def load_dataset(source: StrPath | Dataset | Any = None, **options: Any) -> Dataset:
-    """A converted dataset by folder or name, or anything that `convert` takes, converted on the way.
+    """Return a `Dataset`, and convert it first if it is a log.
 
-    Without `source` it is the dataset converted last or, if there is none, the bundled `demo`.
+    Args:
+        source: A converted dataset's folder or name, or anything that `convert` takes. By default it is the dataset
+            converted last or, if there is none, the bundled `demo`.
+        **options: Those of `convert`.
+
+    Raises:
+        CoilError: If there is no such dataset, it is damaged, or it cannot be converted.
+
+    Example:
+        >>> coil_tf.load_dataset("demo").name
+        'demo'
     """
     if type(source).__name__ == "MinariDataset":
         return Dataset.from_minari(source, **options)

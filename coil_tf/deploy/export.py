@@ -27,10 +27,22 @@ FORMATS = {
 def export(
     policy: Any = None, format: str = "savedmodel", out: StrPath | None = None, *, overwrite: bool = False
 ) -> Path:
-    """Write a run (by default the latest), a Keras policy or an `Actor` for another runtime, and return the path.
+    """Write a policy for another runtime, and return the path.
 
-    A SavedModel becomes the next numbered version under `out`. Scaling and bounds are inside every format, and the
-    result is checked against the policy before it gets its name.
+    Scaling and bounds are inside every format, and the result is checked against the policy before it gets its name.
+
+    Args:
+        policy: A run or its folder (default: the latest), a `Policy` or an `Actor`.
+        format: `savedmodel`, `onnx` or `tflite`.
+        out: The file or folder (default: in the run's). A SavedModel becomes the next numbered version under it.
+        overwrite: Replace a file at `out`.
+
+    Raises:
+        CoilError: If the format's extra is missing, it cannot hold this policy, or `out` is taken.
+
+    Example:
+        >>> coil_tf.export("runs/quick", "onnx").name
+        'policy.onnx'
     """
     checked("format", format, str, choices=tuple(FORMATS))
     actor, run = actor_and_run(policy)

@@ -21,11 +21,20 @@ INSTALL = "pip install --no-deps tf-agents==0.19.0 gin-config gym==0.26.2 gym-no
 
 
 def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: Any = None) -> Any:
-    """A deterministic `TFPolicy` from a run, a Keras policy or an `Actor`, for TF-Agents' drivers and `PolicySaver`.
+    """Return a deterministic `TFPolicy`, for TF-Agents' drivers and `PolicySaver`. Its `policy_state` is its memory.
 
-    Pass an environment's specs where its observations are not one float32 vector, or its actions have another type.
-    A dict of observations may hold the log's words, time and masks, under their names, and its pictures.
-    A policy's memory is its `policy_state`.
+    Args:
+        policy: A run or its folder (default: the latest), a `Policy` or an `Actor`.
+        time_step_spec: An environment's, where its observations are not one float32 vector. A dict of observations
+            may hold the log's words, time and masks, under their names, and its pictures.
+        action_spec: An environment's, where its actions have another type.
+
+    Raises:
+        CoilError: If TF-Agents is not installed, or the actions are words.
+
+    Example:
+        >>> tuple(coil_tf.to_tf_agents("runs/quick").action_spec.shape)
+        (3,)
     """
     actor = actor_and_run(policy)[0]
     tfd = tfp.distributions  # sets TensorFlow up before TF-Agents imports it

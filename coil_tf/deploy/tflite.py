@@ -17,6 +17,7 @@ from coil_tf.base.process import quietly
 from coil_tf.deploy.interface import Interface
 from coil_tf.deploy.signatures import Signatures
 from coil_tf.deploy.verify import Arrays, verify
+from coil_tf.engine.keras_encoder import refusing_misfits
 from coil_tf.policies.actor import Actor
 
 logger = logging.getLogger(__name__)
@@ -33,9 +34,10 @@ def write(actor: Actor, card: Json, path: Path) -> Path:
     if interface.state_size:
         functions[stepping] = [traced.action(plain=False), traced.step()]
     for file, own in functions.items():
-        contents[file] = _convert(own, file)
-        run = functools.partial(_run, litert, contents[file], "step" if file == stepping else None)
-        verify(actor, run, file, extras=file == all_inputs, state=file != path)
+        with refusing_misfits(actor.design, "TFLite", file):
+            contents[file] = _convert(own, file)
+            run = functools.partial(_run, litert, contents[file], "step" if file == stepping else None)
+            verify(actor, run, file, extras=file == all_inputs, state=file != path)
     if actor.design.limits:  # the format has no place for the card, which says what a call must pass to keep them
         contents[card_file] = json.dumps(card, indent=2).encode()
     with contextlib.ExitStack() as stack:  # no file is replaced before all are written

@@ -47,11 +47,25 @@ def collect(
     out: StrPath | None = None,
     resume: bool = False,
 ) -> Dataset:
-    """Collect whole episodes of `env` until there are `steps` steps, and return them as a dataset.
+    """Collect whole episodes of an environment, and return them as a `Dataset`.
 
-    Without `policy` (a run, its folder or an `Actor`), SAC learns as it goes; `snapshots` (20) of its policy are kept
-    in `out/snapshots/`, and the last in `out/policy.npz`. `resume` goes on with the collection at `out`.
-    By default SAC takes 10,000 to 300,000 steps, by the task's sizes, and a `policy` 300,000.
+    Args:
+        env: A Gymnasium id.
+        steps: The least number of steps (default: 10,000 to 300,000 for SAC, by the task's sizes; else 300,000).
+        seed: Seed of the episodes and of SAC.
+        policy: A run, its folder or an `Actor` to roll out. Without one, SAC learns as it goes, and its last policy
+            is kept as `out/policy.npz`.
+        deterministic: Take the policy's most typical actions, in the place of samples.
+        snapshots: How many of SAC's policies to keep in `out/snapshots/` (default: 20).
+        out: The collection's folder (default: a new one under `./runs/`).
+        resume: Go on with the collection at `out`.
+
+    Raises:
+        CoilError: If the environment does not fit SAC or the policy, or `out` is taken.
+
+    Example:
+        >>> coil_tf.collect("Hopper-v5", policy="runs/quick", steps=50).steps >= 50
+        True
     """
     for name, value, least in (("steps", steps, 1), ("seed", seed, 0), ("snapshots", snapshots, 1)):
         checked(name, least if value is None else value, int, within=f"[{least}, 1e10]")

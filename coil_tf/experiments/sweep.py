@@ -34,6 +34,11 @@ class Sweep:
 
     `path` is the folder with `report.html` and `results.csv`, whose table is `rows`. `failures` has a line for each
     run that failed.
+
+    Example:
+        >>> results = coil_tf.sweep(["demo"], ["bc"], {"steps": [10]}, seeds=1, episodes=1)
+        >>> results.failures, (results.path / "results.csv").exists()
+        ([], True)
     """
 
     path: Path
@@ -59,12 +64,27 @@ def sweep(
 ) -> Sweep:
     """Train and evaluate every combination, skipping those that `out` already holds.
 
-    A dataset is anything that `load_dataset` takes, or a dict of its arguments. A method is a name, or a dict of
-    `train` options with an optional `label`. `settings` maps options to lists of values; each method takes those that
-    apply to it. `seeds` is a count or a list. `ray` is a cluster's address, in place of local `workers`.
+    Args:
+        datasets: Each is anything that `load_dataset` takes, or a dict of its arguments.
+        methods: Each is a name, or a dict of `train` options with an optional `label`.
+        settings: Lists of values by option. Each method takes those that apply to it.
+        seeds: A count or a list.
+        env: The Gymnasium id to evaluate in (default: each dataset's).
+        episodes: Rollouts of each run.
+        out: The folder for the runs and the results.
+        workers: How many local processes train at once.
+        ray: A Ray cluster's address, in the place of local workers.
+        gpu_share: The share of a GPU that each run on Ray gets.
 
-    Returns a `Sweep`, which lists any runs that failed. Raises `CoilError` before training if an option is wrong, or a
-    dataset has no environment to evaluate in.
+    Returns:
+        A `Sweep`, which lists any runs that failed.
+
+    Raises:
+        CoilError: Before training, if an option is wrong or a dataset has no environment to evaluate in.
+
+    Example:
+        >>> len(coil_tf.sweep(["demo"], ["bc"], {"steps": [10]}, seeds=1, episodes=1).rows)
+        1
     """
     variants = _variants(methods, settings or {})
     seed_list = range(checked("seeds", seeds, int, within="[1, 1e6]")) if isinstance(seeds, int) else seeds

@@ -32,6 +32,14 @@ class Actor:
     An observation is a vector or a grid, or else a dict, a frame or a series with the names in `observation_names`.
     Those may also hold the log's words, time and masks; the rest of their columns are ignored. The action is a vector
     or a label, or a dict by name where there are several parts with words among them.
+
+    Raises:
+        CoilError: From a call, if an observation has the wrong size, lacks a name or holds NaN.
+
+    Example:
+        >>> actor = coil_tf.load_policy("runs/quick")
+        >>> actor(np.zeros(11)).shape, actor.sample(np.zeros((5, 11))).shape, actor.controller()(np.zeros(11)).shape
+        ((3,), (5, 3), (3,))
     """
 
     design: Design
@@ -53,7 +61,12 @@ class Actor:
         return self._limited(self.ops, lambda ops: self.design.head.act(ops, parameters), reading)
 
     def sample(self, observation: Any, random: np.random.Generator | None = None) -> Any:
-        """An action drawn from the policy's distribution, and then held to its rules."""
+        """Return an action drawn from the policy's distribution, and then held to its rules.
+
+        Args:
+            observation: One or a batch, as for a call.
+            random: The source of random numbers (default: a new one).
+        """
         parameters, reading = self._parameters_of(observation)
         return self._limited(NumpyOps(random), lambda ops: self.design.head.sample(ops, parameters), reading)
 
@@ -63,7 +76,17 @@ class Actor:
         return {name: list(self.spec.labels_of(name)) for name in self.spec.choice_names}
 
     def probabilities(self, observation: Any) -> Any:
-        """Of a choice's labels, in the order of `action_labels`. With several choices, a dict of those by name."""
+        """Return the probabilities of a discrete action's labels, in the order of `action_labels`.
+
+        Args:
+            observation: One or a batch, as for a call.
+
+        Returns:
+            An array or, with several discrete actions, a dict of arrays by name.
+
+        Raises:
+            CoilError: If all actions are continuous.
+        """
         if not self.spec.choice_names:
             raise CoilError("the actions are amounts, which have no probabilities; use sample, or the Keras policy")
         parameters, reading = self._parameters_of(observation)

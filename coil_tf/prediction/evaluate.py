@@ -21,14 +21,28 @@ def evaluate(
     on: StrPath | Dataset | None = None,
     config: StrPath | None = None,
 ) -> Evaluation:
-    """Roll out a run (or its folder; by default the latest), a Keras policy or an `Actor`, acting deterministically.
+    """Roll a policy out in a simulator, acting deterministically, or hold a run against a newer log.
 
-    `env` is a Gymnasium id or a function that makes an environment; a run or a collection brings its own. `video` is a
-    file for a clip of the first episode.
+    Args:
+        policy: A run or its folder (default: the latest), a `Policy` or an `Actor`. With `env`, it may also be any
+            function of one observation, or any Keras model of a batch.
+        env: A Gymnasium id, or a function that makes an environment. A run or a collection brings its own.
+        episodes: How many to roll out.
+        seed: Seed of their starts.
+        video: A .mp4 or .gif file for a clip of the first episode.
+        on: A newer log: a file, a dataset or a name. It is read as the run's own log was, and may lack rewards; a
+            table may lack actions too. There are then rollouts only if `env` is given.
+        config: A file of options that overrides how `on` is read.
 
-    `on` is a newer log (a file, a dataset or a name) to hold a run against. It is read as the run's own log was, and
-    may lack rewards; a table may lack actions too. There are then rollouts only if `env` is given. A `config` file
-    overrides how it is read.
+    Returns:
+        An `Evaluation`.
+
+    Raises:
+        CoilError: If there is nothing to evaluate on, or the policy does not fit the environment or the log.
+
+    Example:
+        >>> coil_tf.evaluate(lambda seen: int(seen @ [0, 0.5, 10, 2] > 0), "CartPole-v1", episodes=2).mean_return
+        500.0
     """
     if on is None and config:
         raise CoilError("--config says how to read the log of --on; pass that too, or leave it out")

@@ -32,13 +32,27 @@ logger = logging.getLogger(__name__)
 
 
 def predict(policy: Any, table: Any, out: StrPath | None = None, **options: Any) -> Any:
-    """A policy's actions for each row of a file, a folder or a data frame, whose columns are read by name.
+    """Return a policy's actions for each row of a table, whose columns are read by name.
 
-    The result has the table's times and ids, the actions, each choice's probabilities, `familiar`, `limited` for a
-    policy with limits, and the operator's actions where the table has them. It is returned as a `pyarrow.Table`; or it
-    is streamed to `out` (.csv, .tsv, .parquet or .jsonl), and that path is returned.
-    `options` say how to read the table: time, columns, encoding, separator, decimal, date_order and
-    sheet, or a `config` file that holds them.
+    Args:
+        policy: A run or its folder, a `Policy` or an `Actor`.
+        table: A file, a folder or a data frame.
+        out: A .csv, .tsv, .parquet or .jsonl file to stream the result to.
+        **options: How to read the table: time, columns, encoding, separator, decimal, date_order and sheet, or a
+            `config` file that holds them.
+
+    Returns:
+        A `pyarrow.Table`, or else the path `out`. It has the table's times and ids, the actions, each choice's
+        probabilities, `familiar`, `limited` for a policy with limits, and the operator's actions where there are any.
+
+    Raises:
+        CoilError: If the table cannot be read, or lacks a column that the policy needs.
+
+    Example:
+        >>> import pyarrow
+        >>> table = pyarrow.table({"observation": [[0.0] * 11] * 2})
+        >>> coil_tf.predict("runs/quick", table).num_rows
+        2
     """
     with predicted(policy, table, out, options) as (batches, summary):
         return pa.Table.from_batches(list(batches)) if out is None else Path(summary["path"])

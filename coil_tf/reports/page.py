@@ -61,7 +61,19 @@ details { margin: 1rem 0 } summary { cursor: pointer; font-weight: 600 }
 
 
 def report(*runs: Run | StrPath, out: StrPath | None = None) -> Path:
-    """Write the page for one run (by default the latest) or several side by side, and return its path."""
+    """Write the report's page, and return its path.
+
+    Args:
+        *runs: One run or folder (default: the latest), or several to show side by side.
+        out: The file or folder (default: one run's own folder, or else the working one).
+
+    Raises:
+        CoilError: If a run is unfinished or damaged, or `out` is another kind of file.
+
+    Example:
+        >>> coil_tf.report("runs/quick").name
+        'report.html'
+    """
     loaded = finished_runs(runs)
     usual = loaded[0].path / REPORT if len(loaded) == 1 else Path(REPORT)
     path = usual if out is None else Path(out).expanduser()

@@ -93,7 +93,17 @@ def lines(runs: Sequence[Run], log: str, x: str, y: str, x_label: str, y_label: 
 
 
 def plots(*runs: Run | StrPath) -> dict[str, Figure]:
-    """The report's Matplotlib figures, by title, for one run (by default the latest) or several side by side."""
+    """Return the report's Matplotlib figures, by title.
+
+    Args:
+        *runs: One run or folder (default: the latest), or several to show side by side.
+
+    Raises:
+        CoilError: If a run is unfinished or damaged.
+
+    Example:
+        >>> coil_tf.plots("runs/quick")["Loss"].savefig("loss.png")
+    """
     loaded = finished_runs(runs)
     suffixes = [f": {name}" if len(loaded) > 1 else "" for name in names(loaded)]
     figures = {f"What it learned from{suffix}": picks(run) for run, suffix in zip(loaded, suffixes, strict=True)}

@@ -37,6 +37,17 @@ class Run:
 
     `settings` holds every setting as it was used, and `result` what `train --json` prints of the training, or None
     while the run is unfinished. `data` has the dataset's `name`, `episodes`, `steps`, `mean_return` and `best_return`.
+
+    Args:
+        path: Its folder. `load_run` also finds a run by its name, or the latest.
+
+    Raises:
+        CoilError: If the folder holds no run, a damaged one, or one of a newer release.
+
+    Example:
+        >>> run = coil_tf.Run("runs/quick")
+        >>> run.settings["method"], run.data["name"]
+        ('bc', 'demo')
     """
 
     def __init__(self, path: StrPath) -> None:
@@ -136,7 +147,18 @@ def resume_command(path: Path) -> str:
 
 
 def load_run(path: StrPath | Run | None = None) -> Run:
-    """The run in a folder or under `./runs/`. Without `path`, the latest."""
+    """Return a run, finished or not.
+
+    Args:
+        path: Its folder, or its name under `./runs/` (default: the latest run).
+
+    Raises:
+        CoilError: If there is no such run, or it is damaged.
+
+    Example:
+        >>> coil_tf.load_run("quick").settings["steps"]
+        250
+    """
     if isinstance(path, Run):
         return path
     if path is not None:
@@ -163,7 +185,18 @@ def _check_finished(run: Run) -> None:
 
 
 def load_policy(path: StrPath | Run | None = None) -> Actor:
-    """The policy of a run, a collection, a snapshot or an exported SavedModel, as an `Actor`. It needs only NumPy."""
+    """Return a trained policy as an `Actor`. It needs only NumPy, unless it has a Keras encoder.
+
+    Args:
+        path: A run, a collection, a snapshot or an exported SavedModel (default: the latest run).
+
+    Raises:
+        CoilError: If there is no finished policy there, it is damaged, or a class of its encoder is not registered.
+
+    Example:
+        >>> coil_tf.load_policy("runs/quick")(np.zeros(11)).shape
+        (3,)
+    """
     return actor_and_run(path)[0]
 
 

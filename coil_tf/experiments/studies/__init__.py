@@ -34,10 +34,28 @@ def study(
     workers: int | None = None,
     ray: str | None = None,
 ) -> Sweep:
-    """Run one of the paper's studies at size `quick`, `small` or `paper`, and write its table and plots in `out/name/`.
+    """Run one of the paper's studies, and write its table and plots in `out/name/`.
 
-    Without `datasets` it runs on `demo`, and `d4rl` on the paper's twelve. `initialization` takes the folder of a SAC
-    collection, or makes one on `env` (Hopper-v5). Studies with one `out` share their runs.
+    Args:
+        name: The study, as `coil-tf study --help` lists them.
+        datasets: By default `demo`, and for `d4rl` the paper's twelve. `initialization` takes the folder of a SAC
+            collection, or makes one.
+        size: `quick`, `small` or `paper`.
+        env: The Gymnasium id to evaluate or collect in (default: each dataset's, or Hopper-v5).
+        seeds: How many (default: by the size).
+        out: Studies with one `out` share their runs.
+        workers: How many local processes train at once.
+        ray: A Ray cluster's address, in the place of local workers.
+
+    Returns:
+        A `Sweep`.
+
+    Raises:
+        CoilError: Before training, if an argument is wrong or a dataset has no environment to evaluate in.
+
+    Example:
+        >>> coil_tf.study("naive", seeds=1).path.name
+        'naive'
     """
     checked("name", name, str, choices=(*COMPARISONS, "initialization"))
     scale = SIZES[checked("size", size, str, choices=tuple(SIZES))]
