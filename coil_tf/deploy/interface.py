@@ -127,9 +127,8 @@ class Interface:
         design, spec, rows, pictures = self.design, self.design.spec, readings.rows, self.pictures(ops, inputs)
         if "state" in inputs:
             state = ops.zeros(rows, 1) + inputs["state"]
-            step = memory.step(
-                design, ops, rows, state, memory.parameters(design, ops, rows, state, pictures), readings
-            )
+            parameters = memory.parameters(design, ops, rows, state, pictures)
+            step = memory.step(design, ops, rows, state, parameters, readings, pictures)
             outputs = self.named(step.action) | {"state": step.state}
         else:
             parameters = design.parameters(ops, rows, None, pictures)

@@ -85,7 +85,7 @@ def to_tf_agents(policy: Any = None, time_step_spec: Any = None, action_spec: An
             goes_on = ops.reshape(tf.cast(tf.logical_not(time_step.is_first()), tf.float32), 1)
             state = ops.reshape(policy_state, size) * goes_on if size else ()
             parameters = memory.parameters(actor.design, ops, rows, state, pictures)
-            action, state, *_ = memory.step(actor.design, ops, rows, state, parameters, Readings(rows))
+            action, state, *_ = memory.step(actor.design, ops, rows, state, parameters, Readings(rows), pictures)
             shape = tf.concat([batch, tf.constant(action_spec.shape.as_list(), tf.int32)], 0)
             distribution = tfd.Deterministic(tf.reshape(tf.cast(action, action_spec.dtype), shape))
             return trajectories.PolicyStep(distribution, tf.reshape(state, tf.shape(policy_state)) if size else ())

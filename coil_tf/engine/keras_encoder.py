@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import inspect
+import logging
 import random
 import re
 import warnings
@@ -19,6 +20,8 @@ from coil_tf.engine.keras_parts import scales_inputs
 from coil_tf.policies.design import Design
 from coil_tf.policies.layers import KerasModel, sublayers
 from coil_tf.policies.vision import Vision
+
+logger = logging.getLogger(__name__)
 
 Shape = tuple[int | None, ...]  # of one row
 
@@ -53,7 +56,9 @@ def for_cameras(encoder: keras.layers.Layer, vision: Vision, seed: int) -> Visio
     if scales_inputs(encoder):
         means, spreads = (tuple((value,) * camera.channels for camera in vision.cameras) for value in (0.0, 1.0))
         vision = dataclasses.replace(vision, means=means, spreads=spreads)
-    return dataclasses.replace(vision, models=tuple(models))
+    if vision.frames > 1:
+        logger.warning("A Keras encoder sees only the newest picture, and so no motion in them.")
+    return dataclasses.replace(vision, models=tuple(models), frames=1)
 
 
 def _wrap(

@@ -25,6 +25,7 @@ class Plan:
     held_out: np.ndarray
     reasons: list[str]
     current: np.ndarray | None = None  # the episodes since the plant last changed; None where the run takes all
+    frames: int = 1  # of each camera that a new policy sees
 
     def summary(self) -> str:
         """Return one line on what is trained. `reasons` says why."""

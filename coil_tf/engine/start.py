@@ -46,6 +46,8 @@ def starting_actor(plan: Plan, encoder: Any = None) -> Actor:
     design = _design(plan, spec, settings.hidden)
     if plan.method.chooses_shape:  # the user's encoder may be built for the observation as it is
         design = with_rotations(plan.dataset, design, among_inputs=encoder is None and settings.normalize)
+        if settings.normalize:
+            design = dataclasses.replace(design, inputs=measuring.with_jitter(plan.dataset, design.inputs))
     if encoder is not None:
         design = _with_encoder(plan, design, encoder)
     if sum(layer.inputs * layer.units for layer in design.layers if isinstance(layer, Dense)) > MOST_WEIGHTS:
@@ -98,7 +100,7 @@ def _with_encoder(plan: Plan, design: Design, encoder: Any) -> Design:
 def _design(plan: Plan, spec: Spec, hidden: tuple[int, ...]) -> Design:
     dataset, settings = plan.dataset, plan.settings
     inputs = measuring.with_history(dataset, _inputs(plan, spec), settings.history or 1)
-    vision = measuring.vision(dataset)
+    vision = dataclasses.replace(measuring.vision(dataset), frames=plan.frames)
     if settings.head == "flow":  # its layers see the guess as well, so they are the head's own
         if len(set(hidden)) != 1:
             raise CoilError(f"a flow's layers have one size, unlike --hidden {as_typed(hidden)}; give such as 256,256")

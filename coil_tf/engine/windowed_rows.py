@@ -39,12 +39,14 @@ class Pictures:
 class WindowedRows(Rows):
     def __init__(self, single: Rows, design: Design, pictures: Pictures | None) -> None:
         super().__init__(single.dataset, design.spec)
-        self._single, self._pictures = single, pictures
+        self._single, self._pictures, self._frames = single, pictures, design.vision.frames
         self._history, self._chunk = design.inputs.history, design.head.planned
         width = self.width + design.inputs.past_size + self._chunk * design.spec.action_size
         self.at_once = max(1024, 4 * BYTES_AT_ONCE // (4 * width))
         if self.dataset.pictures:
-            self.at_once = max(PICTURE_CHUNK, PICTURE_BYTES_AT_ONCE // self.dataset.pictures.bytes_a_row)
+            self.at_once = max(
+                PICTURE_CHUNK, PICTURE_BYTES_AT_ONCE // (self._frames * self.dataset.pictures.bytes_a_row)
+            )
 
     def most_steps_a_call(self, batch_size: int) -> int:
         return max(1, self.at_once // batch_size) if self._pictures else MOST_STEPS_A_CALL
@@ -62,9 +64,10 @@ class WindowedRows(Rows):
         return self._single.gather(rows)._replace(past=windows.past_of(self.dataset, rows, self._history, self._read))
 
     def gather(self, rows: np.ndarray) -> Batch:
+        pictures = self._pictures and tuple(windows.pictures_of(self.dataset, rows, self._frames, self._pictures.read))
         return self.steps(rows)._replace(
             actions=tf.constant(windows.plans_of(self.dataset, rows, self._chunk, self._read)),
-            pictures=self._pictures.read(rows) if self._pictures else None,
+            pictures=pictures,
         )
 
     def _read(self, rows: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
 from coil_tf.diagnostics.regression import mid_ranks
-from coil_tf.engine.windows import past_of
+from coil_tf.engine.windows import past_of, pictures_of
 from coil_tf.logs.log import batches, starts_of
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.heads.rotating import written_like
@@ -24,7 +24,7 @@ def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, others: np.nda
     values, spec = dataset.rows.read(rows), dataset.spec
     logged = spec.decoded(values[:, spec.input_size : -1])
     past = past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
-    pictures = dataset.pictures.read(rows) if dataset.pictures else []
+    pictures = pictures_of(dataset, rows, actor.design.vision.frames)
     answers = actor.answers(values[:, : spec.input_size], past, pictures)["actions"]
     guesses = [written_like(actor.design.head, guess, logged) for guess in (answers, spec.decoded(others))]
     errors = np.zeros((2, len(rows)))

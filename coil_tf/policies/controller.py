@@ -169,10 +169,10 @@ def _step(
     pictures: Sequence[np.ndarray],
     readings: Readings,
 ) -> memory.Step:
-    parameters = None
+    parameters, pictures = None, design.vision.reduced(ops, pictures)
     if not memory.is_within_chunk(design, state):
-        parameters = memory.parameters(design, ops, rows, state, design.vision.reduced(ops, pictures))
-    return memory.step(design, ops, rows, state, parameters, readings)
+        parameters = memory.parameters(design, ops, rows, state, pictures)
+    return memory.step(design, ops, rows, state, parameters, readings, pictures)
 
 
 def step_together(controllers: Sequence[Controller], rows: np.ndarray, pictures: Sequence[np.ndarray]) -> Any:

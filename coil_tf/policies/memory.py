@@ -1,7 +1,7 @@
 """What a policy carries from one step to the next, as one vector a row that starts from zeros.
 
 It holds the past observations; then the rest of the action chunk, the next chunk's number, and how many of its steps
-are left; and last the memory of the limits.
+are left; then the memory of the limits; and last any earlier pictures.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,15 @@ class Step(NamedTuple):
 
 
 def state_size(design: Design) -> int:
+    return _limits_end(design) + design.vision.memory_size
+
+
+def _limits_end(design: Design) -> int:
     return _chunk_end(design) + design.limiter.memory_size
+
+
+def _recall(design: Design, ops: Ops, state: Array, pictures: Sequence[Array]) -> tuple[list[Array], Array]:
+    return design.vision.recall(ops, pictures, ops.columns(state, _limits_end(design), state_size(design)))
 
 
 def _chunk_end(design: Design) -> int:
@@ -38,14 +46,23 @@ def is_within_chunk(design: Design, state: Array) -> bool:
 def parameters(design: Design, ops: Ops, rows: Array, state: Array, pictures: Sequence[Array] = ()) -> Array:
     """Return the head's parameters, in view of the past that the state holds."""
     past_size = design.inputs.past_size
+    pictures = _recall(design, ops, state, pictures)[0] if design.vision.memory_size else pictures
     return design.parameters(ops, rows, ops.columns(state, 0, past_size) if past_size else None, pictures)
 
 
-def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array, readings: Readings) -> Step:
+def step(
+    design: Design,
+    ops: Ops,
+    rows: Array,
+    state: Array,
+    parameters: Array,
+    readings: Readings,
+    pictures: Sequence[Array] = (),
+) -> Step:
     """Take a step. Where no row needs a new chunk, `parameters` may be None, to spare the network."""
     head, end, chunk = design.head, _chunk_end(design), None
     following = [_next_past(design, ops, rows, state)] if design.inputs.past_size else []
-    memory = ops.columns(state, end, state_size(design)) if design.limiter.memory_size else None
+    memory = ops.columns(state, end, _limits_end(design)) if design.limiter.memory_size else None
     if isinstance(head, PlanningHead) and head.carried_out > 1:
         chunk, carried = _advance_chunk(design, head, ops, state, parameters)
         following += carried
@@ -54,6 +71,8 @@ def step(design: Design, ops: Ops, rows: Array, state: Array, parameters: Array,
         limited = design.limiter.act(ops, lambda ops: head.act(ops, parameters), readings, memory)
     if memory is not None:
         following.append(limited.memory)
+    if design.vision.memory_size:
+        following.append(_recall(design, ops, state, pictures)[1])
     if following:
         state = ops.concat(following) if len(following) > 1 else following[0]
     return Step(limited.action, state, parameters, chunk, limited.changed)

@@ -13,4 +13,4 @@ def hidden_of(design: Design) -> tuple[int, ...]:
 
 def shape_of(design: Design) -> Json:
     head = "flow" if isinstance(inner_head(design.head), Flow) else "gaussian"
-    return {"history": design.inputs.history, "head": head, "chunk": design.head.planned}
+    return {"history": max(design.inputs.history, design.vision.frames), "head": head, "chunk": design.head.planned}

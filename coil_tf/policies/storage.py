@@ -46,7 +46,7 @@ def _load_actor(path: Path) -> Actor:
         if [weight.shape for weight in weights] != [shape for layer in design.layers for shape in layer.shapes]:
             raise ValueError("its weights do not fit its layers")
         actor = Actor(design, weights)
-        pictures = [np.zeros((1, *camera.reduced_shape)) for camera in design.spec.cameras]
+        pictures = [np.zeros((1, *c.reduced_shape[:2], c.channels * design.vision.frames)) for c in design.spec.cameras]
         actor.answers(
             np.zeros((1, design.spec.input_size), np.float32), None, pictures
         )  # fails if the scaling or the bounds do not fit

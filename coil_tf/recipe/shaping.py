@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from coil_tf.base.files import Json
 from coil_tf.base.options import flag
 from coil_tf.base.text import counted
 from coil_tf.data.dataset import Dataset
+from coil_tf.data.motion import places_datasets
 from coil_tf.data.pauses import find_pauses, without_pauses
 from coil_tf.diagnostics.disturbances import find_disturbances
 from coil_tf.diagnostics.features import LEAST_ROWS
@@ -46,11 +48,15 @@ def shaped(plan: Plan, resumed: Design | None = None) -> Plan:
     elif settings.head and plan.method.chooses_shape:
         found, why = _tested(plan, logged, shape.get("clock", "none"))
         shape, reasons = shape | found, reasons + why
+    frames = earlier.vision.frames if earlier else _given_frames(plan)
+    if not earlier and settings.head and plan.method.chooses_shape and _needs_motion(plan):
+        shape, frames = shape | {"history": max(2, shape.get("history", 1))}, 2
+        reasons.append("It sees the last 2 pictures: how things move in them helps to predict held-out actions.")
     if any(getattr(settings, name) != value for name, value in shape.items()):
         plan = planning.plan(plan.dataset, plan.method, shape, plan.current)
     _check(plan)
     reasons += [] if earlier else _of_rotations(plan)
-    return dataclasses.replace(plan, reasons=of_pauses + reasons + plan.reasons)
+    return dataclasses.replace(plan, reasons=of_pauses + reasons + plan.reasons, frames=frames)
 
 
 def _of_rotations(plan: Plan) -> list[str]:
@@ -141,11 +147,7 @@ def _tested(plan: Plan, logged: Dataset, clock: str) -> tuple[Json, list[str]]:
 def _history(plan: Plan, dataset: Dataset, imitated: HeldOutTests, clock: str) -> tuple[int, str]:
     """A past that predicts the actions alone may only tell the last action, and copying that acts badly."""
     hyper = plan.method.hyper
-
-    def helps(without: np.ndarray | float, with_it: np.ndarray | float) -> bool:
-        bar = np.minimum((1 - hyper.input_gain) * without, hyper.most_error)
-        return bool(np.any((with_it < bar) & (without > hyper.least_error)))
-
+    helps = partial(_helps, hyper)
     first = lowest = imitated.action_error(1)
     best, why = 1, "do not help to predict held-out actions"
     for history in hyper.histories:
@@ -160,6 +162,26 @@ def _history(plan: Plan, dataset: Dataset, imitated: HeldOutTests, clock: str) -
     if best == 1:
         return 1, f"sees one observation, as earlier ones {why}"
     return best, f"sees {best} observations, which cut the error on held-out actions by {1 - lowest / first:.0%}"
+
+
+def _given_frames(plan: Plan) -> int:
+    return int(plan.method.request.get("history") or 1) if plan.dataset.pictures else 1
+
+
+def _needs_motion(plan: Plan) -> bool:
+    """Return whether the moves of what stands out in the pictures help to predict held-out actions."""
+    if not plan.dataset.pictures or plan.method.request.get("history"):
+        return False
+    still, moving = places_datasets(plan.dataset, _imitated(plan))
+    if len(still) <= FOLDS or still.steps - 2 * len(still) < LEAST_ROWS:
+        return False
+    errors = (HeldOutTests(own, np.arange(len(own)), "none").action_error(1) for own in (still, moving))
+    return _helps(plan.method.hyper, *errors)
+
+
+def _helps(hyper: Hyperparameters, without: np.ndarray | float, with_it: np.ndarray | float) -> bool:
+    bar = np.minimum((1 - hyper.input_gain) * without, hyper.most_error)
+    return bool(np.any((with_it < bar) & (without > hyper.least_error)))
 
 
 def _head(tests: HeldOutTests, history: int, has_choices: bool, hyper: Hyperparameters) -> tuple[Json, str]:
@@ -195,5 +217,3 @@ def _check(plan: Plan) -> None:
             )
         if settings.std == "learned":
             raise CoilError("--std learned is for a Gaussian over one step; leave it out")
-    if (settings.history or 1) > 1 and not plan.dataset.spec.observation_size:
-        raise CoilError("has only pictures, of which a policy sees the newest; leave out --history", source)

@@ -40,7 +40,7 @@ def stalled_share(actor: Actor, dataset: Dataset) -> float | None:
     gains, model = measuring.gains(dataset), _fit(np.concatenate([moved, logged], 2)[:, :-1], moved[:, 1:])
     # Pictures cannot be predicted, so with those only the first action is judged.
     steps, ahead = (1, 0) if dataset.pictures else (ROLLOUT_STEPS, STEPS_AHEAD)
-    pictures = dataset.pictures.read(starts) if dataset.pictures else []
+    pictures = windows.pictures_of(dataset, (starts + onward[:, 0]) // 2, actor.design.vision.frames)
     rows, progress = rest[:, : spec.input_size].copy(), []
     recent = [np.column_stack([rows[:, :size], np.ones(len(rows), np.float32)])] * actor.design.inputs.history
     for _ in range(steps):

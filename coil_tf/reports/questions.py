@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.engine.windows import past_of
+from coil_tf.engine.windows import past_of, pictures_of
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.heads.flow import Flow
 
@@ -26,7 +26,7 @@ class Seen(NamedTuple):
         return cls(
             dataset.rows.read(rows)[:, : dataset.spec.input_size],
             past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read),
-            dataset.pictures.read(rows) if dataset.pictures else [],
+            pictures_of(dataset, rows, actor.design.vision.frames),
         )
 
 
