@@ -9,7 +9,7 @@ from coil_tf.base.files import Json
 from coil_tf.base.text import number
 from coil_tf.data.dataset import Dataset
 from coil_tf.diagnostics.features import tested_rows
-from coil_tf.engine.windows import past_of
+from coil_tf.engine.windows import past_of, pictures_of
 from coil_tf.evaluation.checks import constant_action, episode_errors
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.policies.actor import Actor
@@ -77,5 +77,5 @@ def _most_changed_action(earlier: Actor, old: Dataset, actor: Actor, log: Datase
 
 def _answers(actor: Actor, dataset: Dataset, rows: np.ndarray) -> dict[str, np.ndarray]:
     past = past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
-    pictures = dataset.pictures.read(rows) if dataset.pictures else []
+    pictures = pictures_of(dataset, rows, actor.design.vision.frames)
     return actor.answers(dataset.rows.read(rows)[:, : dataset.spec.input_size], past, pictures)["actions"]
