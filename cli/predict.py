@@ -46,7 +46,7 @@ def command(run: str, table: str, out: str | None, as_json: bool, **options: str
         foreign = {"out": out, "json": as_json, "sheet": options["sheet"], "date_order": options["date_order"]}
         for name in (name for name, value in foreign.items() if value):
             raise CoilError(f"{flag(name)} does not apply to a stream; leave it out")
-        actor, reading = policy_and_options(run, options)
+        actor, _, reading = policy_and_options(run, options)
         return answer_stream(actor, sys.stdin.buffer, sys.stdout.buffer, reading)
     with predicted(run, table, out, options) as (batches, summary):
         if as_json:

@@ -133,16 +133,15 @@ def test_a_controller_answers_and_judges_as_predict_does(monkeypatch, head, rows
     assert own_familiar == familiar
 
 
-@pytest.mark.parametrize(
-    "head, format", [*((head, "onnx") for head in HEADS), ("mixed", "savedmodel"), ("mixed", "tflite")]
-)
+@pytest.mark.parametrize("format", ["onnx", "savedmodel", "tflite"])
+@pytest.mark.parametrize("head", HEADS)
 def test_an_export_steps_as_predict_does_and_gives_no_plausible_action_for_nan(head, format):
     actor = trained_on(table(200), head)
     run = runtime(actor, format)
     spellings = ["Open", "OPEN", "open ", "Open.", "TÜR AUF", "Closed", "ajar", ""]
     spellings += ["oPEn", " tür   auf. "] * (format == "savedmodel")
 
-    @settings(max_examples=5)
+    @settings(max_examples=3)
     @given(st.lists(st.sampled_from(spellings), min_size=12, max_size=12), st.integers(0, 99))
     def agree(words, seed):
         rows = table(12 + len(spellings), seed).assign(Door=words + spellings)

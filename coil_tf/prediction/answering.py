@@ -1,29 +1,31 @@
 """Where rows meet the policy: a series after the other, each in the order of its times."""
 
 import collections
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
+import pyarrow as pa
 
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
 from coil_tf.data.oddities import OTHER_DAY, HoldCounter, on_other_day
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, column_names
-from coil_tf.logs.tables.episodes import clock
-from coil_tf.logs.tables.episodes.order import by_values
+from coil_tf.logs.tables.times import Times
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.limits.limiter import Readings
 from coil_tf.policies.limits.sequence import limit_in_sequence
 from coil_tf.policies.memory import state_size
 from coil_tf.prediction.past import RollingChunks, RollingPast
-from coil_tf.prediction.reading import Rows
-from coil_tf.schema import names
+from coil_tf.prediction.reading import Order
+from coil_tf.prediction.values import DIGITS, OPERATOR, probability_names, written_amounts, written_labels
 from coil_tf.schema.bridging import Bridge
-from coil_tf.schema.clock import Clock, elapsed
 from coil_tf.schema.matching import UNSEEN
 
-BATCH_ROWS, BATCH_VALUES = 2**13, 2**21
+BATCH_ROWS, BATCH_VALUES, PICTURES_AT_ONCE = 2**13, 2**21, 64
 OTHER_RATE = "the time between rows"  # among the causes of an unfamiliar row
 
 
@@ -52,26 +54,51 @@ class Answers:
     forbidden: int  # rows whose mask allows nothing
 
 
+class Source(Protocol):
+    """A table's `Rows`, or a `Recording`."""
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def scratch(self) -> Path: ...
+
+    @property
+    def other_units(self) -> dict[str, str]: ...
+
+    @property
+    def times(self) -> Times | None: ...
+
+    def order(self, remembers: bool) -> Order: ...
+
+    def read(self, rows: np.ndarray) -> np.ndarray: ...
+
+    def pictures(self, rows: np.ndarray) -> list[np.ndarray]: ...
+
+    def id_columns(self, rows: np.ndarray) -> dict[str, pa.Array]: ...
+
+    def logged_actions(self, rows: np.ndarray) -> dict[str, pa.Array]: ...
+
+
 def batch_rows(width: int) -> int:
     return max(1, min(BATCH_ROWS, BATCH_VALUES // width))
 
 
-def answer(actor: Actor, rows: Rows) -> Answers:
-    spec, inputs, size, scratch = actor.spec, actor.design.inputs, actor.spec.observation_size, rows.parsed.scratch
-    order, restarts, off_step = _walk(rows, remembers=state_size(actor.design) > 0)
+def answer(actor: Actor, rows: Source) -> Answers:
+    spec, inputs, size, scratch = actor.spec, actor.design.inputs, actor.spec.observation_size, rows.scratch
+    order, restarts, off_step = rows.order(remembers=state_size(actor.design) > 0)
     numbers, words = column_names(spec.fields), [category.name for category in spec.extras.categories]
-    in_other_units = [part.name in rows.columns.other_units for part in spec.fields]
-    other_unit = np.repeat(in_other_units, [part.size for part in spec.fields])
+    other_unit = np.array([part.name in rows.other_units for part in spec.fields for _ in range(part.size)], bool)
     reasons = [*numbers, *words, *(mask.name for mask in spec.extras.masks), OTHER_RATE, OTHER_DAY]
     width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 2
     writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.schema.rules, size)
     past, chunks = RollingPast(inputs.history, size), RollingChunks(actor.design.head.carried_out)
     bridged, unfamiliar, limited, forbidden, memory = Tally(), Tally(), Tally(), 0, None
-    times, other_day = rows.parsed.times, np.zeros(len(order), bool)
+    times, other_day = rows.times, np.zeros(len(order), bool)
     holds = HoldCounter(inputs.hold_limits if times else None)  # rows without times may be cases to try, not a series
     if times and inputs.weekdays is not None:
         other_day = on_other_day(inputs.weekdays, times.wall[order])
-    step = batch_rows(max(width, inputs.size))
+    step = PICTURES_AT_ONCE if spec.cameras else batch_rows(max(width, inputs.size))
     for part in (slice(start, start + step) for start in range(0, len(order), step)):
         batch = rows.read(order[part])
         as_read = batch.copy()
@@ -87,7 +114,9 @@ def answer(actor: Actor, rows: Rows) -> Answers:
         unfamiliar.add(reasons, causes)
         forbidden += int(closed.any(1).sum())
         planned_on, earlier, ages = chunks.of(batch, past.of(batch[:, :size], restarts[part]), restarts[part])
-        codes, chances = actor.proposals(planned_on, earlier, (), ages)
+        since_planned = 0 if ages is None else ages % actor.design.head.carried_out
+        pictures = rows.pictures(order[part.start + np.arange(len(batch)) - since_planned])
+        codes, chances = actor.proposals(planned_on, earlier, pictures, ages)
         familiar, changed = ~causes.any(1, keepdims=True), np.zeros(codes.shape, bool)
         if actor.design.limits:
             as_read = np.where(np.isnan(as_read) | (np.arange(spec.input_size) >= size), batch, as_read)
@@ -100,25 +129,6 @@ def answer(actor: Actor, rows: Rows) -> Answers:
     places[order] = np.arange(len(order))
     with writing(scratch):
         return Answers(writer.close(), places, bridged, unfamiliar, limited if actor.design.limits else None, forbidden)
-
-
-def _walk(rows: Rows, remembers: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows in order; which of them start anew; and which come at another rate than the log's."""
-    parsed, own = rows.parsed, rows.spec.schema.clock or Clock()
-    restarts, off_step = np.zeros((2, rows.count), bool)
-    if not (times := parsed.times):
-        known = tuple(names.called(parsed.counters, names.STEP)) + rows.spec.schema.options().get("step", ())
-        order = by_values(parsed, rows.series, known).rows
-        restarts[clock.changes(rows.series[order])] = True
-        return order, restarts, off_step
-    order, starts, instants = clock.stretches(times, rows.series, own.pause)
-    restarts[starts] = True
-    for start in range(0, rows.count if own.step else 0, BATCH_VALUES // 8):
-        places = np.arange(start - 2, min(start + BATCH_VALUES // 8, rows.count)).clip(0)
-        gaps = np.diff(instants[places]) * (np.diff(rows.series[order[places]]) == 0)
-        gaps = gaps if times.zoned else elapsed(gaps, times.wall[order[places[:-1]]])
-        off_step[places[2:]] = own.off_step(gaps[1:], gaps[:-1], remembers)
-    return order, restarts, off_step
 
 
 def open_closed_masks(batch: np.ndarray, spec: Spec) -> np.ndarray:
@@ -139,3 +149,27 @@ def _without_closed(
     for place, mask in enumerate(spec.extras.masks):
         codes[closed[:, place], spec.action_names.index(mask.action)] = chances[mask.action][closed[:, place]] = np.nan
     return [codes, *(chances[name] for name in spec.choice_names)]
+
+
+def answer_batches(rows: Source, answers: Answers, spec: Spec) -> Iterator[pa.RecordBatch]:
+    """Yield the answers in the order of the rows, with the log's own names, labels and units."""
+    choices = {name: pa.array(written_labels(spec, name)) for name in spec.choice_names}
+    step = batch_rows(answers.matrix.width)
+    for start in range(0, rows.count, step):
+        taken = np.arange(start, min(start + step, rows.count))
+        values = answers.matrix.read(answers.places[taken]).T.astype(np.float64)
+        columns = rows.id_columns(taken)
+        for place, name in enumerate(spec.action_names):
+            if name in choices:
+                columns[name] = choices[name].take(pa.array(values[place], from_pandas=True).cast(pa.int32()))
+            elif name in spec.spellings:
+                columns[name] = pa.array(spec.spellings[name]).take((values[place] >= 0.5).astype(np.int8))
+            else:
+                columns[name] = pa.array(written_amounts(values[place], spec, place, exact=bool(answers.limited)))
+        for name, chances in zip(probability_names(spec), values[spec.action_size : -2], strict=True):
+            columns[name] = pa.array(chances.round(DIGITS), from_pandas=True)
+        columns["familiar"] = pa.array(values[-2] > 0)
+        if answers.limited:
+            columns["limited"] = pa.array(values[-1] > 0)
+        columns |= {OPERATOR.format(name): column for name, column in rows.logged_actions(taken).items()}
+        yield pa.record_batch(list(columns.values()), names=list(columns))

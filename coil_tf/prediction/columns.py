@@ -73,7 +73,8 @@ def roles_for(spec: Spec, sample: Sample, options: ReadOptions) -> Roles:
     parts = [(found.numbers[part.name], part.size) for part in spec.fields]
     parts += [(found.masks[mask.name], len(mask.labels)) for mask in spec.extras.masks if mask.name in found.masks]
     sizes = {name: size // len(own) for own, size in parts for name in own}
-    rest = [name for name in sample if name not in sizes and name not in spec.action_names]
+    cameras = tuple(found.cameras.values())
+    rest = [name for name in sample if name not in sizes and name not in (*spec.action_names, *cameras)]
     time = _time_columns({name: sample[name] for name in rest}, schema.clock, options.time)
     ids = schema.ids_among([*rest, *(name for name in sizes if name in schema.series)])
     steps = [own[0] for own in find(schema.options().get("step", ()), rest).values() if own]
@@ -85,7 +86,7 @@ def roles_for(spec: Spec, sample: Sample, options: ReadOptions) -> Roles:
     unused = roles.but(left_out=dict.fromkeys((name for name in rest if name not in {*time, *ids, *words}), ""))
     watched = candidates.labels(unused, True) if time and not ids else ()
     counters = () if time else (*steps[:1], *candidates.counters(unused))
-    return roles.but(observation=tuple(sizes), watched=watched, counters=counters)
+    return roles.but(observation=tuple(sizes), cameras=cameras, watched=watched, counters=counters)
 
 
 def _numbered(part: Field, columns: list[str], only_field: bool) -> list[str]:

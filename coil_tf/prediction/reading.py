@@ -3,31 +3,41 @@
 import dataclasses
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from coil_tf.base.errors import CoilError
 from coil_tf.data.convert import local_path
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN
+from coil_tf.logs.frames import Frames
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers.table import tables_in
 from coil_tf.logs.sources import reading
+from coil_tf.logs.tables.cells import numbers_among_text
+from coil_tf.logs.tables.episodes.clock import changes, stretches
 from coil_tf.logs.tables.episodes.marks import combined
+from coil_tf.logs.tables.episodes.order import by_values
 from coil_tf.logs.tables.episodes.series import find_series
 from coil_tf.logs.tables.formats.arrow import table_of_frame
 from coil_tf.logs.tables.formats.folder import Opener, Result, read_any
 from coil_tf.logs.tables.formats.table import Table
 from coil_tf.logs.tables.parse import Parsed, parse
+from coil_tf.logs.tables.times import Times
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.observations import Observations
 from coil_tf.prediction.columns import Columns, columns_for, roles_for
-from coil_tf.schema.clock import Clock, week_hours
+from coil_tf.schema import names
+from coil_tf.schema.clock import Clock, elapsed, week_hours
+
+GAPS_AT_ONCE = 2**18
 
 
 def files_of(source: Any) -> list[Path]:
@@ -52,8 +62,12 @@ def with_tables(
             yield table_of_frame(pa.Table.from_pylist(source) if isinstance(source, list) else source)
 
     # A header, a sheet and a file are chosen by what `action` names, and tomorrow's table has only inputs.
-    options = dataclasses.replace(options, action=(spec.fields[0].name,))
+    options = dataclasses.replace(options, action=_first_input(spec))
     return read_any(files, options, stack, read) if (files := files_of(source)) else read(frame)
+
+
+def _first_input(spec: Spec) -> tuple[str]:
+    return ((spec.fields or spec.cameras)[0].name,)
 
 
 def _of_steps(tables: Iterable[Table]) -> Iterator[Table]:
@@ -63,10 +77,16 @@ def _of_steps(tables: Iterable[Table]) -> Iterator[Table]:
         yield table
 
 
+class Order(NamedTuple):
+    rows: np.ndarray  # a series after the other, each in the order of its times
+    restarts: np.ndarray  # which of those have nothing to do with the one before
+    off_step: np.ndarray  # and which come at another rate than the log's
+
+
 @dataclass(frozen=True)
 class Rows:
     parsed: Parsed
-    spec: Spec
+    actor: Actor
     columns: Columns
     keys: dict[str, np.ndarray]  # the columns that tell series apart, as codes
     series: np.ndarray
@@ -74,6 +94,75 @@ class Rows:
     @property
     def count(self) -> int:
         return self.parsed.matrix.rows
+
+    @property
+    def spec(self) -> Spec:
+        return self.actor.spec
+
+    @property
+    def scratch(self) -> Path:
+        return self.parsed.scratch
+
+    @property
+    def other_units(self) -> dict[str, str]:
+        return self.columns.other_units
+
+    @property
+    def times(self) -> Times | None:
+        return self.parsed.times
+
+    def order(self, remembers: bool) -> Order:
+        parsed, own = self.parsed, self.spec.schema.clock or Clock()
+        restarts, off_step = np.zeros((2, self.count), bool)
+        if not (times := parsed.times):
+            known = tuple(names.called(parsed.counters, names.STEP)) + self.spec.schema.options().get("step", ())
+            order = by_values(parsed, self.series, known).rows
+            restarts[changes(self.series[order])] = True
+            return Order(order, restarts, off_step)
+        order, starts, instants = stretches(times, self.series, own.pause)
+        restarts[starts] = True
+        for start in range(0, self.count if own.step else 0, GAPS_AT_ONCE):
+            places = np.arange(start - 2, min(start + GAPS_AT_ONCE, self.count)).clip(0)
+            gaps = np.diff(instants[places]) * (np.diff(self.series[order[places]]) == 0)
+            gaps = gaps if times.zoned else elapsed(gaps, times.wall[order[places[:-1]]])
+            off_step[places[2:]] = own.off_step(gaps[1:], gaps[:-1], remembers)
+        return Order(order, restarts, off_step)
+
+    def pictures(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Return each camera's pictures, reduced as the policy sees them."""
+        given = {
+            name: np.array([self._frames[own][row] for row in rows.tolist()])
+            for name, own in self.columns.cameras.items()
+        }
+        return self.actor.design.vision.reduced(self.actor.ops, Observations(self.actor.design.inputs).pictures(given))
+
+    @cached_property
+    def _frames(self) -> dict[str, Frames]:
+        return self.parsed.pictures.by_column(np.arange(self.count), lambda row: f"row {row + 1}")
+
+    def id_columns(self, rows: np.ndarray) -> dict[str, pa.Array]:
+        """Return the times and ids as they came, with any column that turned out to tell machines apart."""
+        parsed = self.parsed
+        shown = {name: file for name, file in parsed.shown.items() if name not in self.columns.actions.values()}
+        columns = {name: _with_its_type(file.take(rows), file.types) for name, file in shown.items()}
+        for name, codes in self.keys.items():
+            if name and name not in shown and name not in parsed.sizes:
+                texts = pa.array([*parsed.texts[name], ""])
+                own = texts.take(codes[rows].astype(np.int64) % len(texts))
+                columns[name] = _with_its_type(own, {parsed.roles.sample[name].type})
+        return columns
+
+    def logged_actions(self, rows: np.ndarray) -> dict[str, pa.Array]:
+        """Return the operator's actions, where the table has them."""
+        columns = {}
+        for name, own in self.columns.actions.items():
+            if (file := self.parsed.shown.get(own)) is None:
+                continue
+            if self.spec.labels_of(name) or name in self.spec.spellings:
+                columns[name] = _with_its_type(file.take(rows), file.types)
+            else:
+                columns[name] = pa.array(numbers_among_text(file.take(rows), self.parsed.decimal), from_pandas=True)
+        return columns
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         """As the policy takes them, but with NaN for gaps and UNSEEN for words that it does not know."""
@@ -97,6 +186,16 @@ class Rows:
         return {c.name: np.array([*map(c.index_of, texts[c.name]), UNKNOWN]) for c in found}
 
 
+def _with_its_type(text: pa.Array, kinds: set[pa.DataType]) -> pa.Array:
+    """Give times and numbers back the type that they had in the table."""
+    kind = next(iter(kinds))
+    typed = pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_integer(kind)
+    if len(kinds) == 1 and (typed or pa.types.is_floating(kind)):
+        with suppress(pa.ArrowNotImplementedError):
+            return pc.if_else(pc.equal(text, ""), None, text).cast(kind)
+    return text
+
+
 def read_rows(source: Any, actor: Actor, options: ReadOptions, stack: ExitStack) -> Rows:
     spec, clock = actor.spec, actor.spec.schema.clock or Clock()
     if (
@@ -106,7 +205,7 @@ def read_rows(source: Any, actor: Actor, options: ReadOptions, stack: ExitStack)
     options = dataclasses.replace(options, fitted=dataclasses.replace(spec.schema, clock=clock))
     # A long table is known by the tags that these name.
     tags = dataclasses.replace(
-        options, observation=(spec.fields[0].name,), action=spec.action_names, episode=spec.schema.series
+        options, observation=_first_input(spec), action=spec.action_names, episode=spec.schema.series
     )
 
     def read(opener: Opener) -> Parsed:
@@ -119,7 +218,7 @@ def read_rows(source: Any, actor: Actor, options: ReadOptions, stack: ExitStack)
     keys = {name: parsed.codes[name] for name in parsed.roles.episode}
     keys = keys or (find_series(parsed, parsed.times) if parsed.times else {})
     series = combined(list(keys.values())) if keys else _by_file(parsed)
-    return Rows(parsed, spec, columns_for(spec, list(parsed.roles.sample)), keys, series)
+    return Rows(parsed, actor, columns_for(spec, list(parsed.roles.sample)), keys, series)
 
 
 def _by_file(parsed: Parsed) -> np.ndarray:
