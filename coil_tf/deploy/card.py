@@ -5,6 +5,7 @@ from coil_tf.data.spec import Spec
 from coil_tf.deploy.interface import LIMITED, Extra, Interface, safe_names
 from coil_tf.logs.fields import Category, Mask, with_starts
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.limits.limiter import FAMILIAR
 from coil_tf.runs.run import Run
 from coil_tf.version import VERSION as RELEASE
 
@@ -62,6 +63,11 @@ def notes_on_limits(interface: Interface) -> list[str]:
         notes.append(
             f"A call without the log's words, as of serving_default or step, cannot keep these: {'; '.join(lost)}. "
             "Pass them to the signature all_inputs, or to the ONNX model."
+        )
+    if FAMILIAR in limiter.used:
+        notes.append(
+            "In an export, a row is `familiar` if it has no gap, no value far outside the log's and no unseen word. "
+            "Only a controller and predict also notice frozen sensors, blank pictures and unusual times."
         )
     return notes
 

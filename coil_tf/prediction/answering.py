@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
-from coil_tf.data.oddities import OTHER_DAY, HoldCounter, on_other_day
+from coil_tf.data.oddities import OTHER_DAY, HoldCounter, is_blank, on_other_day
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, column_names
 from coil_tf.logs.tables.times import Times
@@ -90,6 +90,7 @@ def answer(actor: Actor, rows: Source) -> Answers:
     numbers, words = column_names(spec.fields), [category.name for category in spec.extras.categories]
     other_unit = np.array([part.name in rows.other_units for part in spec.fields for _ in range(part.size)], bool)
     reasons = [*numbers, *words, *(mask.name for mask in spec.extras.masks), OTHER_RATE, OTHER_DAY]
+    reasons += [camera.name for camera in spec.cameras]
     width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 2
     writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.schema.rules, size)
     past, chunks = RollingPast(inputs.history, size), RollingChunks(actor.design.head.carried_out)
@@ -109,13 +110,14 @@ def answer(actor: Actor, rows: Source) -> Answers:
         closed = open_closed_masks(batch, spec)
         strange = filled.glitches | filled.lost | inputs.outside(batch[:, :size]) | other_unit
         strange |= holds.frozen(filled.values, restarts[part])
-        causes = np.column_stack([strange, unseen, closed, off_step[part], other_day[part]])
+        pictures = rows.pictures(order[part])
+        causes = np.column_stack([strange, unseen, closed, off_step[part], other_day[part], *map(is_blank, pictures)])
         bridged.add(numbers, filled.gaps)
         unfamiliar.add(reasons, causes)
         forbidden += int(closed.any(1).sum())
         planned_on, earlier, ages = chunks.of(batch, past.of(batch[:, :size], restarts[part]), restarts[part])
-        since_planned = 0 if ages is None else ages % actor.design.head.carried_out
-        pictures = rows.pictures(order[part.start + np.arange(len(batch)) - since_planned])
+        if pictures and ages is not None:  # those that each row's chunk was planned on
+            pictures = rows.pictures(order[part.start + np.arange(len(batch)) - ages % actor.design.head.carried_out])
         codes, chances = actor.proposals(planned_on, earlier, pictures, ages)
         familiar, changed = ~causes.any(1, keepdims=True), np.zeros(codes.shape, bool)
         if actor.design.limits:
