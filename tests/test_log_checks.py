@@ -73,7 +73,8 @@ def test_a_sound_log_has_no_findings(frame):
 
 
 def test_a_real_delay_is_not_taken_for_actions_a_row_out():
-    assert not any(finding.harmful for finding in check_log(read(dosing(delay=1))))
+    (finding,) = check_log(read(dosing(delay=1)))
+    assert not finding.harmful and "If the plant has such a delay, all is well" in finding.sentence
 
 
 @pytest.mark.parametrize("shift, way", [(1, "up"), (-1, "down")])
@@ -129,15 +130,16 @@ def test_shuffled_costs_are_named_and_a_label_for_each_day_is_not():
     assert kinds(frame.assign(Spent=random.uniform(1, 2, 60).repeat(HOURS))) == []
 
 
-def test_idle_days_are_named_and_the_cure_works(cli):
+@pytest.mark.parametrize("standby, formula", [(0, "`Power [kW]` != 0"), (0.001, "abs(`Power [kW]`) > 0.002")])
+def test_idle_days_are_named_and_the_cure_works(cli, standby, formula):
     frame = dosing().rename(columns={"Spent": "Power [kW]"})
-    frame.loc[frame["Time"].dt.day % 2 == 0, ["Dose", "Power [kW]"]] = 0
+    frame.loc[frame["Time"].dt.day % 2 == 0, ["Dose", "Power [kW]"]] = 0, standby
     frame.to_csv("log.csv", index=False)
     reading = ("inspect", "log.csv", "--action", "Dose", "--cost", "Power")
     (finding,) = cli.json(*reading)["findings"]
     assert (finding["kind"], finding["harmful"]) == ("idle", True) and "29 of 60 episodes" in finding["sentence"]
-    assert "`Power [kW]` != 0" in finding["sentence"] and cli(*reading).out.count(finding["sentence"]) == 1
-    assert cli.json(*reading, "--where", "`Power [kW]` != 0")["findings"] == []
+    assert formula in finding["sentence"] and cli(*reading).out.count(finding["sentence"]) == 1
+    assert cli.json(*reading, "--where", formula)["findings"] == []
 
 
 def test_a_steady_action_is_harmful_only_if_no_other_varies():

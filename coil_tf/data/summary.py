@@ -20,7 +20,7 @@ FEW_EPISODES = 10
 
 
 def best_return(dataset: Dataset) -> float:
-    """The mean return of the best hundredth of the episodes, none of which is there by being cut short."""
+    """Return the mean return of the best hundredth of the episodes. One that was cut short gains nothing by that."""
     assert dataset.fair_returns is not None
     return float(np.sort(dataset.fair_returns)[-max(1, len(dataset) // 100) :].mean())
 
@@ -60,7 +60,7 @@ def summarise(dataset: Dataset) -> Json:
 
 
 def understood(dataset: Dataset) -> list[str]:
-    """Two lines: how much there is, and what the columns are."""
+    """Return two lines: how much data there is, and what the columns are."""
     spec, returns = dataset.spec, dataset.returns
     size = f"{dataset.name}: {counted(len(dataset), 'episode')}, {dataset.steps:,} steps"
     if returns is not None:
@@ -100,7 +100,7 @@ def log_understanding(dataset: Dataset) -> None:
 
 
 def warnings(dataset: Dataset) -> list[str]:
-    """What will hurt training."""
+    """Return what will hurt training, as far as the manifest shows. `validation` looks at the rows."""
     names = [*column_names(dataset.spec.fields + dataset.spec.extras.fields), *dataset.spec.action_names]
     constant = [name for name, std in zip(names, dataset.columns["std"], strict=False) if std == 0]
     found = list(dataset.warnings)
@@ -128,7 +128,7 @@ def warnings(dataset: Dataset) -> list[str]:
 
 
 def _stubs_may_win(dataset: Dataset) -> bool:
-    """Where nothing tells finishing early from being cut off, only the user knows."""
+    """Return whether short episodes rank best, where nothing says if they finished early or were cut off."""
     unmarked = not dataset.ends_known and not (dataset.ends == End.TERMINATED).any()
     if dataset.fair_returns is None or not dataset.has_step_rewards or not unmarked or dataset.columns["max"][-1] > 0:
         return False

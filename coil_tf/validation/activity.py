@@ -7,6 +7,7 @@ from coil_tf.base.text import counted, listed, number
 from coil_tf.data.dataset import Dataset
 from coil_tf.diagnostics.features import LEAST_ROWS, tested_rows
 from coil_tf.engine import windows
+from coil_tf.schema.schema import FORMULA
 from coil_tf.validation.findings import Finding, Kind
 from coil_tf.validation.transitions import Transitions, reward_name
 
@@ -41,10 +42,12 @@ def check_idle(dataset: Dataset, idle: np.ndarray) -> Finding | None:
     if dataset.lengths[idle].sum() < LEAST_IDLE_SHARE * dataset.steps or dataset.returns is None:
         return None
     name, harmful = reward_name(dataset), bool(np.median(dataset.returns[~idle]) < 0)
-    column = name if name.isidentifier() else f"`{name}`"
     cure = "Leave them out of the log."
-    if name in dataset.spec.schema.named("reward", "cost"):
-        cure = f"Keep the rows in which the plant runs, such as with {command_line('--where', f'{column} != 0')}."
+    if source := next((own for own in dataset.spec.schema.columns if own.role in ("reward", "cost")), None):
+        column = f"({name})" if source.type == FORMULA else name if name.isidentifier() else f"`{name}`"
+        standby = np.quantile(np.abs(dataset.rows.read(tested_rows(dataset, np.flatnonzero(idle)))[:, -1]), 0.9)
+        formula = f"abs({column}) > {2 * standby:.2g}" if standby else f"{column} != 0"
+        cure = f"Keep the rows in which the plant runs, such as with {command_line('--where', formula)}."
     effect = " They rank best, so the policy learns to stand still." if harmful else ""
     sentence = (
         f"{idle.sum():,} of {counted(len(dataset), 'episode')} are idle: the actions stand still, and {name} is about "

@@ -28,22 +28,24 @@ from coil_tf.validation.transitions import (
 SHORTEST, LONGEST, MOST_ROWS = 16, 96, 6000  # steps of a segment, and of all of them
 LEAST_DEVIATION = 0.1  # of an action's variance: less is not worth explaining
 MOST_VARIANCE_RATIO = 0.5  # of the deviations' long sums, a step, to that of shorter ones
+CHANCE_ERRORS = 4.5
 LEAST_UNEXPLAINED = 0.75  # of those sums' variance, by the logged readings
 LEAST_PERSISTENCE = 0.5  # a residual's correlation with the last step's, less that with the most alike other step's
 COMPARED_ROWS, LEAST_COMPARED = 1000, 100
 
 
 class Segments:
-    """Runs of consecutive steps, each from another episode."""
+    """Runs of consecutive steps that do not overlap, each within an episode."""
 
     def __init__(self, dataset: Dataset, episodes: np.ndarray) -> None:
-        random = np.random.default_rng(0)
-        episodes = random.permutation(episodes)
-        episodes = episodes[: np.searchsorted(np.minimum(dataset.lengths[episodes], LONGEST).cumsum(), MOST_ROWS) + 1]
-        self.lengths = np.minimum(dataset.lengths[episodes], LONGEST)
-        starts = dataset.offsets[episodes] + random.integers(dataset.lengths[episodes] - self.lengths + 1)
+        counts = np.maximum(1, dataset.lengths[episodes] // LONGEST)
+        owners, places = np.repeat(episodes, counts), spans(0 * counts, counts)
+        lengths = np.minimum(dataset.lengths[owners], LONGEST)
+        chosen = np.random.default_rng(0).permutation(len(owners))
+        chosen = chosen[: np.searchsorted(lengths[chosen].cumsum(), MOST_ROWS) + 1]
+        self.lengths, starts = lengths[chosen], (dataset.offsets[owners] + LONGEST * places)[chosen]
         rows = spans(starts, self.lengths)
-        self.owners, self.ages = np.repeat(episodes, self.lengths), rows - np.repeat(starts, self.lengths)
+        self.owners, self.ages = np.repeat(owners[chosen], self.lengths), rows - np.repeat(starts, self.lengths)
         self.has_next = self.ages < np.repeat(self.lengths, self.lengths) - 1
         self.inputs, actions = standardised(dataset, rows)
         self.actions = in_spreads(actions)
@@ -94,8 +96,10 @@ def _check_level(dataset: Dataset, segments: Segments) -> Finding | None:
     longest = int(0.9 * np.median(segments.lengths))
     lengths = sorted({1, 2, 4, longest // 4, longest // 2, longest})
     variances = np.array([np.square(segments.sums(deviations, steps)).mean(0) / steps for steps in lengths])
-    ratios = (variances / np.maximum.accumulate(variances + 1e-12))[-2:].min(0)
-    balanced = (ratios < MOST_VARIANCE_RATIO) & (variances[0] > LEAST_DEVIATION)
+    ratios = (variances / np.maximum.accumulate(variances + 1e-12))[-2:]
+    independent = np.array([[(segments.lengths // steps).sum()] for steps in lengths[-2:]])
+    most = np.minimum(MOST_VARIANCE_RATIO, np.exp(-CHANCE_ERRORS * np.sqrt(2 / independent)))  # few sums vary widely
+    balanced = (ratios < most).any(0) & (variances[0] > LEAST_DEVIATION)
     names = [
         action_columns(dataset.spec)[column]
         for column in np.flatnonzero(balanced)[:4]

@@ -68,13 +68,14 @@ def _check(dataset: Dataset) -> _Checked:
     steps = sample_transitions(dataset, episodes)
     echoes = timing.find_echoes(dataset, steps)
     steps = steps.without([echo.column for echo in echoes])
-    shift = timing.rows_out(steps)
+    # Each of these three faults would show as the later ones too.
+    shift = timing.find_shift(steps)
+    misplaced = timing.report_echoes(dataset, echoes)
+    if shift and not (misplaced and shift is timing.Shift.EARLY_OR_DELAYED):
+        misplaced = timing.report_shift(dataset, shift)
     found = [
         activity.check_idle(dataset, idle),
-        # Each of these three would show as the later ones too.
-        timing.report_shift(dataset, shift)
-        or timing.report_echoes(dataset, echoes)
-        or hidden.check_hidden(dataset, episodes),
+        misplaced or hidden.check_hidden(dataset, episodes),
         activity.check_variation(dataset, episodes, idle, steps),
         rewards.check_rewards(dataset, episodes),
     ]

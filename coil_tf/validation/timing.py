@@ -1,5 +1,6 @@
 """Whether each row holds what was known when its action was chosen: echoes of actions, and actions a row out."""
 
+import enum
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,6 +20,12 @@ MOST_TESTED_ACTIONS, MOST_ECHOES = 32, 12
 CHANCE_ERRORS = 3.0
 CLEAR_GAIN = 1.5  # the ratio of the errors without and with a predictor
 OWN_SHARE = 0.3  # of a neighbouring row's gain, as logarithms, that the row's own action may have in a shifted log
+
+
+class Shift(enum.Enum):
+    LATE = enum.auto()
+    EARLY = enum.auto()
+    EARLY_OR_DELAYED = enum.auto()  # the log cannot tell actions a row early from a plant that answers a row late
 
 
 class Echo(NamedTuple):
@@ -55,9 +62,9 @@ def _near_copies(spec: Spec, steps: Transitions) -> Iterator[_Copy]:
         basis = action if spec.labels_of(name) else _hinges(action)
         projection = np.linalg.solve(basis[1].T @ basis[1] + 1e-4 * np.eye(basis.shape[2]), basis[1].T)
         errors, later_errors = (np.square(basis[1] @ (projection @ own) - own).mean(0) for own in (now, later))
-        for column in np.flatnonzero((errors < NEAR_COPY * now.var(0)) & (errors < later_errors))[:MOST_ECHOES]:
-            share = float(errors[column] / now[:, column].var())
-            yield _Copy(Echo(int(column), name), share, basis @ (projection @ now[:, column]))
+        shares = (errors + 1e-9) / (now.var(0, np.float64) + 1e-9)
+        for column in np.flatnonzero((shares < NEAR_COPY) & (errors < later_errors))[:MOST_ECHOES]:
+            yield _Copy(Echo(int(column), name), float(shares[column]), basis @ (projection @ now[:, column]))
 
 
 def _hinges(action: np.ndarray) -> np.ndarray:
@@ -100,18 +107,19 @@ def report_echoes(dataset: Dataset, echoes: list[Echo]) -> Finding | None:
     pairs = "; ".join(f"{names[echo.column]} echoes the action {echo.action}" for echo in echoes[:4])
     sentence = (
         f"{pairs}. Such an input is read after the action of its row, so the policy would copy it and decide nothing. "
-        f"Leave out {listed(columns, 6)}, by naming the other inputs with --observation."
+        f"Leave out {listed(columns, 6)}, by naming the other inputs with --observation; "
+        "`inspect --save-config` writes their list."
     )
     return Finding(Kind.ECHO, sentence, columns, True)
 
 
-def rows_out(steps: Transitions) -> int:
-    """Return 1 where each action stands a row too late, -1 where it stands a row too early, and else 0.
+def find_shift(steps: Transitions) -> Shift | None:
+    """Return which way the actions stand a row out, if they do.
 
     In a sound log, a row's own action explains some outcome that the actions before and after it do not.
     """
     if len(steps) < LEAST_ROWS or not steps.has_neighbours:
-        return 0
+        return None
     before, own, after = _gains(steps)
     actions, (_, inputs, later) = in_spreads(steps.actions[1]), steps.inputs
 
@@ -124,11 +132,13 @@ def rows_out(steps: Transitions) -> int:
     if outweighs_own(after):
         # An operator who follows an input also seems to cause its change, but has no need of the row before.
         needs_last_row = action_error(inputs) > CLEAR_GAIN * action_error(inputs, steps.speeds)
-        return int(after[-1] > CLEAR_GAIN or needs_last_row)
+        return Shift.LATE if after[-1] > CLEAR_GAIN or needs_last_row else None
     if outweighs_own(before):
         # That alone may be a real delay. But then an action would not follow from the inputs after it.
-        return -int(action_error(later, steps.actions[0]) < 0.95 * action_error(inputs, steps.actions[0]))
-    return 0
+        is_early = action_error(later, steps.actions[0]) < 0.95 * action_error(inputs, steps.actions[0])
+        is_early = is_early or action_error(later) < 0.95 * action_error(inputs)
+        return Shift.EARLY if is_early else Shift.EARLY_OR_DELAYED
+    return None
 
 
 def _gains(steps: Transitions) -> list[np.ndarray]:
@@ -146,13 +156,18 @@ def _gains(steps: Transitions) -> list[np.ndarray]:
     return [errors(effects[:place] + effects[place + 1 :]) / whole for place in range(3)]
 
 
-def report_shift(dataset: Dataset, shift: int) -> Finding | None:
-    if not shift:
-        return None
+def report_shift(dataset: Dataset, shift: Shift) -> Finding:
     names = dataset.spec.action_names
-    cause = "late: their effects show before they do" if shift > 0 else "early: they answer the next row's readings"
+    if shift is Shift.EARLY_OR_DELAYED:
+        sentence = (
+            f"Nothing answers {listed(names, 4)} until one row later than usual. If the plant has such a delay, all is "
+            "well. If it has none, the actions stand one row too early: move them one row down."
+        )
+        return Finding(Kind.SHIFTED_ACTIONS, sentence, names, False)
+    is_late = shift is Shift.LATE
+    cause = "late: their effects show before they do" if is_late else "early: they answer the next row's readings"
     sentence = (
         f"The actions seem to stand one row too {cause}. Each belongs beside the readings that it was decided on, so "
-        f"move {listed(names, 4)} one row {'up' if shift > 0 else 'down'}."
+        f"move {listed(names, 4)} one row {'up' if is_late else 'down'}."
     )
     return Finding(Kind.SHIFTED_ACTIONS, sentence, names, True)
