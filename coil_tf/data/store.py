@@ -17,7 +17,7 @@ from coil_tf.data.statistics import ColumnStatistics
 from coil_tf.logs.fields import column_names
 from coil_tf.logs.log import Block, End, Log, starts_of
 
-FORMAT, VERSION = "coil-tf dataset", 2
+FORMAT, VERSION = "coil-tf dataset", 3
 MANIFEST = "manifest.json"
 
 

@@ -9,7 +9,7 @@ from coil_tf.policies.limits.limiter import FAMILIAR
 from coil_tf.runs.run import Run
 from coil_tf.version import VERSION as RELEASE
 
-FORMAT, VERSION = "coil-tf export", 2
+FORMAT, VERSION = "coil-tf export", 3
 
 
 def card(actor: Actor, run: Run | None) -> Json:

@@ -12,7 +12,7 @@ from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
 from coil_tf.policies.layers import KerasModel
 
-FORMAT, VERSION = "coil-tf policy", 2
+FORMAT, VERSION = "coil-tf policy", 3
 
 
 def save_actor(actor: Actor, path: Path) -> None:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FORMAT, VERSION = "coil-tf run", 4
+FORMAT, VERSION = "coil-tf run", 5
 RECORD, POLICY, EPISODES, EVALUATION = "run.json", "policy.npz", "episodes.npz", "evaluation.json"
 CANDIDATES = "candidates"  # a folder, with a policy for each
 RUNS = Path("runs")
@@ -64,6 +64,8 @@ class Run:
                 self.record = _from_version_2(self.record)
             if self.record["version"] == 3:
                 self.record = _from_version_3(self.record)
+            if self.record["version"] == 4:
+                self.record = _from_version_4(self.record)
             self.settings: Json = dict(self.record["settings"])
             self.result: Json | None = self.record["result"]
             self.data: Json = dict(self.record["dataset"])
@@ -81,7 +83,7 @@ class Run:
 
     @property
     def estimate(self) -> Json | None:
-        """The `return` that the twin expects, from `low` to `high`, beside `log_return`. None without a sound twin."""
+        """The expected `return`, from `low` to `high`, beside `log_return`, with its `method`; or None."""
         return (self.result or {}).get("estimate")
 
     def __repr__(self) -> str:
@@ -140,6 +142,12 @@ def _from_version_3(record: Json) -> Json:
     if settings["advantage"] and not settings["finish_steps"]:
         settings["advantage"] = False
     return record | {"version": 4, "settings": settings}
+
+
+def _from_version_4(record: Json) -> Json:
+    """There were no limits, and a run learned from before a change of plant too."""
+    added = {"learn_from": "all", "max_change": None, "min_hold": None, "rule": None}
+    return record | {"version": 5, "settings": added | record["settings"]}
 
 
 def resume_command(path: Path) -> str:
