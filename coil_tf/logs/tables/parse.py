@@ -198,8 +198,9 @@ class _Pass:
         self._add_times(table, batch, columns)
         self._rows += len(batch.lines)
         self._writer = self._writer or MatrixWriter(self.scratch, "rows", sum(self.sizes.values()))
+        parts = [array.T for array in wide.values()] or [np.zeros((0, len(batch.lines)))]  # rows of pictures alone
         with writing(self.scratch), np.errstate(over="ignore"):  # what float32 cannot hold is a glitch
-            self._writer.append(np.concatenate([array.T for array in wide.values()], dtype=np.float32).T)
+            self._writer.append(np.concatenate(parts, dtype=np.float32).T)
 
     def finish(self) -> Parsed:
         assert self._writer is not None
