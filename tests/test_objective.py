@@ -193,7 +193,8 @@ def test_a_run_prices_and_filters_later_logs():
         np.testing.assert_allclose(read_new_log("later.csv", run, None, stack).dataset.returns, expected.returns)
 
     later.drop(columns=POWER).to_csv("later.csv", index=False)
-    assert coil_tf.evaluate(run, on="later.csv").new_log["episodes"] == len(expected)
+    summary = coil_tf.evaluate(run, on="later.csv").new_log
+    assert (summary["episodes"], summary["rows"]) == (len(expected), expected.steps)
     later.rename(columns={POWER: "Power [W]"}).to_csv("later.csv", index=False)
     warnings = load_later("later.csv", {}, "run").warnings
     assert any("Power [W] where the run's had Power [kW]" in warning for warning in warnings)
