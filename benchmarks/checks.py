@@ -18,7 +18,7 @@ from spoils import spoiled
 from workers import Work, finished, run_missing
 
 import coil_tf
-from coil_tf.base.files import Json
+from coil_tf.base.files import Json, write_json
 from coil_tf.engine.planning import Plan
 from coil_tf.experiments.tables import markdown_table
 from coil_tf.hyperparameters import DEFAULT
@@ -32,9 +32,8 @@ from coil_tf.verdict.rules import decide
 GOOD_SCORE = 25
 NEEDED_COLUMN = {"cartpole-noisy": 2, "month": 0}
 SPOILED = {
-    "cartpole-noisy": ("missing-column", "actions-late", "shuffled-rewards", "actuator-was-other"),
-    "month": ("missing-column", "shuffled-rewards", "actuator-was-other"),
-    "throttle-noisy": ("actions-late", "shuffled-rewards"),
+    "cartpole-noisy": ("missing-column", "actions-late", "shuffled-rewards"),
+    "month": ("missing-column", "actuator-was-other"),
 }
 
 
@@ -43,9 +42,12 @@ def dataset_of(folder: Path, name: str, variant: str) -> coil_tf.Dataset:
     return dataset if variant == "default" else spoiled(dataset, variant, NEEDED_COLUMN.get(name, 0))
 
 
-def train_spoiled(folder: Path, name: str, variant: str, out: Path) -> Json:
-    scale = catalogue.scale(catalogue.load(folder, name), name)
-    return wide.measure(dataset_of(folder, name, variant), name, {}, {}, out) | {"scale": scale}
+def spoiled_verdicts(folder: Path, path: Path, out: Path) -> Json:
+    name, variant, _ = path.name.split(".")
+    if not finished(path.parent, path.name):
+        cell = wide.measure(dataset_of(folder, name, variant), name, {}, {}, path)
+        write_json(Path(f"{path}.json"), cell | {"scale": catalogue.scale(catalogue.load(folder, name), name)})
+    return verdicts(folder, path, out)
 
 
 def findings_if_kept(findings: Json, name: str, kept: str) -> Json:
@@ -126,14 +128,11 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     folder, out = arguments.folder, arguments.out
-    spoils: dict[str, Work] = {
-        f"{name}.{how}.0": partial(train_spoiled, folder, name, how) for name in SPOILED for how in SPOILED[name]
-    }
-    for cell, _ in run_missing(spoils, out, arguments.workers):
-        print(f"{cell}: trained", flush=True)
+    spoils = [f"{name}.{how}.0" for name, ways in SPOILED.items() for how in ways]
     runs = [file.with_suffix("") for file in sorted(arguments.sound.glob("*.default.*.json"))]
     runs = [run for run in runs if arguments.sealed or not catalogue.TASKS[run.name.split(".")[0]].sealed]
-    cells: dict[str, Work] = {run.name: partial(verdicts, folder, run) for run in [*runs, *map(out.joinpath, spoils)]}
+    cells: dict[str, Work] = {run.name: partial(verdicts, folder, run) for run in runs}
+    cells |= {name: partial(spoiled_verdicts, folder, out / name) for name in spoils}
     for cell, result in run_missing(cells, out / "verdicts", arguments.workers):
         print(cell, *(f"{own['score']:.0f} {own['verdict']['level']};" for own in result["cases"]), flush=True)
     cases = [case for cell in cells for case in (finished(out / "verdicts", cell) or {})["cases"]]

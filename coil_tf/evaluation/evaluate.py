@@ -175,7 +175,7 @@ def _without_simulator(run: Run | None, known: Evaluation, video: StrPath | None
 def record_evaluation(run: Run, typed_env: str | None) -> None:
     """The evaluation that training ends with. The lack of one is no failure."""
     if not typed_env and not run.environment:
-        logger.info("No rollouts: the dataset names no environment (--env names one).")
+        logger.debug("No rollouts: the dataset names no environment (--env names one).")
         return
     typed = typed_environment(run.environment, typed_env) if typed_env else None
     try:
