@@ -1,8 +1,10 @@
 """A history of pictures, where motion matters."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import plan_of, quick_run
+from PIL import Image
 from robots import dataset_of
 
 import coil_tf
@@ -55,6 +57,17 @@ def test_the_controller_and_an_export_see_the_frames_that_training_did(dataset, 
     assert np.abs(actor(pictures)[1:, 0] - trained_on["action"][1:]).max() > 1e-4
     pytest.importorskip("onnxruntime")
     assert coil_tf.export(actor, format="onnx", out=tmp_path / "policy.onnx").exists()  # checked with its state
+
+
+def test_predict_gives_each_row_the_earlier_frames_of_its_own_episode(dataset):
+    actor = starting_actor(shaped(plan_of(dataset, method="bc", history=2, head="flow", chunk=4, hidden=(8,))))
+    pictures = np.concatenate([episode["obs"] for episode in rolling_balls(2)])
+    expected = np.concatenate([actor.controller()(own)[:, 0] for own in np.split(pictures, 2)])
+    for row, picture in enumerate(pictures):
+        Image.fromarray(picture).save(f"{row}.png")
+    files = [f"{row}.png" for row in range(2 * STEPS)]
+    table = pd.DataFrame({"episode": np.arange(2 * STEPS) // STEPS, actor.spec.cameras[0].name: files})
+    np.testing.assert_allclose(coil_tf.predict(actor, table)["action"], expected, atol=1e-4)
 
 
 def test_a_shift_moves_whole_pixels_and_repeats_the_edge():

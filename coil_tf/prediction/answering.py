@@ -99,6 +99,7 @@ def answer(actor: Actor, rows: Source) -> Answers:
     holds = HoldCounter(inputs.hold_limits if times else None)  # rows without times may be cases to try, not a series
     if times and inputs.weekdays is not None:
         other_day = on_other_day(inputs.weekdays, times.wall[order])
+    frames, firsts = actor.design.vision.frames, np.maximum.accumulate(np.arange(len(order)) * restarts)
     step = PICTURES_AT_ONCE if spec.cameras else batch_rows(max(width, inputs.size))
     for part in (slice(start, start + step) for start in range(0, len(order), step)):
         batch = rows.read(order[part])
@@ -116,8 +117,10 @@ def answer(actor: Actor, rows: Source) -> Answers:
         unfamiliar.add(reasons, causes)
         forbidden += int(closed.any(1).sum())
         planned_on, earlier, ages = chunks.of(batch, past.of(batch[:, :size], restarts[part]), restarts[part])
-        if pictures and ages is not None:  # those that each row's chunk was planned on
-            pictures = rows.pictures(order[part.start + np.arange(len(batch)) - ages % actor.design.head.carried_out])
+        if pictures and (ages is not None or frames > 1):  # those that each row's chunk was planned on, and earlier
+            own = part.start + np.arange(len(batch)) - (0 if ages is None else ages % actor.design.head.carried_out)
+            by_frame = [rows.pictures(order[np.maximum(own - back, firsts[own])]) for back in range(frames)]
+            pictures = [np.concatenate(stack, 3) for stack in zip(*by_frame, strict=True)]
         codes, chances = actor.proposals(planned_on, earlier, pictures, ages)
         familiar, changed = ~causes.any(1, keepdims=True), np.zeros(codes.shape, bool)
         if actor.design.limits:

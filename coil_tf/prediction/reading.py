@@ -134,7 +134,8 @@ class Rows:
             name: np.array([self._frames[own][row] for row in rows.tolist()])
             for name, own in self.columns.cameras.items()
         }
-        return self.actor.design.vision.reduced(self.actor.ops, Observations(self.actor.design.inputs).pictures(given))
+        newest = dataclasses.replace(self.actor.design.vision, frames=1)
+        return newest.reduced(self.actor.ops, Observations(self.actor.design.inputs).pictures(given))
 
     @cached_property
     def _frames(self) -> dict[str, Frames]:
