@@ -100,6 +100,7 @@ IMITATED = Imitation(0.1, 1.0, True, None, 0.5, True)
         ({}, "promising", "the judge agrees"),
         ({"missing_share": 0.3}, "doubtful", "30% of the rows"),
         ({"loops": 2}, "doubtful", "loop for ever in 2 states"),
+        ({"chance": 3.5}, "doubtful", "other fits"),
         ({"lead": 0.5}, "doubtful", "no gain beyond chance"),
         ({"estimated": fitted(9, 9, 9, 3, -1, -1)}, "doubtful", "other fits"),
         ({"estimated": fitted(*[-3] * 6, low=-5, high=-1)}, "failed", "worse than the log"),

@@ -17,7 +17,7 @@ from coil_tf.verdict.totals import Term, objective_terms, runaway_actions
 
 # An interval's parts beside its standard errors, as shares of the estimated gain over the log. They are set so that
 # nine intervals in ten hold on the open logs of `benchmarks/checks.py`.
-TWIN_MARGIN = 0.15
+TWIN_MARGIN = 0.3
 OPTIMISED_MARGIN = 0.75  # of what was gained in the twin itself, where the policy acts as the log did not
 FITTED_MARGIN = 0.6  # beyond the lowest and the highest fit
 # Fitted evaluation gives little credit for going beyond the log, so its interval reaches higher by this share of the

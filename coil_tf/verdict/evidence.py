@@ -14,7 +14,7 @@ from coil_tf.recipe.ranking import Ranking, rank_episodes
 from coil_tf.recordings.findings import check_recordings
 from coil_tf.validation.log_checks import Finding, check_log
 from coil_tf.verdict.coverage import Uncovered, uncovered
-from coil_tf.verdict.estimate import Estimated, estimate_return
+from coil_tf.verdict.estimate import Estimated, estimate_return, standard_error
 from coil_tf.verdict.imitation import Imitation, measure_imitation
 
 # A gain matters from these shares of the standard deviation of the log's returns, and of their mean size.
@@ -30,6 +30,7 @@ class Evidence:
     estimated: Estimated
     imitation: Imitation | None  # only where rewards say nothing of the policy
     least_gain: float = 0.0  # over the log's mean return, that matters
+    chance: float = 0.0  # the standard error of that mean
     best_gain: float = 0.0  # that of the log's best hundredth of the episodes
     lead: float | None = None  # the judge's over the log's own behaviour, where chance may give 1
     optimised: bool = False  # in the twin, whose other members confirmed a gain
@@ -71,6 +72,7 @@ def gather_evidence(
         estimated=estimated,
         imitation=measure_imitation(actor, dataset, plan.episodes, held_out, ranking) if by_imitation else None,
         least_gain=least_gain(returns[episodes]),
+        chance=standard_error(returns[episodes]),
         best_gain=best_gain(returns[episodes]),
         lead=findings.get("judge", {}).get("lead_over_log"),
         optimised=bool(findings.get("twin", {}).get("kept")),

@@ -105,9 +105,8 @@ def _of_the_gain(evidence: Evidence, outcome: Outcome) -> Reason:
     gain = f"{source}, it beats {average} by about {number(interval.gain)} an episode"
     if evidence.optimised:
         return Reason(PROMISING, f"{gain}, in members that it was not optimised in.")
-    if estimated.by_twin and interval.low > interval.log_mean:
-        return Reason(PROMISING, f"{gain}.")
-    if not estimated.fitted or np.sort(estimated.fitted.gains, None)[1] <= evidence.least_gain:
+    second_lowest = np.sort(estimated.fitted.gains, None)[1] if estimated.fitted else interval.low - interval.log_mean
+    if second_lowest <= max(evidence.least_gain, evidence.chance):
         return Reason(DOUBTFUL, f"{gain}, but other fits find little or none. More episodes would settle it.")
     if evidence.lead is not None and evidence.lead <= 1:
         return Reason(DOUBTFUL, f"{gain}, but the judge finds no gain beyond chance. More episodes would settle it.")
