@@ -1,6 +1,6 @@
 """What a formula adds to converting a plant's log, beside a column of costs: at most a tenth.
 
-The conversions take turns in one process, without imports, and the least CPU time of each counts.
+The conversions take turns in one process, without imports, and the median of the turns' ratios of CPU time counts.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from plant_speed import MINUTES_A_YEAR, SPELLINGS, write_log
 
 import coil_tf
@@ -26,7 +27,7 @@ CASES: dict[str, dict[str, Any]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=MINUTES_A_YEAR)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=9)
     arguments = parser.parse_args()
     seconds: dict[str, list[float]] = {name: [] for name in CASES}
     with tempfile.TemporaryDirectory() as scratch:
@@ -37,8 +38,8 @@ def main() -> None:
                 started = time.process_time()
                 coil_tf.convert(log, out=out, overwrite=True, action="Valve,Boost", **options)
                 seconds[name].append(time.process_time() - started)
-    plain = min(seconds["a column"])
-    lines = [[name, f"{min(own):.2f}", f"{min(own) / plain:.2f}"] for name, own in seconds.items()]
+    plain = np.array(seconds["a column"])
+    lines = [[name, f"{np.median(own):.2f}", f"{np.median(own / plain):.2f}"] for name, own in seconds.items()]
     print(markdown_table([f"{arguments.rows:,} rows, costs from", "CPU seconds", "Ratio"], lines))
 
 

@@ -105,7 +105,7 @@ class _Rows:
         return {name: other for name, other in pairs if other != name and self._repeats(name, other, 1)}
 
     def numbers_rows(self, name: str) -> bool:
-        own = np.sort(self._roles.sample.numbers(name))
+        own = np.sort(self._roles.sample.numbers(name)) if kinds.is_whole(self._values(name)) else np.empty(0)
         return len(own) >= FEWEST_NUMBERED and bool((np.diff(own) == 1).all())
 
     def is_outcome(self, name: str) -> bool:
