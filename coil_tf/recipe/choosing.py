@@ -52,7 +52,7 @@ def choose(job: Job, candidates: Mapping[str, Actor], judgement: Judgement, twin
         objection = "the judge rates it far below the log's own behaviour"
     if objection:
         return Choice(best.name, best.why, gain, objection)
-    why = f"members of the twin that took no part rate it about {number(gain)} an episode better than {best.name}"
+    why = f"the twin's other networks rate it about {number(gain)} an episode better than {best.name}"
     return Choice(TWIN, f"{why}, and the judge does not object", gain)
 
 
@@ -62,5 +62,5 @@ def twin_objection(before: Rollouts, after: Rollouts, hyper: Hyperparameters) ->
     gains = after.returns - before.returns
     each_sees_it = all(standard_errors(own) > hyper.chance_errors for own in gains.T)
     if not each_sees_it or np.ptp(gains.mean(0)) > gains.mean():
-        return "members that took no part did not confirm a gain"
+        return "the networks that took no part in it did not confirm a gain"
     return None

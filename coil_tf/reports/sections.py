@@ -78,6 +78,7 @@ def _candidates(run: Run) -> Iterator[Html]:
         + ["kept" if own["kept"] else ""]
         for own in candidates
     ]
+    has_twin = any(own["name"] == "twin" for own in candidates)
     yield tag("h2", "The candidates")
     yield tag("p", result["findings"]["judge"]["sentence"])
     yield table(["Candidate", "What it learned from", "The judge's gain over clone-all", ""], rows)
@@ -85,7 +86,9 @@ def _candidates(run: Run) -> Iterator[Html]:
         "p",
         f"A gain is how much better an episode's {run.outcome.noun} would be. The judge goes by the log alone, and "
         "gives no credit for actions that the log never tried, so use it to compare, and not as a forecast. A "
-        "rival is kept only if it leads the curriculum in the short run and the long alike. To export another:",
+        "rival is kept only if it leads the curriculum in the short run and the long alike. ",
+        "The twin's policy tries new actions, so the twin rates it, and the judge has only a veto. " * has_twin,
+        "To export another:",
     )
     yield tag("pre", f"{resume_command(run.path)} --keep CANDIDATE")
 

@@ -97,14 +97,14 @@ def _of_the_gain(evidence: Evidence, outcome: Outcome) -> Reason:
     estimated, average = evidence.estimated, f"the log's average {outcome.noun}"
     if not (interval := estimated.interval):
         return Reason(DOUBTFUL, f"The log cannot vouch for it. {estimated.why_none} Try it beside an operator.")
-    source = "In the twin" if estimated.by_twin else "By fitted evaluation"
+    source = "In the twin, a learned model of the system" if estimated.by_twin else "By fitted evaluation"
     if interval.high < interval.log_mean:
         return Reason(FAILED, f"{source}, it does worse than {average}.")
     if interval.gain <= evidence.least_gain:
         return Reason(DOUBTFUL, f"{source}, it does not beat {average} by enough to matter. {MORE_VARIED}")
     gain = f"{source}, it beats {average} by about {number(interval.gain)} an episode"
     if evidence.optimised:
-        return Reason(PROMISING, f"{gain}, in members that it was not optimised in.")
+        return Reason(PROMISING, f"{gain}. The networks that say so took no part in its training.")
     second_lowest = np.sort(estimated.fitted.gains, None)[1] if estimated.fitted else interval.low - interval.log_mean
     if second_lowest <= max(evidence.least_gain, evidence.chance):
         return Reason(DOUBTFUL, f"{gain}, but other fits find little or none. More episodes would settle it.")
