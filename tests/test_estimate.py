@@ -13,7 +13,7 @@ from coil_tf import Dataset
 from coil_tf.twin.rollouts import Rollouts
 from coil_tf.verdict.comparison import compare
 from coil_tf.verdict.fitted import evaluate_on_log, not_timed_out
-from coil_tf.verdict.totals import objective_terms, runaway_actions
+from coil_tf.verdict.totals import objective_terms, open_loop_runaways, runaway_actions
 
 BC = {"method": "bc", "steps": 200, "hidden": [16], "learning_rate": 0.01, "history": 1, "head": "gaussian"}
 
@@ -112,3 +112,17 @@ def test_terms_and_runaway_actions_are_read_off_the_twins_episodes():
     power, comfort = objective_terms(log, episodes, (log.spec, rollouts(30)))
     assert (power.policy, comfort.policy) == (30, 10) and power.logged == pytest.approx(table["Power"].sum() / 20)
     assert [runaway_actions(log, episodes, log.spec, rollouts(pump)) for pump in (0, 48)] == [("Pump",), ()]
+
+
+@pytest.mark.parametrize(
+    "keeps_level, share, found", [(True, 0.98, ("action",)), (False, 0.98, ()), (False, 0.7, ("action",))]
+)
+def test_a_policy_that_would_drain_an_unlogged_tank_is_caught(keeps_level, share, found):
+    random, level, pumped = np.random.default_rng(0), 0.0, []
+    demand = random.uniform(2, 6, 120 * 24)
+    for used in demand:
+        pumped.append(used - 0.1 * level * keeps_level + random.normal(0, 0.5))
+        level += pumped[-1] - used
+    bounds = {"episode_length": 24, "action_low": -4, "action_high": 12}
+    log, stingy = (Dataset.from_arrays(demand, own, -own, **bounds) for own in (np.array(pumped), share * demand))
+    assert open_loop_runaways(quick_run(stingy, **BC | {"steps": 1000}).actor, log, np.arange(120)) == found

@@ -214,3 +214,12 @@ def test_the_real_logs_get_their_causes():
     actions = "cooling_coil_valve_command,ahu_fan_speed"
     (echo,) = check_log(coil_tf.convert(plants / "air_handler.csv", action=actions, cost="chilled_water_energy"))
     assert "cooling_coil_valve_position echoes the action cooling_coil_valve_command" in echo.sentence
+
+
+def test_a_demand_that_the_operators_follow_beside_a_price_is_no_echo():
+    random, hours = np.random.default_rng(0), np.arange(100 * HOURS)
+    use = 4 + 2 * np.sin(2 * np.pi * hours / HOURS) + random.normal(0, 0.4, len(hours))
+    price = np.where((hours - 8) % HOURS < 12, 1.6, 0.9)
+    dose = use - 0.75 * price + random.normal(0, 0.3, len(hours))
+    frame = pd.DataFrame({"Use": use, "Price": price, "Dose": dose, "Spent": price * dose})
+    assert Kind.ECHO not in kinds(frame.assign(Time=pd.date_range("2025-01-01", periods=len(frame), freq="h")))

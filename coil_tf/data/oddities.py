@@ -5,7 +5,7 @@ import numpy as np
 from coil_tf.schema.clock import DAY, FIRST_MONDAY, WEEK
 
 BLANK = 3.0  # the range of a blank picture's brightness, of 255
-OTHER_DAY = "the day of the week"  # among the causes of an unfamiliar row
+OTHER_DAY, OTHER_RATE = "the day of the week", "the time between rows"  # among the causes of an unfamiliar row
 
 
 class HoldCounter:

@@ -16,7 +16,7 @@ from coil_tf.logs.log import End
 
 logger = logging.getLogger(__name__)
 
-FEW_EPISODES = 10
+FEW_EPISODES, NOTES_SHOWN = 10, 2
 
 
 def best_return(dataset: Dataset) -> float:
@@ -93,8 +93,13 @@ def summary_lines(dataset: Dataset) -> list[str]:
 
 
 def log_understanding(dataset: Dataset) -> None:
-    for line in understood(dataset) + dataset.notes:
+    """Print what was read. The first notes name the columns, and the rest are for `inspect` and --verbose."""
+    for line in understood(dataset) + dataset.notes[:NOTES_SHOWN]:
         logger.info("%s", line)
+    for line in dataset.notes[NOTES_SHOWN:]:
+        logger.debug("%s", line)
+    if (more := len(dataset.notes) - NOTES_SHOWN) > 0 and not logger.isEnabledFor(logging.DEBUG):
+        logger.info("`coil-tf inspect` or --verbose has %s on how it was read.", counted(more, "more note"))
     for line in warnings(dataset):
         logger.warning("%s", line)
 

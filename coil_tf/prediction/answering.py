@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from coil_tf.base.files import writing
 from coil_tf.base.records import Matrix, MatrixWriter
-from coil_tf.data.oddities import OTHER_DAY, HoldCounter, is_blank, on_other_day
+from coil_tf.data.oddities import OTHER_DAY, OTHER_RATE, HoldCounter, is_blank, on_other_day
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, column_names
 from coil_tf.logs.tables.times import Times
@@ -26,7 +26,6 @@ from coil_tf.schema.bridging import Bridge
 from coil_tf.schema.matching import UNSEEN
 
 BATCH_ROWS, BATCH_VALUES, PICTURES_AT_ONCE = 2**13, 2**21, 64
-OTHER_RATE = "the time between rows"  # among the causes of an unfamiliar row
 
 
 @dataclass

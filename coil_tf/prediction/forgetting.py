@@ -69,9 +69,12 @@ def _most_changed_action(earlier: Actor, old: Dataset, actor: Actor, log: Datase
     rows = rows[:: 1 + len(rows) // 256]
     before, now = _answers(earlier, old, rows), _answers(actor, log, rows)
     changes = {}
-    for (name, own), radius in zip(now.items(), actor.spec.action_radius, strict=True):
+    for index, (name, own) in enumerate(now.items()):
         then = before.get(name, own)
-        changes[name] = np.mean(own != then if actor.spec.labels_of(name) else np.abs(own - then) / (radius or 1))
+        if actor.spec.labels_of(name):
+            changes[name] = np.mean(own != then)
+        else:
+            changes[name] = np.abs(own - then).mean() / (actor.spec.action_radius[index] or 1)
     return max(changes, key=changes.__getitem__)
 
 

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from coil_tf.base.text import counted, listed, number
 from coil_tf.data.dataset import Dataset
-from coil_tf.data.oddities import OTHER_DAY
+from coil_tf.data.oddities import OTHER_DAY, OTHER_RATE
 from coil_tf.data.spec import Spec
 from coil_tf.diagnostics.features import LEAST_ROWS, tested_rows
 from coil_tf.logs.fields import column_names
@@ -24,7 +24,6 @@ from coil_tf.validation.transitions import Transitions, action_columns, sample_t
 MOST_OUTSIDE, MOST_NOVEL = 0.05, 0.15  # shares of the rows: out of a column's range, and unlike any logged row
 LEAST_NEW_ROWS = 20
 LEAST_RATIO = 3.0  # of a model's squared error on the new log to that on like steps of its own
-OTHER_RATE = "the time between rows"  # as `predict` names that cause of unfamiliar rows
 LEAST_LEFT = 1.5  # the same ratio, where the model has learned from both logs
 # An effect counts from this share of an outcome's variance, and must differ by this share and so many standard errors.
 LEAST_EFFECT, LEAST_SLOPE, CHANCE_ERRORS = 0.005, 0.2, 4.5

@@ -100,6 +100,8 @@ def _check_level(dataset: Dataset, segments: Segments) -> Finding | None:
     independent = np.array([[(segments.lengths // steps).sum()] for steps in lengths[-2:]])
     most = np.minimum(MOST_VARIANCE_RATIO, np.exp(-CHANCE_ERRORS * np.sqrt(2 / independent)))  # few sums vary widely
     balanced = (ratios < most).any(0) & (variances[0] > LEAST_DEVIATION)
+    # Only a quantity or a switch can fill something. Among three or more choices, each just displaces the others.
+    balanced &= [len(dataset.spec.labels_of(name)) <= 2 for name in action_columns(dataset.spec)]
     names = [
         action_columns(dataset.spec)[column]
         for column in np.flatnonzero(balanced)[:4]

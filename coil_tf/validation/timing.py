@@ -18,7 +18,7 @@ from coil_tf.validation.transitions import Transitions, in_spreads, observed_nam
 NEAR_COPY, EXACT_COPY = 0.1, 1e-5  # of an input's variance, left by a function of one action
 MOST_TESTED_ACTIONS, MOST_ECHOES = 32, 12
 CHANCE_ERRORS = 3.0
-CLEAR_GAIN = 1.5  # the ratio of the errors without and with a predictor
+CLEAR_GAIN, SLIGHT_GAIN = 1.5, 1.05  # the ratio of the errors without and with a predictor
 OWN_SHARE = 0.3  # of a neighbouring row's gain, as logarithms, that the row's own action may have in a shifted log
 
 
@@ -44,10 +44,14 @@ def find_echoes(dataset: Dataset, steps: Transitions) -> list[Echo]:
     names, found = observed_names(dataset), dict[int, Echo]()
     if len(steps) < LEAST_ROWS or not steps.has_neighbours:
         return []
-    for copy in sorted(_near_copies(dataset.spec, steps), key=lambda copy: copy.error)[:MOST_ECHOES]:
+    copies = sorted(_near_copies(dataset.spec, steps), key=lambda copy: copy.error)[:MOST_ECHOES]
+    others = steps.inputs[1][:, np.setdiff1d(steps.columns, [copy.echo.column for copy in copies])]
+    for copy in copies:
         column, action = copy.echo
         presumed = copy.error < EXACT_COPY or _share_a_word(names[column], action)
         reading = steps.inputs[:, :, column]
+        if not presumed and _owes_to_others(steps, reading, copy.values, others):
+            continue
         if _action_leads(reading, copy.values, presumed) and _moves_with(steps, reading, copy.values):
             found.setdefault(column, copy.echo)
     return list(found.values())
@@ -78,6 +82,19 @@ def _moves_with(steps: Transitions, reading: np.ndarray, copy: np.ndarray) -> bo
     move, last_gap, gap = (in_spreads((own - reading[0])[:, None]) for own in (reading[1], copy[0], copy[1]))
     before = (last_gap, steps.actions[0], steps.inputs[0])
     return bool(steps.errors(move, *before) > CLEAR_GAIN * steps.errors(move, gap, *before))
+
+
+def _owes_to_others(steps: Transitions, reading: np.ndarray, copy: np.ndarray, others: np.ndarray) -> bool:
+    """Return whether `others` among the inputs explain the reading's gap from the action.
+
+    They do for a demand that the operators weigh with a price. An echo follows from the actions alone.
+    """
+    gap, causes = in_spreads((reading[1] - copy[1])[:, None]), np.column_stack([copy[1], np.ones(len(steps))])
+    without, with_them = (
+        np.square(cross_validate(features, gap, steps.episodes) - gap).mean()
+        for features in (causes, np.column_stack([causes, others]))
+    )
+    return bool(without > SLIGHT_GAIN * with_them)
 
 
 def _action_leads(reading: np.ndarray, copy: np.ndarray, presumed: bool) -> bool:

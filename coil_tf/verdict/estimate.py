@@ -59,7 +59,7 @@ class Estimated:
     by_log: Interval | None = None
     fitted: FittedEvaluation | None = None
     lost: float | None = None  # the share of the policy's steps in the twin that were unlike the log's
-    runaway: tuple[str, ...] = ()  # actions whose sum over an episode in the twin leaves the range of the log's
+    runaway: tuple[str, ...] = ()  # actions whose running sum leaves the range of the log's
     terms: tuple[Term, ...] = ()  # of the objective, where that is a formula
 
     @property

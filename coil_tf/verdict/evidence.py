@@ -1,6 +1,6 @@
 """All that a verdict rests on."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from coil_tf.validation.log_checks import Finding, check_log
 from coil_tf.verdict.coverage import Uncovered, uncovered
 from coil_tf.verdict.estimate import Estimated, estimate_return, standard_error
 from coil_tf.verdict.imitation import Imitation, measure_imitation
+from coil_tf.verdict.totals import open_loop_runaways
 
 # A gain matters from these shares of the standard deviation of the log's returns, and of their mean size.
 LEAST_GAIN_IN_SPREADS, LEAST_GAIN_IN_SIZES = 0.05, 0.005
@@ -62,6 +63,8 @@ def gather_evidence(
     are_alike = bool(ranking and ranking.by_goal) or not np.ptp(returns[episodes])
     by_imitation = are_alike or not (estimated.fitted or estimated.by_twin)
     outside = uncovered(dataset, cloned, episodes, ranking.disturbances) if ranking and cloned is not None else None
+    if not by_imitation and ranking and ranking.disturbances.all():
+        estimated = replace(estimated, runaway=estimated.runaway or open_loop_runaways(actor, dataset, episodes))
     return Evidence(
         episodes=len(episodes),
         steps=int(dataset.lengths[episodes].sum()),

@@ -58,9 +58,9 @@ def decide(evidence: Evidence, outcome: Outcome) -> Json:
 
 def implausible(estimated: Estimated, best_gain: float, outcome: Outcome) -> str | None:
     """Return a warning for an estimate that is too good to be true."""
-    cause = "The model may miss what an action costs later, as when a tank's level is not logged. Add such columns."
+    cause = "The log may hide what an action costs later, as when a tank's level is not logged. Add such columns."
     if estimated.runaway:
-        return f"In the twin, an episode's sum of {listed(estimated.runaway, 4)} lies beyond any in the log. {cause}"
+        return f"The running sum of {listed(estimated.runaway, 4)} would leave the log's range. {cause}"
     if (interval := estimated.interval) and interval.gain > IMPLAUSIBLE_GAIN * best_gain > 0:
         shown = outcome.shown(interval.mean)
         return f"Its estimated {outcome.noun}, {shown} an episode, lies far beyond the log's best episodes. {cause}"

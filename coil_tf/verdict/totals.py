@@ -1,4 +1,4 @@
-"""Totals over the twin's episodes beside the log's: of each action, and of each term of the objective."""
+"""Totals over a policy's episodes beside the log's: of each action, and of each term of the objective."""
 
 from dataclasses import dataclass
 
@@ -8,16 +8,21 @@ from coil_tf.data.dataset import Dataset
 from coil_tf.data.objective import objective_of
 from coil_tf.data.spec import Spec
 from coil_tf.diagnostics.features import one_hot_choices
+from coil_tf.diagnostics.regression import cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.formulas.parsing import parse
 from coil_tf.formulas.rows import evaluate_rows
 from coil_tf.formulas.tree import Formula, columns_called
+from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.fields import column_names
 from coil_tf.logs.log import starts_of
+from coil_tf.policies.actor import Actor
+from coil_tf.recipe.transitions import Trajectories
 from coil_tf.twin.rollouts import Rollouts
 
 RANGE_MARGIN = 0.25  # of the range of the logged episodes' means
 SLIGHT_CHANGE = 0.1  # of an action's half-range
+MOST_ROWS, SHORTEST_SUM = 30_000, 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,26 @@ def runaway_actions(dataset: Dataset, episodes: np.ndarray, spec: Spec, rollouts
     margin, own = np.maximum(RANGE_MARGIN * np.ptp(means, 0), SLIGHT_CHANGE), rollouts.actions.mean(0)
     outside = (own < means.min(0) - margin) | (own > means.max(0) + margin)
     return tuple(dict.fromkeys(_action_columns(spec)[outside].tolist()))
+
+
+def open_loop_runaways(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> tuple[str, ...]:
+    """Return the same for a log in which no input answers the actions, so that the policy acts there as it would live.
+
+    Sums are taken beyond what the inputs explain: over each episode, and over the whole log if the operators make up
+    on one day for the day before.
+    """
+    sample = Trajectories(dataset, episodes, actor.design.inputs, MOST_ROWS)
+    if len(sample.lengths) < DEFAULT.least_episodes or np.median(sample.lengths) < SHORTEST_SUM:
+        return ()
+    owners = np.repeat(sample.episodes, sample.lengths)
+    usual = cross_validate(random_features(sample.inputs), sample.actions, owners)
+    logged = np.add.reduceat(sample.actions - usual, sample.starts)[np.argsort(sample.episodes)]
+    logged, own = logged - logged.mean(0), (sample.actions_of(actor) - sample.actions).sum(0) / len(logged)
+    correlations = (logged[1:] * logged[:-1]).sum(0) / (np.square(logged).sum(0) + 1e-12)
+    carries_over = correlations < -DEFAULT.chance_errors / len(logged) ** 0.5
+    leaves_range = np.abs(own) * len(logged) > np.ptp(np.cumsum(logged, 0), 0)
+    is_beyond = np.abs(own) > 2 * logged.std(0)
+    return tuple(_action_columns(actor.spec)[sample.continuous & (is_beyond | carries_over & leaves_range)].tolist())
 
 
 def objective_terms(
