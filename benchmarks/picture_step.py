@@ -7,11 +7,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-SIDE, ROWS, STEPS = 96, 256, 10
+SIDE, ROWS, STEPS, STAGES = 96, 256, 10, 3
+
+
+class EnoughError(Exception):
+    """Ends training once enough stages are timed."""
 
 
 def measure() -> float:
@@ -28,9 +33,15 @@ def measure() -> float:
         observations, random.normal(size=(ROWS, 2)), np.ones(ROWS), episode_length=ROWS // 4, pictures=True
     )
     options = {"recipe": "paper", "loss": "action", "n": 1, "stage_steps": STEPS, "scoring": "full"}
-    with tempfile.TemporaryDirectory() as folder:
-        fit(dataset, options, Path(folder) / "run", callbacks=[lambda _: clock.append(time.process_time())])
-    return 1000 * float(np.diff(clock[:4]).min()) / STEPS
+
+    def note_time(progress: object) -> None:
+        clock.append(time.process_time())
+        if len(clock) == STAGES:
+            raise EnoughError
+
+    with tempfile.TemporaryDirectory() as folder, suppress(EnoughError):
+        fit(dataset, options, Path(folder) / "run", callbacks=[note_time])
+    return 1000 * float(np.diff(clock).min()) / STEPS
 
 
 def main() -> None:
