@@ -66,6 +66,7 @@ def understood(dataset: Dataset) -> list[str]:
     if returns is not None:
         outcome = Outcome(dataset.costs)
         size += f", mean {outcome.noun} {outcome.shown(returns.mean())}, best 1% {outcome.shown(best_return(dataset))}"
+        size += " at the usual length" if dataset.partial.any() else ""
     if dataset.environment:
         size += f", from {dataset.environment.id}"
     actions = f"one of {listed(spec.labels, 8)}"

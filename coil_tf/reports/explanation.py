@@ -24,7 +24,7 @@ from coil_tf.reports.traces import traces
 
 FORMAT, VERSION = "coil-tf explanation", 1
 EXPLANATION = "explanation.json"
-CONTROLLED_TRACED, OTHERS_TRACED = 3, 2
+CONTROLLED_TRACED, OTHERS_TRACED = 3, 3
 
 
 def write_explanation(
@@ -67,7 +67,7 @@ def _readings(driving: dict[str, list[Json]], plan: Plan, ranking: Ranking | Non
     by_rank = [entry["input"] for rank in itertools.zip_longest(*driving.values()) for entry in rank if entry]
     is_free = dict(zip(names, free, strict=False))
     controlled = [name for name in dict.fromkeys(priced + by_rank + names) if name in is_free and not is_free[name]]
-    others = [name for name in dict.fromkeys(by_rank + priced) if is_free.get(name)]
+    others = [name for name in dict.fromkeys(priced + by_rank) if is_free.get(name)]
     return controlled[:CONTROLLED_TRACED], others[:OTHERS_TRACED]
 
 

@@ -153,6 +153,8 @@ def _heading(trace: Json, outcome: Outcome) -> list[Html]:
     facts = [f"{name}: {who}" for name, who in trace["in_charge"].items()]
     if trace["return"] is not None:
         facts.append(f"Logged {outcome.noun}: {outcome.shown(trace['return'])}")
+    if (levelled := trace.get("at_usual_length")) not in (None, trace["return"]):
+        facts.append(f"At the usual length, which ranks it: {outcome.shown(levelled)}")
     if trace.get("typical") is not None:
         facts.append(f"Usual in such conditions: {outcome.shown(trace['typical'])}")
     standing = f", a {trace['standing']} episode" if trace["standing"] else ""

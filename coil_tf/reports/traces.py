@@ -54,6 +54,7 @@ def _trace(actor: Actor, dataset: Dataset, episode: int, inputs: Sequence[str]) 
         "start": dataset.start_times[episode] if dataset.start_times else None,
         "in_charge": {name: own[episode] for name, own in dataset.in_charge.items() if own[episode]},
         "return": None if dataset.returns is None else float(dataset.returns[episode]),
+        "at_usual_length": None if dataset.fair_returns is None else float(dataset.fair_returns[episode]),
         "times": times,
         "actions": {name: _compared(actor, name, logged[name], own, acted) for name, own in answers.items()},
         "inputs": {name: [rounded(value) for value in values[:, names.index(name)]] for name in inputs},
