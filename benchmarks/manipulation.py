@@ -76,7 +76,7 @@ def run_episode(
     env: Any, task: int, act: Act, seed: int, steps: int
 ) -> tuple[list[np.ndarray], list[np.ndarray], bool]:
     """Return the states, the actions, and whether the task was done within so many steps."""
-    state, states, actions = state_of(env.reset(seed=seed)[0]), [], []
+    state, states, actions = state_of(env.reset(seed=seed)[0]), list[np.ndarray](), []
     while len(states) < steps and not (states and is_done(task, state)):
         states.append(state)
         actions.append(np.asarray(act(state), np.float32))

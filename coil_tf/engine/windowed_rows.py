@@ -64,10 +64,10 @@ class WindowedRows(Rows):
         return self._single.gather(rows)._replace(past=windows.past_of(self.dataset, rows, self._history, self._read))
 
     def gather(self, rows: np.ndarray) -> Batch:
-        pictures = self._pictures and tuple(windows.pictures_of(self.dataset, rows, self._frames, self._pictures.read))
+        pictures = windows.pictures_of(self.dataset, rows, self._frames, self._pictures.read) if self._pictures else []
         return self.steps(rows)._replace(
             actions=tf.constant(windows.plans_of(self.dataset, rows, self._chunk, self._read)),
-            pictures=pictures,
+            pictures=tuple(pictures) or None,
         )
 
     def _read(self, rows: np.ndarray) -> np.ndarray:
