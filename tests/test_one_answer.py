@@ -24,16 +24,24 @@ from coil_tf.policies.heads.flow import Flow
 from coil_tf.policies.heads.gaussian import Gaussian
 from coil_tf.policies.heads.gaussian_plan import GaussianPlan
 from coil_tf.policies.heads.mixed import Mixed
+from coil_tf.policies.heads.rotating import Rotating
+from coil_tf.policies.heads.rotating_plan import RotatingPlan
 from coil_tf.policies.inputs import Inputs
 from coil_tf.prediction import answering
 
 NUMBERS = ["Room [°C]", "Flow"]
+A_TURN = {"angles": [(0, 100.0, 0.0)], "centres": (0.0, 0.0), "radii": (1.0, 1.0)}
 HEADS = {
     "gaussian": ("Valve", lambda spec: Gaussian(spec, (0.0,))),
     "categorical": ("Boost", Categorical),
     "mixed": ("Valve,Boost", lambda spec: Mixed(spec, (0.0,))),
     "gaussian-plan": ("Valve", lambda spec: GaussianPlan(spec, 6, (0.0,) * 6)),
     "flow": ("Valve,Boost", lambda spec: Flow(spec, 4, 8, 1, (-1, -1), (0.0,) * 8, (0.5,) * 8)),
+    "rotating": ("Valve", lambda spec: Rotating(spec, {"kind": "gaussian"}, **A_TURN)),
+    "rotating-plan": (
+        "Valve",
+        lambda spec: RotatingPlan(spec, {"kind": "gaussian-plan", "chunk": 4}, chunk=4, **A_TURN),
+    ),
 }
 
 
