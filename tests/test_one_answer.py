@@ -141,8 +141,15 @@ def test_a_controller_answers_and_judges_as_predict_does(monkeypatch, head, rows
     assert own_familiar == familiar
 
 
-@pytest.mark.parametrize("format", ["onnx", "savedmodel", "tflite"])
-@pytest.mark.parametrize("head", HEADS)
+@pytest.mark.parametrize(
+    "head, format",
+    [
+        (head, format)
+        for head in HEADS
+        for format in ("onnx", "savedmodel", "tflite")
+        if format == "onnx" or "rotating" not in head  # those wrap the others, and are slow to trace
+    ],
+)
 def test_an_export_steps_as_predict_does_and_gives_no_plausible_action_for_nan(head, format):
     actor = trained_on(table(200), head)
     run = runtime(actor, format)

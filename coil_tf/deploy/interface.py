@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from coil_tf.logs.fields import Camera
 from coil_tf.policies import memory
 from coil_tf.policies.design import Design
 from coil_tf.policies.limits.limiter import FAMILIAR, Readings
 from coil_tf.policies.ops import Array, Ops, RawOps
-from coil_tf.policies.rows import from_raw, nan_for_unknown_task
+from coil_tf.policies.rows import from_raw
 
 RESERVED = ("observation", "state", "action", "probabilities", "next_state")
 LIMITED = "limited"
@@ -107,7 +109,17 @@ class Interface:
             if category.name in raw and category != task:  # an empty word says nothing, which is familiar
                 is_known = ops.clip(ops.index_of(raw[category.name], (*category.labels, "")) + 1.0, 0.0, 1.0)
                 trusted = is_known if trusted is None else trusted * is_known
-        return Readings(rows, trusted)
+        return Readings(rows, trusted, self._void(ops, rows, inputs) if ops.loses_nan else None)
+
+    def _void(self, ops: Ops, rows: Array, inputs: Mapping[str, Array]) -> Array:
+        """Return a column with NaN where a row or its past holds one, and else with 0."""
+        size, past_size = self.design.spec.input_size, self.design.inputs.past_size
+        if "state" in inputs and past_size:
+            rows, size = ops.concat([rows, ops.columns(inputs["state"], 0, past_size)]), size + past_size
+        if not size:
+            return None
+        known = ops.affine(ops.apply("equal", rows, rows), np.ones((size, 1), np.float32), np.zeros(1, np.float32))
+        return ops.apply("choose", known - float(size), ops.constant(np.nan), ops.constant(0.0))
 
     def pictures(self, ops: Ops, inputs: Mapping[str, Array]) -> list[Array]:
         return self.design.vision.reduced(ops, [inputs[name] for name in self.cameras])
@@ -135,12 +147,11 @@ class Interface:
             limited = design.limiter.act(ops, lambda ops: design.head.act(ops, parameters), readings)
             step = memory.Step(limited.action, None, parameters, None, limited.changed)
             outputs = self.named(step.action)
-        if spec.extras.task and isinstance(ops, RawOps) and not spec.discrete and not spec.worded:
-            # TFLite's clipping loses the NaN among the rows.
-            outputs["action"] += nan_for_unknown_task(ops, spec.extras.task, inputs[self.task_name])
         if design.limits and ("state" in inputs or not plain):
             outputs[LIMITED] = step.limited
         if not plain and spec.choice_names:
             chances = memory.probabilities(design, ops, step)
+            if readings.void is not None:
+                chances = {name: own + readings.void for name, own in chances.items()}
             outputs |= {self.probability_names[name]: own for name, own in chances.items()}
         return outputs

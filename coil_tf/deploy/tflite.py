@@ -19,6 +19,7 @@ from coil_tf.deploy.signatures import Signatures
 from coil_tf.deploy.verify import Arrays, verify
 from coil_tf.engine.keras_encoder import refusing_misfits
 from coil_tf.policies.actor import Actor
+from coil_tf.policies.tensorflow_ops import LiteOps
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ logger = logging.getLogger(__name__)
 def write(actor: Actor, card: Json, path: Path) -> Path:
     """A caller must name its signature where a file has two, so the further ones get files of their own."""
     litert = import_extra("ai_edge_litert.interpreter", "tflite")
-    traced, interface, contents = Signatures(actor.design, actor.weights), Interface(actor.design), {}
+    traced, interface, contents = Signatures(actor.design, actor.weights, LiteOps), Interface(actor.design), {}
     all_inputs, stepping, card_file = further_paths(path)
     functions = {path: [traced.action(plain=False)]}
     if interface.extras:

@@ -35,7 +35,7 @@ def with_limits(actor: Actor, settings: Settings) -> Actor:
 def warn_of_broken_limits(actor: Actor, dataset: Dataset) -> None:
     """Warn of each limit that the log always kept, and that the policy breaks on some of the log's episodes."""
     limiter, spec = actor.design.limiter, actor.spec
-    chosen = {"max_change": limiter.max_change, "min_hold": limiter.min_hold}
+    chosen = {"max_change": set(limiter.max_change), "min_hold": set(limiter.min_hold)}
     suggestions = [own for own in suggest_limits(dataset) if own.action not in chosen.get(own.option, ())]
     if not suggestions:
         return
@@ -44,7 +44,9 @@ def warn_of_broken_limits(actor: Actor, dataset: Dataset) -> None:
     rows = dataset.rows_of(episodes[: np.searchsorted(np.cumsum(dataset.lengths[episodes]), most) + 1])[:most]
     readings = Readings(dataset.rows.read(rows)[:, : spec.input_size])
     past = windows.past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
-    codes = actor.proposals(readings.rows, past, dataset.pictures.read(rows) if dataset.pictures else [], None)[0]
+    codes = actor.proposals(readings.rows, past, windows.pictures_of(dataset, rows, actor.design.vision.frames), None)[
+        0
+    ]
     restarts = windows.steps_before(dataset, rows) == 0
     codes = limit_in_sequence(limiter, codes, readings, restarts).action if limiter.limits else codes
     for suggestion in suggestions:

@@ -178,7 +178,8 @@ def _step(
 def step_together(controllers: Sequence[Controller], rows: np.ndarray, pictures: Sequence[np.ndarray]) -> Any:
     """Take one step of each of a policy's controllers as one batch, on what their `rows` have just returned."""
     state = np.concatenate([controller.state for controller in controllers])
-    readings = Readings(*map(np.concatenate, zip(*(controller._readings for controller in controllers), strict=True)))
+    seen = [controller._readings for controller in controllers]
+    readings = Readings(np.concatenate([own.rows for own in seen]), np.concatenate([own.trusted for own in seen]))
     step = _step(controllers[0].design, controllers[0].ops, rows, state, pictures, readings)
     for index, controller in enumerate(controllers):
         controller.state = step.state[index : index + 1]

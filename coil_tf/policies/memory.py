@@ -64,7 +64,12 @@ def step(
     following = [_next_past(design, ops, rows, state)] if design.inputs.past_size else []
     memory = ops.columns(state, end, _limits_end(design)) if design.limiter.memory_size else None
     if isinstance(head, PlanningHead) and head.carried_out > 1:
-        chunk, carried = _advance_chunk(design, head, ops, state, parameters)
+        chunk, carried = _advance_chunk(design, head, ops, state, parameters, readings.void)
+        if readings.void is not None:  # what was planned on NaN gets no action at later steps either
+            first = ops.columns(chunk, 0, 1)
+            readings = readings._replace(
+                void=ops.apply("choose", ops.apply("equal", first, first), readings.void, first)
+            )
         following += carried
         limited = design.limiter.act(ops, lambda ops: head.first_action(ops, chunk), readings, memory)
     else:
@@ -86,7 +91,7 @@ def probabilities(design: Design, ops: Ops, step: Step) -> dict[str, Array]:
 
 
 def _advance_chunk(
-    design: Design, head: PlanningHead, ops: Ops, state: Array, parameters: Array
+    design: Design, head: PlanningHead, ops: Ops, state: Array, parameters: Array, void: Array
 ) -> tuple[Array, list[Array]]:
     """Return the chunk from this step on, and the parts of the next state that belong to it."""
     end, size = _chunk_end(design), design.spec.action_size
@@ -97,6 +102,8 @@ def _advance_chunk(
     if parameters is not None:
         new = head.numbered_plan(ops, parameters, number)
         chunk = chunk * on_old + ops.columns(new, 0, head.carried_out * size) * on_new
+    if void is not None:
+        chunk = chunk + void
     number = number + on_new
     return chunk, [
         ops.columns(chunk, size, head.carried_out * size),

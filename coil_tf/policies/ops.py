@@ -113,6 +113,8 @@ class RandomOps(Ops):
 class RawOps(Ops):
     """For the runtimes that take words and times in their graphs."""
 
+    loses_nan = False  # whether its clipping and activations may turn NaN into a number
+
     @abstractmethod
     def index_of(self, words: Array, labels: Sequence[str]) -> Array:
         """One column from [rows] of text, with -1 for what is no label."""

@@ -112,6 +112,12 @@ class ExportOps(TensorFlowOps):
         return tf.gather(tf.constant([*labels, NO_LABEL[kind]], LABEL_TYPES[kind]), places)
 
 
+class LiteOps(ExportOps):
+    """For a graph that is converted to TFLite."""
+
+    loses_nan = True
+
+
 class ServingOps(ExportOps):
     """With TensorFlow's operations on text, which TFLite lacks, words are read in any case and spacing."""
 

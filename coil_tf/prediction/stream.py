@@ -150,7 +150,7 @@ class _Answerer:
             elif name in spec.spellings:
                 record[name] = spec.spellings[name][int(value >= 0.5)]
             else:
-                record[name] = float(written_amounts(np.float64(value), spec, place, exact=self._has_limits))
+                record[name] = float(written_amounts(np.array(value, np.float64), spec, place, exact=self._has_limits))
         chances = (round(chance, DIGITS) for own in controller.probabilities().values() for chance in own.tolist())
         record.update(zip(self._probability_names, chances, strict=True))
         record["familiar"] = controller.familiar

@@ -112,7 +112,7 @@ class _Trial:
     def check_pace(self) -> None:
         """Walk from one allowed action to another, to find a jump that the rules demand and `--max-change` forbids."""
         limiter, ops = self._limiter, self._ops
-        readings = Readings(*(part[:WALKS] for part in self._readings))
+        readings = Readings(self._readings.rows[:WALKS], self._readings.trusted[:WALKS])
         start, wanted = (
             {name: own[:WALKS] for name, own in side.items()} for side in (self._draw_actions(), self._wanted)
         )

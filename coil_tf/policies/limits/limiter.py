@@ -32,6 +32,7 @@ class Readings(NamedTuple):
 
     rows: Array  # the observations and the extras. An outlier is not imputed here, since it may be an emergency
     trusted: Array = None  # [rows, 1]: 0 for a row that is unfamiliar for a reason that its values do not show
+    void: Array = None  # [rows, 1]: NaN for a row that must get no action, and else 0; for a runtime that loses NaN
 
 
 class Limited(NamedTuple):
@@ -100,9 +101,11 @@ class Limiter:
 
     def act(self, ops: Ops, choose: Choose, readings: Readings, memory: Array = None) -> Limited:
         """Return a head's action within the limits. Without a `memory`, the step is an episode's first."""
-        if not self.limits:
+        if not self.limits and readings.void is None:
             return Limited(choose(ops))
-        limited = self.apply(ops, codes_of(ops, self.spec, choose), readings, memory)
+        codes = codes_of(ops, self.spec, choose)
+        codes = codes if readings.void is None else codes + readings.void
+        limited = self.apply(ops, codes, readings, memory) if self.limits else Limited(codes)
         return limited._replace(action=action_of(ops, self.spec, limited.action))
 
     def apply(self, ops: Ops, codes: Array, readings: Readings, memory: Array = None, shorten: bool = True) -> Limited:
