@@ -1,5 +1,6 @@
 """Checks on held-out episodes, for when there is no simulator. None of them is a return."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -11,7 +12,7 @@ from coil_tf.diagnostics.regression import mid_ranks
 from coil_tf.engine.windows import past_of, pictures_of
 from coil_tf.logs.log import batches, starts_of
 from coil_tf.policies.actor import Actor
-from coil_tf.policies.heads.rotating import written_like
+from coil_tf.policies.heads.rotating import Rotating, written_like
 
 MOST_ROWS, MOST_PICTURES = 200_000, 5000
 BEST_SHARE = 0.1
@@ -27,6 +28,8 @@ def step_errors(actor: Actor, dataset: Dataset, rows: np.ndarray, others: np.nda
     pictures = pictures_of(dataset, rows, actor.design.vision.frames)
     answers = actor.answers(values[:, : spec.input_size], past, pictures)["actions"]
     guesses = [written_like(actor.design.head, guess, logged) for guess in (answers, spec.decoded(others))]
+    if isinstance(actor.design.head, Rotating):  # by its own range, a part that is only noise would weigh as much
+        spec = dataclasses.replace(spec, low=actor.spec.low, high=actor.spec.high)
     errors = np.zeros((2, len(rows)))
     for total, guess in zip(errors, guesses, strict=True):
         for index, name in enumerate(spec.action_names):
