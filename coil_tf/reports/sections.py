@@ -66,7 +66,7 @@ def _terms(run: Run) -> Iterator[Html]:
     yield tag("h2", f"The {run.outcome.noun} of an episode, term by term")
     yield table(["Term", "In the log", *["With the policy, in the twin"] * is_estimated], rows)
     if not is_estimated:
-        yield tag("p", "The policy's terms need a twin: a learned model of the system, which has passed its test.")
+        yield tag("p", "The policy's terms are shown only where a twin, a learned model, gives its estimate.")
 
 
 def _candidates(run: Run) -> Iterator[Html]:
