@@ -19,9 +19,9 @@ from .common import json_option, show
 @json_option
 def command(env: str, as_json: bool, **options: Any) -> None:
     """Make a dataset on a Gymnasium environment: train SAC and keep every step, or roll out a policy."""
-    from coil_tf.data.summary import summarise, understood
+    from coil_tf.data.summary import describe_dataset, summarise
 
     dataset = coil_tf.collect(env, **options)
     last = None if dataset.returns is None else float(dataset.returns[-10:].mean())
-    lines = [*understood(dataset), f"The last episodes' mean return is {last:,.1f}.", f"Dataset: {dataset.path}"]
+    lines = [*describe_dataset(dataset), f"The last episodes' mean return is {last:,.1f}.", f"Dataset: {dataset.path}"]
     show(as_json, summarise(dataset) | {"final_return": last}, lines)

@@ -39,7 +39,7 @@ from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import load_actor, save_encoders
 from coil_tf.recipe.method import DefaultRecipe, with_recipe
 from coil_tf.recipe.ranking import Ranking
-from coil_tf.recipe.shaping import shaped
+from coil_tf.recipe.shaping import choose_shape
 from coil_tf.reports.explanation import add_warnings, write_explanation
 from coil_tf.reports.heard import listening
 from coil_tf.runs import extending, folder, resuming
@@ -150,7 +150,7 @@ def fit(
     implied = {name: value for name, value in parts.implied_options().items() if given.get(name) is None}
     method = with_recipe(method_on(dataset, given | implied))
     current = None if _learns_from_all(given, Run(str(out)) if resuming else None) else current_episodes(dataset)
-    plan = shaped(planning.plan(dataset, method, current=current), start.design if start else None)
+    plan = choose_shape(planning.plan(dataset, method, current=current), start.design if start else None)
     plan = fit_to_encoder(plan, parts.encoder)
     settings, start = plan.settings, _starting_actor(plan, parts, start, out)
     start = start if resuming else with_limits(start, settings)

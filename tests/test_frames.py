@@ -13,7 +13,7 @@ from coil_tf.engine.augmentation import _shifted
 from coil_tf.engine.noise import Draws
 from coil_tf.engine.start import starting_actor
 from coil_tf.engine.windows import pictures_of
-from coil_tf.recipe.shaping import shaped
+from coil_tf.recipe.shaping import choose_shape
 
 SIDE, STEPS = 16, 8
 
@@ -35,8 +35,8 @@ def dataset():
 
 
 def test_earlier_pictures_are_seen_only_where_motion_matters(dataset):
-    assert shaped(plan_of(dataset, method="bc")).frames == 2
-    assert shaped(plan_of(dataset_of(rolling_balls(80, lead=0)), method="bc")).frames == 1
+    assert choose_shape(plan_of(dataset, method="bc")).frames == 2
+    assert choose_shape(plan_of(dataset_of(rolling_balls(80, lead=0)), method="bc")).frames == 1
 
 
 def test_the_policy_leads_the_ball(dataset):
@@ -49,7 +49,7 @@ def test_the_policy_leads_the_ball(dataset):
 
 
 def test_the_controller_and_an_export_see_the_frames_that_training_did(dataset, tmp_path):
-    actor = starting_actor(shaped(plan_of(dataset, method="bc", history=3, head="flow", chunk=1, hidden=(8,))))
+    actor = starting_actor(choose_shape(plan_of(dataset, method="bc", history=3, head="flow", chunk=1, hidden=(8,))))
     rows = np.arange(STEPS)
     trained_on = actor.answers(np.zeros((STEPS, 0), np.float32), None, pictures_of(dataset, rows, 3))["actions"]
     pictures = dataset.pictures.read(rows)[0]
@@ -60,7 +60,7 @@ def test_the_controller_and_an_export_see_the_frames_that_training_did(dataset, 
 
 
 def test_predict_gives_each_row_the_earlier_frames_of_its_own_episode(dataset):
-    actor = starting_actor(shaped(plan_of(dataset, method="bc", history=2, head="flow", chunk=4, hidden=(8,))))
+    actor = starting_actor(choose_shape(plan_of(dataset, method="bc", history=2, head="flow", chunk=4, hidden=(8,))))
     pictures = np.concatenate([episode["obs"] for episode in rolling_balls(2)])
     expected = np.concatenate([actor.controller()(own)[:, 0] for own in np.split(pictures, 2)])
     for row, picture in enumerate(pictures):

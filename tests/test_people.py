@@ -17,7 +17,7 @@ from coil_tf.base.backend import keras, tf
 from coil_tf.diagnostics.held_out import energy_score
 from coil_tf.engine import measuring, windows
 from coil_tf.prediction.past import RollingPast
-from coil_tf.recipe.shaping import shaped
+from coil_tf.recipe.shaping import choose_shape
 
 SMALL = {"method": "bc", "hidden": [32, 32], "holdout": 0.0, "batch_size": 64}
 
@@ -76,7 +76,7 @@ def habits(random, length):
     ],
 )
 def test_held_out_tests_choose_the_plainest_shape_that_serves(policy, shape):
-    plan = shaped(plan_of(episodes_of(60, 100, policy), method="bc"))
+    plan = choose_shape(plan_of(episodes_of(60, 100, policy), method="bc"))
     assert (plan.settings.history, plan.settings.head, plan.settings.chunk) == shape
     assert plan.reasons[0].startswith("It sees")
 
@@ -84,16 +84,16 @@ def test_held_out_tests_choose_the_plainest_shape_that_serves(policy, shape):
 def test_an_option_or_the_paper_recipe_wins_over_the_held_out_tests():
     dataset = episodes_of(60, 100, courses)
     for options in ({"head": "gaussian"}, {"recipe": "paper"}, {"loss": "action"}):
-        settings = shaped(plan_of(dataset, method="bc", **options)).settings
+        settings = choose_shape(plan_of(dataset, method="bc", **options)).settings
         assert (settings.head, settings.chunk) == ("gaussian", 1)
-    assert shaped(plan_of(dataset, method="bc", chunk=4)).settings.chunk == 4
+    assert choose_shape(plan_of(dataset, method="bc", chunk=4)).settings.chunk == 4
 
 
 def test_a_process_with_rewards_gets_no_action_chunks():
     random = np.random.default_rng(0)
     pairs = (courses(random, 100) for _ in range(60))
     dataset = Dataset.from_episodes({"observations": o, "actions": a, "rewards": -np.abs(o[:, 0])} for o, a in pairs)
-    settings = shaped(plan_of(dataset, method="bc")).settings
+    settings = choose_shape(plan_of(dataset, method="bc")).settings
     assert (settings.head, settings.chunk) == ("gaussian", 1)
 
 

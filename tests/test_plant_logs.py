@@ -19,7 +19,7 @@ from coil_tf.logs.fields import UNKNOWN, Category, Mask
 from coil_tf.logs.log import End
 from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers import table as reader
-from coil_tf.schema.bridging import Bridge
+from coil_tf.schema.imputer import Imputer
 
 DAY = 48  # rows
 ROOM, OUTSIDE, VALVE, COST = "Room [°C]", "Outside [°C]", "Valve [%]", "Cost [€]"
@@ -171,7 +171,7 @@ def test_training_bridges_as_a_controller_does_from_earlier_values(dirt):
     np.testing.assert_array_equal(got.observations[:, 0], np.float32(expected))
     live = clean[[ROOM, OUTSIDE]].to_numpy(np.float32, copy=True)
     live[list(dirt), 0] = [-9999 if cell == -9999 else np.nan for cell in dirt.values()]
-    bridge = Bridge(got.log.schema.rules, 2)
+    bridge = Imputer(got.log.schema.rules, 2)
     np.testing.assert_array_equal([bridge(row[None])[0][0] for row in live], got.observations)
 
 
@@ -180,7 +180,7 @@ def test_gaps_are_counted_and_a_row_without_its_action_is_not_imitated():
     got = read(with_cells(with_cells(table, "Boost", [20], "Gestört"), COST, [30], ""))
     assert np.flatnonzero(~got.acted).tolist() == [10, 20] and got.log.choices_by_name == {"Boost": (0, 1)}
     assert got.actions[10, 0] == got.actions[9, 0] and got.rewards[30] == got.rewards[29]
-    assert f"2 in {ROOM} (Bad; first at line 5)" in got.notes and "Bridged 5 gaps" in got.notes
+    assert f"2 in {ROOM} (Bad; first at line 5)" in got.notes and "Imputed 5 gaps" in got.notes
 
 
 @pytest.mark.parametrize("word", ["Bad", "Schlecht", ""])
@@ -200,7 +200,7 @@ def test_what_is_mostly_missing_is_left_out_or_refused():
     assert got.inputs == [OUTSIDE] and got.acted.all() and f"{ROOM} is missing in 79%" in got.warnings
     assert got.log.schema.rules.fences.shape == (2, 1) and "Spare, Dead: without a single reading" in got.notes
     refused(with_cells(plant(), VALVE, range(2, 480), "Bad"), "too few steps to learn from")
-    refused(with_cells(plant(), COST, range(200, 480), ""), "too many to bridge")
+    refused(with_cells(plant(), COST, range(200, 480), ""), "too many to impute")
 
 
 def test_nothing_is_bridged_from_another_episode():
@@ -209,7 +209,7 @@ def test_nothing_is_bridged_from_another_episode():
     assert got.observations[25, 0] == got.observations[24, 0]
 
 
-def test_glitches_are_named_by_line_and_spoil_no_range():
+def test_outliers_are_named_by_line_and_spoil_no_range():
     table = with_cells(with_cells(plant(), VALVE, [50], 32767), ROOM, [7, 300], [-9999, 850])
     got = read(with_cells(table, COST, [99], -9999))
     assert got.actions[:, 0].max() < 100 and np.ptp(got.observations[:, 0]) < 3 and got.rewards.max() < 0

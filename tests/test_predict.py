@@ -23,8 +23,8 @@ from coil_tf.policies.heads.mixed import Mixed
 from coil_tf.policies.inputs import Inputs
 from coil_tf.policies.storage import save_actor
 from coil_tf.prediction import answering
-from coil_tf.schema.bridging import Rules
 from coil_tf.schema.clock import Clock
+from coil_tf.schema.imputer import Rules
 from coil_tf.schema.schema import Schema
 
 ROOM, PRICE, VALVE = "Room [°C]", "Price", "Valve [%]"

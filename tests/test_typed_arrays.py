@@ -231,7 +231,7 @@ def test_masks_by_action_and_by_label():
         (CHOICES, 1 - ALLOWED, "forbids 100% of the logged choices"),
         (CHOICES, ALLOWED[:, :2], "2 values a step for the choices 0, 1, 2"),
         (CHOICES, ALLOWED * 3, "other than 0 and 1"),
-        (AMOUNTS, ALLOWED, "amounts, not choices"),
+        (AMOUNTS, ALLOWED, "continuous, not discrete"),
     ],
 )
 def test_a_mask_that_does_not_fit_warns_or_if_asked_for_is_refused(actions, mask, problem):

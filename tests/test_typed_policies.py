@@ -13,7 +13,7 @@ import coil_tf
 from coil_tf import CoilError, Dataset
 from coil_tf.base.backend import keras, tf
 from coil_tf.data.summary import warnings
-from coil_tf.recipe.shaping import shaped
+from coil_tf.recipe.shaping import choose_shape
 
 ROWS = 1200
 RANDOM = np.random.default_rng(0)
@@ -216,7 +216,7 @@ def test_an_evaluation_passes_the_environments_mask_on():
 )
 def test_the_time_is_an_input_only_where_it_helps(heating, clock):
     dataset = Dataset.from_dataframe(by_the_clock(56, heating))
-    assert shaped(plan_of(dataset, method="bc")).settings.clock == clock
+    assert choose_shape(plan_of(dataset, method="bc")).settings.clock == clock
 
 
 def test_a_frame_is_read_by_name(caplog):
@@ -241,7 +241,7 @@ def test_a_grid_is_taken_in_the_shape_that_was_logged(shape):
     assert run.policy.act(grids).numpy() == pytest.approx(flat, abs=1e-5)
 
 
-def test_a_controller_bridges_gaps_and_glitches_from_earlier_values():
+def test_a_controller_bridges_gaps_and_outliers_from_earlier_values():
     actor = cloned(table(action=50.5 + 20 * X), steps=100).actor
     controller = actor.controller()
     assert controller([0.5, 0.1]) == actor([0.5, 0.1]) and controller.familiar

@@ -13,7 +13,7 @@ from coil_tf.data.pictures import described
 from coil_tf.data.spec import Spec
 from coil_tf.logs.fields import UNKNOWN, Category, Extras, with_starts
 from coil_tf.logs.log import Block, Log
-from coil_tf.schema.bridging import Rules
+from coil_tf.schema.imputer import Rules
 
 
 def merged_log(datasets: Sequence[StoredEpisodes]) -> Log:
@@ -87,7 +87,7 @@ def _joined_spec(specs: Sequence[Spec]) -> Spec:
 
 
 def _joined_rules(specs: Sequence[Spec]) -> Rules | None:
-    """What is usual in any part is no glitch in the whole."""
+    """What is usual in any part is no outlier in the whole."""
     rules = [spec.schema.rules for spec in specs if spec.schema.rules]
     if len(rules) < len(specs):
         return None

@@ -24,7 +24,7 @@ def settle_scale(log: Log, options: ReadOptions, space: list[ActionColumn]) -> N
     amounts = np.array([not log.labels and name not in log.choices_by_name for name in log.action_names])
     if options.action_scale and not amounts.any():
         raise CoilError(
-            "--action-scale normalized is for amounts, but the actions are choices; "
+            "--action-scale normalized is for continuous actions, but these are discrete; "
             "leave it out, or pass --action-type continuous"
         )
     if log.bounds is None or not amounts.any():

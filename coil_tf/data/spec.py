@@ -113,12 +113,10 @@ class Spec:
         )
 
     def describe(self) -> str:
-        amounts = counted(self.action_size, "continuous action")
-        actions = f"one of {len(self.labels)} actions" if self.discrete else amounts
+        continuous = counted(self.action_size - len(self.choices), "continuous action")
+        actions = f"one of {len(self.labels)} actions" if self.discrete else continuous
         if self.choices:
-            actions = (
-                f"{counted(self.action_size - len(self.choices), 'amount')} and {counted(len(self.choices), 'choice')}"
-            )
+            actions = f"{continuous} and {counted(len(self.choices), 'discrete one')}"
         return f"{self.observation_size} observation values and {actions}"
 
     def to_json(self) -> Json:

@@ -59,7 +59,7 @@ def summarise(dataset: Dataset) -> Json:
     }
 
 
-def understood(dataset: Dataset) -> list[str]:
+def describe_dataset(dataset: Dataset) -> list[str]:
     """Return two lines: how much data there is, and what the columns are."""
     spec, returns = dataset.spec, dataset.returns
     size = f"{dataset.name}: {counted(len(dataset), 'episode')}, {dataset.steps:,} steps"
@@ -90,12 +90,12 @@ def _described(spec: Spec, action_name: str) -> str:
 
 
 def summary_lines(dataset: Dataset) -> list[str]:
-    return [*understood(dataset), *dataset.notes, *(f"Warning: {warning}" for warning in warnings(dataset))]
+    return [*describe_dataset(dataset), *dataset.notes, *(f"Warning: {warning}" for warning in warnings(dataset))]
 
 
 def log_understanding(dataset: Dataset) -> None:
     """Print what was read. The first notes name the columns, and the rest are for `inspect` and --verbose."""
-    for line in understood(dataset) + dataset.notes[:NOTES_SHOWN]:
+    for line in describe_dataset(dataset) + dataset.notes[:NOTES_SHOWN]:
         logger.info("%s", line)
     for line in dataset.notes[NOTES_SHOWN:]:
         logger.debug("%s", line)

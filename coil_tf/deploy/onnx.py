@@ -10,7 +10,7 @@ from coil_tf.base.errors import import_extra
 from coil_tf.base.files import Json, write_bytes
 from coil_tf.deploy.interface import Interface
 from coil_tf.deploy.onnx_ops import ML_DOMAIN, OnnxOps, Value
-from coil_tf.deploy.verify import probes, readings_of, verify
+from coil_tf.deploy.verify import example_inputs, readings_of, verify
 from coil_tf.policies.actor import Actor
 
 NEXT_STATE = "next_state"  # an output cannot have an input's name
@@ -48,7 +48,7 @@ def _graph(onnx: Any, actor: Actor) -> Any:
         kind = onnx.helper.np_dtype_to_tensor_dtype(np.dtype(object) if example.dtype.kind == "U" else example.dtype)
         return onnx.helper.make_tensor_value_info(name, kind, [rows, *example.shape[1:]])
 
-    examples = probes(actor, 1)
+    examples = example_inputs(actor, 1)
     inputs = [described(name, example) for name, example in examples.items()]
     defaults = {
         name: np.array([extra.absent], object if extra.dtype == "string" else extra.dtype)

@@ -18,7 +18,7 @@ from coil_tf.base.shell import command_line
 from coil_tf.base.tensorflow_paths import folder_to_write
 from coil_tf.deploy.interface import Interface
 from coil_tf.deploy.signatures import Signatures
-from coil_tf.deploy.verify import Arrays, probes, verify
+from coil_tf.deploy.verify import Arrays, example_inputs, verify
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.storage import save_actor
 from coil_tf.policies.tensorflow_ops import ServingOps
@@ -87,7 +87,7 @@ def _runner(signature: Any) -> Callable[[Arrays], Arrays]:
 
 def _inputs_of(signature: str, actor: Actor) -> Arrays:
     """Return one usual row of each input that a signature takes: the log's means, first words, and no memory."""
-    interface, feeds = Interface(actor.design), probes(actor, 1)
+    interface, feeds = Interface(actor.design), example_inputs(actor, 1)
     if "observation" in feeds:
         feeds["observation"] = actor.design.inputs.typical[None].astype(np.float32)
     feeds |= {name: np.zeros_like(feeds[name]) for name in interface.cameras}

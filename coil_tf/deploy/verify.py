@@ -18,7 +18,7 @@ TOLERANCE = 1e-4  # of an action's range, or of a probability
 Arrays = dict[str, np.ndarray]
 
 
-def probes(actor: Actor, count: int = 100, extras: bool = False) -> Arrays:
+def example_inputs(actor: Actor, count: int = 100, extras: bool = False) -> Arrays:
     """An export's inputs. The observations are spread as the data's are."""
     inputs, random = actor.design.inputs, np.random.default_rng(0)
     noise = random.normal(size=(count, len(inputs.shift)))
@@ -51,7 +51,7 @@ def verify(
     """`exported` maps inputs to outputs, by name. With `extras` it gets those too, and with `state` any that it has."""
     interface = Interface(actor.design)
     for count in (4 if interface.cameras else 100, 1):
-        feeds = probes(actor, count, extras)
+        feeds = example_inputs(actor, count, extras)
         if state and interface.state_size:
             feeds["state"] = np.zeros((count, interface.state_size), np.float32)
         for _ in range(2 if "state" in feeds else 1):

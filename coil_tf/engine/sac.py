@@ -45,7 +45,7 @@ class SoftActorCritic:
     def q(self, observations: tf.Tensor, actions: tf.Tensor, target: bool = False) -> tf.Tensor:
         return self.critics(self.policy.input_layer(observations), actions, target)
 
-    def merit(self, batch: Batch, sampled: tf.Tensor) -> tf.Tensor:
+    def action_value(self, batch: Batch, sampled: tf.Tensor) -> tf.Tensor:
         """What the actor maximises, beside its entropy."""
         return tf.reduce_min(self.q(batch.observations, sampled), 0)
 
@@ -61,7 +61,7 @@ class SoftActorCritic:
         def policy_loss() -> tf.Tensor:
             nonlocal log_probs
             sampled, log_probs = self.sample(batch.observations, seed, 1)
-            return actor_loss(tf.exp(self.log_temperature), log_probs, self.merit(batch, sampled))
+            return actor_loss(tf.exp(self.log_temperature), log_probs, self.action_value(batch, sampled))
 
         self.critics.descent.minimise(lambda: self.critic_loss(batch, seed), CRITIC_RATE)
         loss = self.actor.minimise(policy_loss, rate)

@@ -79,7 +79,7 @@ def recorded_of(run: Run | None) -> Evaluation:
     return Evaluation(**known)
 
 
-def evaluated(
+def evaluate_policy(
     policy: Any, env: str | Environment | Callable[[], Any] | None, episodes: int, seed: int, video: StrPath | None
 ) -> Evaluation:
     """As `coil_tf.evaluate`, without a newer log. An `env` that is given is the user's, and may import its module."""
@@ -179,7 +179,7 @@ def record_evaluation(run: Run, typed_env: str | None) -> None:
         return
     typed = typed_environment(run.environment, typed_env) if typed_env else None
     try:
-        evaluation = evaluated(run, typed, EPISODES, run.settings["seed"], None)
+        evaluation = evaluate_policy(run, typed, EPISODES, run.settings["seed"], None)
     except CoilError as error:
         logger.warning("No rollouts: %s.", error.args[0])
         return

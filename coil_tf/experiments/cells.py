@@ -12,7 +12,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json, write_json
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine.session import Progress
-from coil_tf.evaluation.evaluate import evaluated
+from coil_tf.evaluation.evaluate import evaluate_policy
 from coil_tf.methods import method_for
 from coil_tf.runs.run import EVALUATION, RECORD, Run
 from coil_tf.training import fit
@@ -60,7 +60,7 @@ def run_cell(cell: Cell, folder: Path, callbacks: Iterable[Callable[[Progress], 
     environment = cell.dataset.environment  # the driver has refused one whose module the user did not name
     options, env_id = cell.options | {"seed": cell.seed}, environment.id if environment else None
     fit(cell.dataset, options, folder, callbacks=callbacks, typed_env=env_id, resuming=(folder / RECORD).exists())
-    write_json(folder / EVALUATION, evaluated(Run(folder), environment, cell.episodes, cell.seed, None).to_json())
+    write_json(folder / EVALUATION, evaluate_policy(Run(folder), environment, cell.episodes, cell.seed, None).to_json())
     gc.collect()  # graphs hold the cached data in cycles, and a worker runs many cells
 
 

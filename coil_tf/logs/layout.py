@@ -225,7 +225,9 @@ class Layout:
         if not alone and (chosen := [name for name in numbered if name in self._choices]):
             self.notes.append(f"Took {listed(chosen)} as choices; --action-type continuous overrides that.")
         if not alone and (amounts := [name for name in numbered if name not in self._choices]):
-            self.notes.append(f"Took {listed(amounts)} as amounts: a choice has at most {MOST_CHOICES} whole values.")
+            self.notes.append(
+                f"Took {listed(amounts)} as continuous: a discrete action has at most {MOST_CHOICES} whole values."
+            )
 
     def _different(
         self, part: str, wanted: list[str], cells_of: Callable[[np.ndarray], Any], most: int, by_column: bool = False

@@ -53,7 +53,7 @@ class MaskSource:
 def assigned(arrays: Mapping[str, Any], labels: Labels, fixed: Iterable[str]) -> list[tuple[Mask, np.ndarray]]:
     """Each mask, with its columns among the arrays joined. The `fixed` actions cannot gain labels from a mask."""
     if not labels:
-        raise CoilError("the actions are amounts, not choices")
+        raise CoilError("the actions are continuous, not discrete")
     if not all(map(holds_numbers, arrays.values())):
         raise CoilError("it holds something other than 0 and 1")
     edges = np.cumsum([0, *map(width, arrays.values())])

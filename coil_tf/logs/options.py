@@ -40,7 +40,7 @@ class ReadOptions:
     action_high: tuple[float, ...] = option(float, "Upper action bound, likewise.", (), many=True)
     action_scale: str | None = option(
         str,
-        "normalized: amounts were logged from -1 to 1, and are rescaled to their bounds (default: guessed for RLlib).",
+        "normalized: actions were logged from -1 to 1, and are rescaled to their bounds (default: guessed for RLlib).",
         choices=("normalized", "raw"),
     )
     columns: tuple[str, ...] = option(str, "Names of all columns, for a table without a header.", (), many=True)

@@ -47,8 +47,8 @@ def envelope_loss(values: tf.Tensor, returns: tf.Tensor) -> tf.Tensor:
 
 def best_steps(returns: np.ndarray, values: np.ndarray, share: float) -> np.ndarray:
     """By G/V, or by G - V where a V at or below 0 would turn the ratios around."""
-    merit = returns / values if (values > 0).all() else returns - values
-    return np.sort(np.argsort(-merit, kind="stable")[: max(1, round(share * len(merit)))])
+    scores = returns / values if (values > 0).all() else returns - values
+    return np.sort(np.argsort(-scores, kind="stable")[: max(1, round(share * len(scores)))])
 
 
 class BestActionImitation(Method):

@@ -38,9 +38,11 @@ def conservative_gap(drawn_q: tf.Tensor, log_densities: tf.Tensor, logged_q: tf.
 class ConservativeLearner(SoftActorCritic):
     warm_up_steps = 0
 
-    def merit(self, batch: Batch, sampled: tf.Tensor) -> tf.Tensor:
+    def action_value(self, batch: Batch, sampled: tf.Tensor) -> tf.Tensor:
         cloning = self.policy.distribution(batch.observations).log_prob(batch.actions)
-        return tf.where(self.actor.optimiser.iterations < self.warm_up_steps, cloning, super().merit(batch, sampled))
+        return tf.where(
+            self.actor.optimiser.iterations < self.warm_up_steps, cloning, super().action_value(batch, sampled)
+        )
 
     def critic_loss(self, batch: Batch, seed: tf.Tensor) -> tf.Tensor:
         rows, size = batch.actions.shape

@@ -88,14 +88,14 @@ class Actor:
             CoilError: If all actions are continuous.
         """
         if not self.spec.choice_names:
-            raise CoilError("the actions are amounts, which have no probabilities; use sample, or the Keras policy")
+            raise CoilError("the actions are continuous, and so have no probabilities; use sample, or the Keras policy")
         parameters, reading = self._parameters_of(observation)
         by_name = shaped(self.design.head.probabilities(self.ops, parameters), reading.shape)
         return by_name if len(by_name) > 1 else by_name[self.spec.choice_names[0]]
 
     def controller(self) -> "Controller":
         """A callable like this one for running an episode. It remembers the history, the rest of a plan and its last
-        actions, which a call of the actor itself does without, and bridges gaps and glitches as training did.
+        actions, which a call of the actor itself does without, and bridges gaps and outliers as training did.
 
         Several rows are steps in a row. As in `predict`, each machine or episode that a row names has its own memory,
         and a hole in time clears it. Its `reset()` clears all. Its `familiar` says whether the last observation
@@ -163,7 +163,7 @@ class Actor:
         reading = self._observations.read(observation)
         if not np.isfinite(rows := reading.rows).all():
             name = column_names(self.spec.fields)[np.argmin(np.isfinite(rows).all(0))]
-            raise CoilError(f"an observation holds NaN, infinity or text as {name}; a controller() bridges such gaps")
+            raise CoilError(f"an observation holds NaN, infinity or text as {name}; a controller() imputes such gaps")
         return self.design.parameters(self.ops, rows, None, pictures), reading
 
     def _limited(self, ops: NumpyOps, choose: Choose, reading: Reading) -> Any:

@@ -14,15 +14,15 @@ from coil_tf.policies.limits.limiter import Readings
 from coil_tf.policies.moments import Moment
 from coil_tf.policies.numpy_ops import NumpyOps
 from coil_tf.policies.observations import Observations, shaped
-from coil_tf.schema.bridging import Bridge
 from coil_tf.schema.clock import HOUR, OTHER_STEP, Clock, elapsed
+from coil_tf.schema.imputer import Imputer
 
 
 @dataclass
 class _Series:
     """What is remembered of one machine or episode."""
 
-    bridge: Bridge
+    bridge: Imputer
     holds: HoldCounter
     state: np.ndarray
     time: Moment | None = None  # of its last row
@@ -102,7 +102,7 @@ class Controller:
     def _fresh(self) -> _Series:
         state = np.zeros((1, memory.state_size(self.design)), np.float32)
         return _Series(
-            Bridge(self.design.spec.schema.rules, self._size), HoldCounter(self.design.inputs.hold_limits), state
+            Imputer(self.design.spec.schema.rules, self._size), HoldCounter(self.design.inputs.hold_limits), state
         )
 
     def _turn_to(self, own_id: tuple[str, ...] | None, series: _Series) -> None:

@@ -33,7 +33,7 @@ class Aligned:
     replayable: np.ndarray  # the episodes in which the policy has every label that was chosen
 
 
-def aligned(new: NewLog, actor: Actor, folder: Path) -> Aligned:
+def align(new: NewLog, actor: Actor, folder: Path) -> Aligned:
     assert new.dataset is not None
     dataset, spec, own = new.dataset, actor.spec, new.dataset.spec
     try:

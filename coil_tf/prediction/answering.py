@@ -22,7 +22,7 @@ from coil_tf.policies.memory import state_size
 from coil_tf.prediction.past import RollingChunks, RollingPast
 from coil_tf.prediction.reading import Order
 from coil_tf.prediction.values import DIGITS, OPERATOR, probability_names, written_amounts, written_labels
-from coil_tf.schema.bridging import Bridge
+from coil_tf.schema.imputer import Imputer
 from coil_tf.schema.matching import UNSEEN
 
 BATCH_ROWS, BATCH_VALUES, PICTURES_AT_ONCE = 2**13, 2**21, 64
@@ -91,7 +91,7 @@ def answer(actor: Actor, rows: Source) -> Answers:
     reasons = [*numbers, *words, *(mask.name for mask in spec.extras.masks), OTHER_RATE, OTHER_DAY]
     reasons += [camera.name for camera in spec.cameras]
     width = spec.action_size + sum(len(spec.labels_of(name)) for name in spec.choice_names) + 2
-    writer, bridge = MatrixWriter(scratch, "answers", width), Bridge(spec.schema.rules, size)
+    writer, bridge = MatrixWriter(scratch, "answers", width), Imputer(spec.schema.rules, size)
     past, chunks = RollingPast(inputs.history, size), RollingChunks(actor.design.head.carried_out)
     bridged, unfamiliar, limited, forbidden, memory = Tally(), Tally(), Tally(), 0, None
     times, other_day = rows.times, np.zeros(len(order), bool)
@@ -108,7 +108,7 @@ def answer(actor: Actor, rows: Source) -> Answers:
         unseen = batch[:, size : size + len(words)] == UNSEEN
         batch[:, size : size + len(words)][unseen] = UNKNOWN
         closed = open_closed_masks(batch, spec)
-        strange = filled.glitches | filled.lost | inputs.outside(batch[:, :size]) | other_unit
+        strange = filled.outliers | filled.lost | inputs.outside(batch[:, :size]) | other_unit
         strange |= holds.frozen(filled.values, restarts[part])
         pictures = rows.pictures(order[part])
         causes = np.column_stack([strange, unseen, closed, off_step[part], other_day[part], *map(is_blank, pictures)])

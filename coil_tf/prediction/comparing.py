@@ -13,7 +13,7 @@ from coil_tf.base.files import Json, StrPath
 from coil_tf.base.text import counted, listed
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.packing import scratch_folder
-from coil_tf.prediction.aligning import Aligned, aligned
+from coil_tf.prediction.aligning import Aligned, align
 from coil_tf.prediction.answering import Tally
 from coil_tf.prediction.differences import differences
 from coil_tf.prediction.new_log import NewLog, read_new_log
@@ -35,7 +35,7 @@ logger = logging.getLogger(__name__)
 MOST_UNSEEN = 0.1  # of the rows
 
 
-def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json, Estimated]:
+def compare_with_log(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json, Estimated]:
     """What `Evaluation.new_log` holds, and the estimate under the log's conditions."""
     actor = run.actor
     with ExitStack() as stack:
@@ -44,7 +44,7 @@ def compared(run: Run, source: Any, config: StrPath | None = None) -> tuple[Json
         rows, unfamiliar, estimate = new.rows, new.unfamiliar, Estimated(new.why_no_dataset)
         drift: list[Drift] = []
         if new.dataset is not None:
-            log = aligned(new, actor, scratch_folder(stack))
+            log = align(new, actor, scratch_folder(stack))
             _warn(new, log)
             if not unfamiliar or new.dataset.spec.schema.named("where"):  # the rows that --where drops do not count
                 rows, unfamiliar = log.dataset.steps, log.unfamiliar

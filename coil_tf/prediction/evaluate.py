@@ -7,7 +7,7 @@ from typing import Any
 from coil_tf.base.errors import CoilError
 from coil_tf.base.files import StrPath
 from coil_tf.data.dataset import Dataset
-from coil_tf.evaluation.evaluate import EPISODES, Evaluation, evaluated, recorded_of
+from coil_tf.evaluation.evaluate import EPISODES, Evaluation, evaluate_policy, recorded_of
 from coil_tf.runs.run import actor_and_run
 
 
@@ -47,13 +47,13 @@ def evaluate(
     if on is None and config:
         raise CoilError("--config says how to read the log of --on; pass that too, or leave it out")
     if on is None:
-        return evaluated(policy, env, episodes, seed, video)
-    from coil_tf.prediction.comparing import compared  # it brings Arrow, which rollouts do without
+        return evaluate_policy(policy, env, episodes, seed, video)
+    from coil_tf.prediction.comparing import compare_with_log  # it brings Arrow, which rollouts do without
 
     if (run := actor_and_run(policy)[1]) is None:
         raise CoilError("--on needs a run, which knows how its log was read; name the run's folder")
     if video and env is None:
         raise CoilError("with --on there are no rollouts to film; pass --env too, or leave out --video")
-    new_log, estimate = compared(run, on, config)
-    result = recorded_of(run) if env is None else evaluated(run, env, episodes, seed, video)
+    new_log, estimate = compare_with_log(run, on, config)
+    result = recorded_of(run) if env is None else evaluate_policy(run, env, episodes, seed, video)
     return dataclasses.replace(result, estimate=estimate.estimate, no_estimate=estimate.why_none, new_log=new_log)

@@ -13,7 +13,7 @@ from coil_tf.engine.windows import past_of, pictures_of
 from coil_tf.evaluation.checks import constant_action, episode_errors
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.policies.actor import Actor
-from coil_tf.prediction.aligning import aligned
+from coil_tf.prediction.aligning import align
 from coil_tf.prediction.new_log import NewLog
 from coil_tf.runs.resuming import same_dataset
 from coil_tf.runs.run import Run, actor_and_run
@@ -34,7 +34,7 @@ def check_forgetting(actor: Actor, init: str) -> Json:
             if earlier is None:
                 raise CoilError("no run")
             old = same_dataset(earlier, None, {})
-            log = aligned(NewLog(old.origin, old), actor, scratch_folder(stack)).dataset
+            log = align(NewLog(old.origin, old), actor, scratch_folder(stack)).dataset
         except CoilError:
             unknown = "The log of --init is gone or has other columns, so what got worse there was not checked."
             return {"worse": None, "sentence": unknown}

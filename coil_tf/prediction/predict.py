@@ -131,7 +131,7 @@ def _tell_of_answers(actor: Actor, rows: Source, answers: Answers) -> None:
         logger.warning("The table has %s where the policy learned from %s; convert it, or correct its name.", own, name)
     if answers.bridged.rows:
         logger.info(
-            "Bridged gaps or glitches in %s: %s.", counted(answers.bridged.rows, "row"), causes(answers.bridged)
+            "Imputed gaps or outliers in %s: %s.", counted(answers.bridged.rows, "row"), causes(answers.bridged)
         )
     if answers.forbidden:
         logger.warning("The mask allows nothing in %s, whose action is left empty.", counted(answers.forbidden, "row"))

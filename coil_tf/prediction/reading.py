@@ -22,7 +22,7 @@ from coil_tf.logs.options import ReadOptions
 from coil_tf.logs.readers.table import tables_in
 from coil_tf.logs.sources import reading
 from coil_tf.logs.tables.cells import numbers_among_text
-from coil_tf.logs.tables.episodes.clock import changes, stretches
+from coil_tf.logs.tables.episodes.clock import changes, segments
 from coil_tf.logs.tables.episodes.marks import combined
 from coil_tf.logs.tables.episodes.order import by_values
 from coil_tf.logs.tables.episodes.series import find_series
@@ -119,7 +119,7 @@ class Rows:
             order = by_values(parsed, self.series, known).rows
             restarts[changes(self.series[order])] = True
             return Order(order, restarts, off_step)
-        order, starts, instants = stretches(times, self.series, own.pause)
+        order, starts, instants = segments(times, self.series, own.pause)
         restarts[starts] = True
         for start in range(0, self.count if own.step else 0, GAPS_AT_ONCE):
             places = np.arange(start - 2, min(start + GAPS_AT_ONCE, self.count)).clip(0)

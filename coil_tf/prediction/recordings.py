@@ -16,7 +16,7 @@ from coil_tf.logs import readers
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.logs.sources import reading
 from coil_tf.policies.actor import Actor
-from coil_tf.prediction.aligning import Aligned, aligned
+from coil_tf.prediction.aligning import Aligned, align
 from coil_tf.prediction.new_log import read_new_log
 from coil_tf.prediction.reading import Order
 from coil_tf.runs.run import Run
@@ -72,4 +72,4 @@ def read_recording(source: Any, actor: Actor, run: Run | None, config: Any, stac
         raise CoilError("only a run knows how to read a log that is no table; name the run's folder, not its policy")
     new, scratch = read_new_log(source, run, config, stack), scratch_folder(stack)
     assert new.dataset is not None  # only a table may have no episodes
-    return Recording(new.dataset, aligned(new, actor, scratch_folder(stack)), scratch)
+    return Recording(new.dataset, align(new, actor, scratch_folder(stack)), scratch)

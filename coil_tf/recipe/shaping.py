@@ -36,7 +36,7 @@ CLOCKS = {
 }
 
 
-def shaped(plan: Plan, resumed: Design | None = None) -> Plan:
+def choose_shape(plan: Plan, resumed: Design | None = None) -> Plan:
     """A policy that goes on, from `--init` or in a `resumed` run, keeps its shape."""
     logged = plan.dataset
     plan, of_pauses = _passing_over_pauses(plan)
@@ -194,7 +194,10 @@ def _head(tests: HeldOutTests, history: int, has_choices: bool, hyper: Hyperpara
         own, _, gaussian = tests.energy_scores(history, hyper.chunk // 2)
         if own < (1 - hyper.energy_gain / 2) * gaussian:
             why = f"the log holds to one of several courses (energy score {1 - own / gaussian:.0%} better)"
-            return {"head": "flow", "chunk": hyper.chunk}, f"plans {hyper.chunk} steps with a flow, as {why}"
+            return {
+                "head": "flow",
+                "chunk": hyper.chunk,
+            }, f"predicts chunks of {hyper.chunk} actions with a flow, as {why}"
     own, gaussian, _ = tests.energy_scores(history, 1)
     if own < (1 - hyper.energy_gain) * gaussian and not has_choices:
         why = f"several actions are right for one observation (energy score {1 - own / gaussian:.0%} better)"
@@ -213,7 +216,8 @@ def _check(plan: Plan) -> None:
         if not _can_plan(plan):
             cure = "leave out --head and --chunk"
             raise CoilError(
-                f"has only choices, or words or masks among its actions, which a plan cannot hold; {cure}", source
+                f"has only choices, or words or masks among its actions, which an action chunk cannot hold; {cure}",
+                source,
             )
         if settings.std == "learned":
             raise CoilError("--std learned is for a Gaussian over one step; leave it out")

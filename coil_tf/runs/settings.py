@@ -53,7 +53,9 @@ class Settings:
     head: str = option(
         str, "`flow` can tell several right actions apart (default: where there are).", choices=("gaussian", "flow")
     )
-    chunk: int = option(int, "Steps in a plan, of which half are carried out (default: as suits).", within="[1, 256]")
+    chunk: int = option(
+        int, "Steps in an action chunk, of which half are carried out (default: as suits).", within="[1, 256]"
+    )
 
     max_change: tuple[str, ...] | None = option(
         str, "ACTION=AMOUNT: the most that it may change in a step. May be repeated.", many=True, split=False

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from coil_tf.base.files import Json
 from coil_tf.schema import names
-from coil_tf.schema.bridging import Rules
 from coil_tf.schema.clock import Clock
+from coil_tf.schema.imputer import Rules
 from coil_tf.schema.matching import find
 
 UNUSED, FORMULA = "left out", "formula"
@@ -34,7 +34,7 @@ class Schema:
     separator: str | None = None
     clock: Clock | None = None
     series: tuple[str, ...] = ()  # the columns that tell machines or episodes apart
-    rules: Rules | None = None  # for gaps and glitches among the observations
+    rules: Rules | None = None  # for gaps and outliers among the observations
     one_hot: tuple[str, ...] = ()  # the flags that were read as one choice
     in_charge: tuple[str, ...] = ()
     bridged_share: float = 0.0  # of the steps

@@ -39,7 +39,7 @@ def obstacle(dataset: Dataset, settings: Settings, disturbances: np.ndarray, hyp
     if spec.cameras:
         return "it cannot predict pictures"
     if settings.head == "flow" or (settings.chunk or 1) > 1:
-        return "it cannot improve a flow or a plan"
+        return "it cannot improve a flow or action chunks"
     if spec.extras.masks or not disturbances[spec.observation_size :].all():
         return "it cannot predict the words or masks that actions change"
     if len(dataset) < hyper.least_episodes or dataset.steps < hyper.least_rows:

@@ -199,7 +199,7 @@ class _Pass:
         self._rows += len(batch.lines)
         self._writer = self._writer or MatrixWriter(self.scratch, "rows", sum(self.sizes.values()))
         parts = [array.T for array in wide.values()] or [np.zeros((0, len(batch.lines)))]  # rows of pictures alone
-        with writing(self.scratch), np.errstate(over="ignore"):  # what float32 cannot hold is a glitch
+        with writing(self.scratch), np.errstate(over="ignore"):  # what float32 cannot hold is an outlier
             self._writer.append(np.concatenate(parts, dtype=np.float32).T)
 
     def finish(self) -> Parsed:

@@ -16,7 +16,7 @@ from coil_tf.logs.tables.cells.kinds import Kind
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.schema import cell_text
-from coil_tf.schema.bridging import is_sentinel
+from coil_tf.schema.imputer import is_sentinel
 from coil_tf.schema.matching import spelling_aside
 
 STATUS_SHARE = 0.1  # a word that is more common is a label, even if it is `bad`

@@ -60,7 +60,7 @@ def in_order(times: Times, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, instants[rows]
 
 
-def stretches(times: Times, series: np.ndarray, pause: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def segments(times: Times, series: np.ndarray, pause: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """All rows by series and time; the places among them where a series starts or a hole ends; and their instants.
 
     A hole is longer than `pause`. Without one, the rows' own step decides.

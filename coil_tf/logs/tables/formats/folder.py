@@ -61,11 +61,11 @@ def _sorted_out(files: list[Path], options: ReadOptions, stack: ExitStack) -> Op
     groups, unread = _groups(files, options)
     wanted: list[tuple[str, ...]] = [(name,) for name in options.action] or [()]
 
-    def merit(group: _Group) -> tuple[int, int, int]:
+    def preference(group: _Group) -> tuple[int, int, int]:
         return sum(hints.names_actions(group.names, own) for own in wanted), len(group.files), len(group.names)
 
-    main = max(groups, key=merit, default=None)
-    if not main or not merit(main)[0] or not (groups[1:] or unread):
+    main = max(groups, key=preference, default=None)
+    if not main or not preference(main)[0] or not (groups[1:] or unread):
         return None
     notes, sides, taken, own_times = [], [], set(map(names.plain, main.names)), None
     for group in (group for group in groups if group is not main):
@@ -78,7 +78,7 @@ def _sorted_out(files: list[Path], options: ReadOptions, stack: ExitStack) -> Op
             sides.append(_Side(rows, columns))
             taken |= set(map(names.plain, added))
             notes.append(f"Joined {listed((file.name for file in group.files), 4)} on time, for {listed(added, 6)}.")
-        elif merit(group)[0] and bool(group.time) == bool(main.time):
+        elif preference(group)[0] and bool(group.time) == bool(main.time):
             return None  # it is a log too, whose columns disagree
         else:
             unread += group.files

@@ -1,4 +1,4 @@
-"""A table's steps in their order, with gaps and glitches bridged, counted and named."""
+"""A table's steps in their order, with gaps and outliers bridged, counted and named."""
 
 import collections
 from collections.abc import Callable, Mapping
@@ -14,13 +14,13 @@ from coil_tf.logs.arrays import BLOCK_VALUES
 from coil_tf.logs.log import Remarks
 from coil_tf.logs.tables.cells.kinds import Kind
 from coil_tf.logs.tables.episodes.marks import Grouping
-from coil_tf.logs.tables.imputation import glitches
-from coil_tf.logs.tables.imputation.glitches import Findings, Nature
+from coil_tf.logs.tables.imputation import outliers
+from coil_tf.logs.tables.imputation.outliers import Findings, Nature
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.roles.columns import Roles
 from coil_tf.logs.tables.words import Choice
-from coil_tf.schema.bridging import Bridge, Rules, is_sentinel
 from coil_tf.schema.clock import HOUR, usual_step
+from coil_tf.schema.imputer import Imputer, Rules, is_sentinel
 
 # The longest gap that is bridged: this share of an episode, but no longer than that, and at least so many rows.
 GAP_SHARE, GAP_TIME, GAP_ROWS = 1 / 8, 4 * HOUR, 3
@@ -28,7 +28,7 @@ MOSTLY_LOST = 0.5  # of a column, for it to be left out
 MUCH = 0.1  # of a column or of the steps, for a warning
 MOST_REWARDS_MISSING = 0.3
 FEWEST_IMITATED = 0.01
-NAMED_GLITCHES, NAMED_COLUMNS = 5, 8
+NAMED_OUTLIERS, NAMED_COLUMNS = 5, 8
 
 Read = Callable[[np.ndarray], np.ndarray]
 
@@ -37,11 +37,11 @@ Read = Callable[[np.ndarray], np.ndarray]
 class Tally:
     """What one named column lacked."""
 
-    gaps: int = 0  # rows, glitches too
+    gaps: int = 0  # rows, outliers too
     lost: int = 0
-    glitches: int = 0
+    outliers: int = 0
     first_gap: int = -1
-    examples: list[tuple[int, float]] = field(default_factory=list)  # steps with a glitch, and its value
+    examples: list[tuple[int, float]] = field(default_factory=list)  # steps with an outlier, and its value
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,11 @@ class Imputed:
     gaps: Mapping[str, float]  # by column, the share of steps
 
     def finals(self, parsed: Parsed, closing_rows: np.ndarray) -> np.ndarray:
-        """The observations on closing rows, with NaN where there is none or a glitch."""
+        """The observations on closing rows, with NaN where there is none or an outlier."""
         finals = np.full((len(closing_rows), self.rules.usual.shape[1]), np.nan)
         if (closing_rows >= 0).any() and finals.size:
             finals[closing_rows >= 0] = parsed.read(closing_rows[closing_rows >= 0], self.roles.observation)
-            Bridge(self.rules, finals.shape[1]).in_detail(finals, np.ones(len(finals), bool))
+            Imputer(self.rules, finals.shape[1]).in_detail(finals, np.ones(len(finals), bool))
         return finals
 
 
@@ -80,7 +80,7 @@ class Steps:
         self.count = len(grouping.rows)
         self._roles, self._places = parsed.roles, parsed.columns
         self._columns = {name: parsed.columns([name]) for name in parsed.sizes}
-        self._findings = glitches.survey(self._raw, self.count, self._natures())
+        self._findings = outliers.survey(self._raw, self.count, self._natures())
         self.dirty = bool(self._findings.dirty[self._places(parsed.roles.needed())].any())
         self._longest_gap, self._restarts = longest_gap(parsed, grouping), grouping.restarts
         self._tallies: dict[str, Tally] = {}
@@ -96,10 +96,10 @@ class Steps:
         self._warnings: list[str] = []
 
     def logged(self, action: str) -> np.ndarray:
-        """One action column, with NaN for gaps and glitches."""
+        """One action column, with NaN for gaps and outliers."""
         column, step = self._columns[action], max(1, BLOCK_VALUES // self._parsed.matrix.width)
         parts = [self._raw(np.arange(s, min(s + step, self.count)))[:, column] for s in range(0, self.count, step)]
-        bridge = Bridge(self._rules(self._findings).of_columns(column), 1)
+        bridge = Imputer(self._rules(self._findings).of_columns(column), 1)
         bridged = bridge.in_detail(np.concatenate(parts))
         return np.asarray(np.where(bridged.gaps, np.nan, bridged.values)[:, 0])
 
@@ -112,7 +112,7 @@ class Steps:
         hopeless = [name for name in self._roles.observation if self._tallies[name].lost > MOSTLY_LOST * self.count]
         if hopeless and not roles.options.observation:
             for name in hopeless:
-                reason = f"missing in {self._tallies[name].gaps / self.count:.0%} of the rows, too many to bridge"
+                reason = f"missing in {self._tallies[name].gaps / self.count:.0%} of the rows, too many to impute"
                 self._leave_out(name, reason)
                 if roles.kind(name) is not Kind.EMPTY or self._tallies[name].gaps < (1 - FEWEST_IMITATED) * self.count:
                     self._warnings.append(
@@ -183,10 +183,10 @@ class Steps:
             cure = "leave out its emptiest column, or those rows with --where" if roles.objective else cure
             raise CoilError(
                 f"the {'formula' if roles.objective else 'column'} {name} has no number in {missing:.0%} of the rows, "
-                f"too many to bridge; {cure}"
+                f"too many to impute; {cure}"
             )
         nature = Nature.COST if roles.costs or roles.by_clock else Nature.REWARD
-        findings = glitches.survey(amounts.__getitem__, self.count, [nature] * terms)
+        findings = outliers.survey(amounts.__getitem__, self.count, [nature] * terms)
         if findings.dirty.any():
             parts: list[np.ndarray] = []
             self._bridge(amounts.__getitem__, self._rules(findings), findings.medians, [name] * terms, parts.append)
@@ -203,7 +203,7 @@ class Steps:
     ) -> None:
         """`owners` has each column's name."""
         roles = self._roles
-        bridge, size = Bridge(rules, len(owners)), max(1, BLOCK_VALUES // len(owners))
+        bridge, size = Imputer(rules, len(owners)), max(1, BLOCK_VALUES // len(owners))
         columns = collections.defaultdict(list)
         for column, name in enumerate(owners):
             columns[name].append(column)
@@ -216,11 +216,11 @@ class Steps:
                 own, tally = columns[name], self._tallies[name]
                 rows = np.unique(gap_rows[(gap_columns >= own[0]) & (gap_columns <= own[-1])])
                 cells = np.ix_(rows, np.array(own))
-                lost, glitched = bridged.lost[cells].any(1), np.argwhere(bridged.glitches[cells])
+                lost, is_outlier = bridged.lost[cells].any(1), np.argwhere(bridged.outliers[cells])
                 tally.first_gap = tally.first_gap if tally.gaps else start + int(rows[0])
                 tally.gaps, tally.lost = tally.gaps + len(rows), tally.lost + int(lost.sum())
-                tally.glitches += len(np.unique(glitched[:, 0]))
-                for row, column in glitched[: NAMED_GLITCHES - len(tally.examples)]:
+                tally.outliers += len(np.unique(is_outlier[:, 0]))
+                for row, column in is_outlier[: NAMED_OUTLIERS - len(tally.examples)]:
                     tally.examples.append((start + int(rows[row]), float(raw[rows[row], own[column]])))
                 self.acted[start + (rows if name in roles.action else rows[lost])] = False
                 self.bridged[start + rows] |= name in roles.observation
@@ -246,20 +246,20 @@ class Steps:
                 f"the column {worst} has no value in {tallies[worst].gaps / self.count:.0%} of the rows, which leaves "
                 "too few steps to learn from; fill it in, or pick other columns"
             )
-        gapped = {name: tally for name, tally in tallies.items() if tally.gaps > tally.glitches}
+        gapped = {name: tally for name, tally in tallies.items() if tally.gaps > tally.outliers}
         if gapped:
-            total = sum(tally.gaps - tally.glitches for tally in gapped.values())
+            total = sum(tally.gaps - tally.outliers for tally in gapped.values())
             each = [self._describe_gaps(name, tally) for name, tally in gapped.items()]
-            self._notes.append(f"Bridged {counted(total, 'gap')} from earlier values: {_some(each)}.")
-        if each := [self._describe_glitches(name, tally) for name, tally in tallies.items() if tally.glitches]:
+            self._notes.append(f"Imputed {counted(total, 'gap')} from earlier values: {_some(each)}.")
+        if each := [self._describe_outliers(name, tally) for name, tally in tallies.items() if tally.outliers]:
             self._warnings.append(f"Treated as gaps, being far from all other values: {_some(each)}.")
         if each := [
             f"{name} in {t.gaps / self.count:.0%}" for name, t in tallies.items() if t.gaps > MUCH * self.count
         ]:
-            self._warnings.append(f"So much is missing that bridging it is partly a guess: {_some(each)} of the rows.")
+            self._warnings.append(f"So much is missing that imputing it is partly a guess: {_some(each)} of the rows.")
         if skipped:
             (self._warnings if skipped > MUCH * self.count else self._notes).append(
-                f"Not imitated: {counted(skipped, 'step')} without an action, without an earlier value to bridge from, "
+                f"Not imitated: {counted(skipped, 'step')} without an action, without an earlier value to impute from, "
                 f"or more than {self._longest_gap:,} rows into a gap."
             )
         extremes = {name: self._findings.extremes[self._columns[name]] for name in roles.observation + roles.action}
@@ -270,12 +270,12 @@ class Steps:
         statuses = self._choices[name].statuses if name in self._choices else self._parsed.statuses.get(name)
         words = [word for word, _ in collections.Counter(statuses).most_common(3)]
         such_as = f"{listed(words)}; " if words else ""
-        first = "" if tally.glitches else f"first at {self._place(name, tally.first_gap)}"
+        first = "" if tally.outliers else f"first at {self._place(name, tally.first_gap)}"
         detail = f"{such_as}{first}".removesuffix("; ")
-        return f"{tally.gaps - tally.glitches:,} in {name}" + (f" ({detail})" if detail else "")
+        return f"{tally.gaps - tally.outliers:,} in {name}" + (f" ({detail})" if detail else "")
 
-    def _describe_glitches(self, name: str, tally: Tally) -> str:
-        more = f" and {tally.glitches - len(tally.examples):,} more" if tally.glitches > len(tally.examples) else ""
+    def _describe_outliers(self, name: str, tally: Tally) -> str:
+        more = f" and {tally.outliers - len(tally.examples):,} more" if tally.outliers > len(tally.examples) else ""
         return f"in {name}, {', '.join(self._cell(name, *example) for example in tally.examples)}{more}"
 
 

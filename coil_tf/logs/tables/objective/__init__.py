@@ -5,7 +5,7 @@ import numpy as np
 from coil_tf.formulas.tree import Formula
 from coil_tf.logs.log import Remarks
 from coil_tf.logs.tables.episodes.marks import Grouping
-from coil_tf.logs.tables.imputation.glitches import Nature
+from coil_tf.logs.tables.imputation.outliers import Nature
 from coil_tf.logs.tables.objective.operands import Operands
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.roles.columns import Roles

@@ -15,12 +15,12 @@ from coil_tf.formulas.tree import Column, Formula, Node, Number, Operation, Word
 from coil_tf.logs.log import Remarks, note, warning
 from coil_tf.logs.tables import words
 from coil_tf.logs.tables.episodes.marks import Grouping
-from coil_tf.logs.tables.imputation import glitches, longest_gap
-from coil_tf.logs.tables.imputation.glitches import Nature
+from coil_tf.logs.tables.imputation import longest_gap
+from coil_tf.logs.tables.imputation.outliers import Nature, survey
 from coil_tf.logs.tables.parse import Parsed
 from coil_tf.logs.tables.times import TimeColumn
-from coil_tf.schema.bridging import Bridge, Rules
 from coil_tf.schema.clock import DAY, SECOND
+from coil_tf.schema.imputer import Imputer, Rules
 from coil_tf.schema.matching import spelling_aside
 
 
@@ -83,11 +83,13 @@ class Operands:
 
     def _imputed(self, name: str, values: np.ndarray, nature: Nature) -> np.ndarray:
         column = values[:, None]
-        findings = glitches.survey(column.__getitem__, len(values), [nature])
+        findings = survey(column.__getitem__, len(values), [nature])
         if not findings.dirty[0]:
             return values
-        bridged = Bridge(Rules(findings.usual, findings.fences, self._longest_gap), 1).in_detail(column, self._restarts)
-        gaps, outliers, lost = (flags[:, 0] for flags in (bridged.gaps, bridged.glitches, bridged.lost))
+        bridged = Imputer(Rules(findings.usual, findings.fences, self._longest_gap), 1).in_detail(
+            column, self._restarts
+        )
+        gaps, outliers, lost = (flags[:, 0] for flags in (bridged.gaps, bridged.outliers, bridged.lost))
         self._lost |= lost
         if name in self.formula.previous_columns:
             self._lost[1:] |= lost[:-1]

@@ -82,14 +82,14 @@ def find_columns(sample: dict[str, pa.Array], given: str | None) -> list[str]:
     clocks = [name for name, column in sample.items() if found and _holds_times_of_day(column)]
     choices = [[name, *_clock_beside(name, clocks, sample)] for name in found]
 
-    def merit(choice: list[str]) -> tuple[bool, ...]:
+    def preference(choice: list[str]) -> tuple[bool, ...]:
         column, name = sample[choice[0]], plain(choice[0])
         within_days = len(choice) == 2 or not _holds_days(column)
         varies = len(pc.unique(sample[choice[-1]])) > 1
         local = not re.search("(^|_)(utc|gmt|unix|epoch)(_|$)", name)  # people keep local hours
         return varies, within_days, not NOT_THE_ROWS_TIME.search(name), bool(NAMED.search(name)), local
 
-    return max(choices, key=merit, default=[])
+    return max(choices, key=preference, default=[])
 
 
 def _parts(sample: dict[str, pa.Array]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Gaps and glitches in numbers, bridged from earlier values only: in training, in `predict` and in a controller."""
+"""Gaps and outliers in numbers, bridged from earlier values only: in training, in `predict` and in a controller."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ def is_sentinel(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """A value is a glitch outside its column's `fences`; a sentinel is one outside `usual` already."""
+    """A value is an outlier outside its column's `fences`; a sentinel is one outside `usual` already."""
 
     usual: np.ndarray  # [low and high, columns]
     fences: np.ndarray  # likewise, and no narrower
@@ -48,12 +48,12 @@ class Bridged:
     """Each has the shape of what was bridged."""
 
     values: np.ndarray
-    gaps: np.ndarray  # glitches too
-    glitches: np.ndarray
+    gaps: np.ndarray  # outliers too
+    outliers: np.ndarray
     lost: np.ndarray  # nothing came before, or it came too long ago
 
 
-class Bridge:
+class Imputer:
     """Takes one series' observations in order, any number of rows at a time. How they are divided changes nothing."""
 
     def __init__(self, rules: Rules | None, size: int) -> None:
@@ -67,7 +67,7 @@ class Bridge:
     def __call__(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For [rows, size] with NaN for gaps: the bridged values, and for each row whether it can be trusted.
 
-        A row cannot if it had a glitch, or a gap that has lasted too long. NaN stays where nothing came before.
+        A row cannot if it had an outlier, or a gap that has lasted too long. NaN stays where nothing came before.
         """
         values = np.array(observations, np.float64)
         if len(values) == 1 and not ((values < self._low) | (values > self._high)).any():
@@ -77,7 +77,7 @@ class Bridge:
             lost = np.isnan(self._last) | (self._ages > self._rules.longest_gap)
             return self._last[None].copy(), np.array([not lost.any()])
         bridged = self.in_detail(values)
-        return bridged.values, ~(bridged.glitches | bridged.lost).any(1)
+        return bridged.values, ~(bridged.outliers | bridged.lost).any(1)
 
     def in_detail(self, values: np.ndarray, restarts: np.ndarray | None = None) -> Bridged:
         """Bridges `values` in place. `restarts` flags the rows that have nothing to do with those before them."""
@@ -92,8 +92,8 @@ class Bridge:
         for column in np.unique(unusual_columns):
             suspects = unusual_rows[unusual_columns == column]
             found, (low, high) = values[suspects, column], self._rules.fences[:, column]
-            glitches = (found < low) | (found > high) | is_sentinel(found)
-            gaps = suspects[glitches | np.isnan(found)]
+            outliers = (found < low) | (found > high) | is_sentinel(found)
+            gaps = suspects[outliers | np.isnan(found)]
             if not len(gaps):
                 continue
             # For each gap, the row before its run of gaps; -1 stands for the last row of the call before.
@@ -104,7 +104,7 @@ class Bridge:
             age = gaps - sources + np.where(sources < 0, self._ages[column], 0)
             values[gaps, column] = held
             result.gaps[gaps, column] = True
-            result.glitches[suspects, column] = glitches
+            result.outliers[suspects, column] = outliers
             result.lost[gaps, column] = np.isnan(held) | (age > self._rules.longest_gap)
             ages[column] = age[-1] if gaps[-1] == rows[-1] else 0
         self._last[:], self._ages = values[-1], ages

@@ -1,4 +1,4 @@
-"""Gaps and glitches: which values are which, and what takes their place."""
+"""Gaps and outliers: which values are which, and what takes their place."""
 
 import json
 
@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coil_tf.logs.tables import cells
-from coil_tf.logs.tables.imputation.glitches import Nature, survey
-from coil_tf.schema.bridging import Bridge, Rules
+from coil_tf.logs.tables.imputation.outliers import Nature, survey
+from coil_tf.schema.imputer import Imputer, Rules
 
 NAN = np.nan
 ROWS = 5000
@@ -22,12 +22,12 @@ def one_by_one(rows):
     """The rules, written out plainly."""
     last, ages, results, trusted = [NAN, NAN], [0, 0], [], []
     for row in rows:
-        glitches = [abs(value) > 2000 or value == -999 for value in row]
+        outliers = [abs(value) > 2000 or value == -999 for value in row]
         for column, value in enumerate(row):
-            gap = glitches[column] or np.isnan(value)
+            gap = outliers[column] or np.isnan(value)
             last[column], ages[column] = (last[column], ages[column] + 1) if gap else (value, 0)
         results.append(list(last))
-        trusted.append(not any(glitches) and max(ages) <= 2 and not np.isnan(last).any())
+        trusted.append(not any(outliers) and max(ages) <= 2 and not np.isnan(last).any())
     return np.array(results), trusted
 
 
@@ -36,7 +36,7 @@ CELL = st.sampled_from([NAN, NAN, -999, 32767, np.inf, 1500, 1.5, 2.5, -3])
 
 @given(st.lists(st.tuples(CELL, CELL), min_size=1, max_size=30), st.lists(st.integers(0, 30), max_size=30))
 def test_rows_are_bridged_alike_however_they_are_divided(rows, cuts):
-    bridge, original = Bridge(STORED, 2), np.array(rows, float)
+    bridge, original = Imputer(STORED, 2), np.array(rows, float)
     given_rows = original.copy()
     values, trusted = map(np.concatenate, zip(*map(bridge, np.split(given_rows, sorted(cuts))), strict=True))
     expected, expected_trust = one_by_one(rows)
@@ -46,12 +46,12 @@ def test_rows_are_bridged_alike_however_they_are_divided(rows, cuts):
 
 
 def test_without_rules_only_what_is_not_finite_is_a_gap():
-    values, trusted = Bridge(None, 1)(np.array([[NAN], [-9999], [np.inf], *[[NAN]] * 50]))
+    values, trusted = Imputer(None, 1)(np.array([[NAN], [-9999], [np.inf], *[[NAN]] * 50]))
     assert np.isnan(values[0, 0]) and (values[1:] == -9999).all() and not trusted[0] and trusted[-1]
 
 
 def test_nothing_is_carried_over_a_restart():
-    bridged = Bridge(STORED, 2).in_detail(
+    bridged = Imputer(STORED, 2).in_detail(
         np.array([[1, 1], [NAN, 2], [NAN, 3], [4, NAN]]), np.array([0, 0, 1, 0], bool)
     )
     np.testing.assert_array_equal(bridged.values, [[1, 1], [1, 2], [NAN, 3], [4, 3]])
@@ -67,32 +67,32 @@ def changed(values, rows, value):
     return values
 
 
-def glitch_rows(values, nature=Nature.SIGNAL, later=None):
+def outlier_rows(values, nature=Nature.SIGNAL, later=None):
     column = np.float32(values)[:, None]
     found = survey(column.__getitem__, len(column), [nature])
     rules = Rules.from_json(json.loads(json.dumps(Rules(found.usual, found.fences, 3).to_json(), allow_nan=False)))
-    glitches = Bridge(rules, 1).in_detail(column.copy() if later is None else np.array(later)[:, None]).glitches
-    assert later is not None or found.dirty[0] == glitches.any()
-    return np.flatnonzero(glitches).tolist()
+    outliers = Imputer(rules, 1).in_detail(column.copy() if later is None else np.array(later)[:, None]).outliers
+    assert later is not None or found.dirty[0] == outliers.any()
+    return np.flatnonzero(outliers).tolist()
 
 
 @pytest.mark.parametrize("value", [-9999, -999, -999.25, 9999, 32767, 3276.7, 65535, 3.4e38, 850, -273.15, 1e6])
-def test_sentinels_and_spikes_are_glitches(value):
-    assert glitch_rows(changed(smooth(), [7, 900, 901], value)) == [7, 900, 901]
+def test_sentinels_and_spikes_are_outliers(value):
+    assert outlier_rows(changed(smooth(), [7, 900, 901], value)) == [7, 900, 901]
 
 
 def test_a_sentinel_is_one_however_often_it_comes():
-    assert glitch_rows(changed(smooth(), slice(3000), -9999)) == list(range(3000))
-    assert glitch_rows(changed(np.full(ROWS, 21.0), 5, -9999)) == [5]
-    assert glitch_rows(changed(changed(np.zeros(ROWS), [3, 9], 4), 5, -9999)) == [5]
+    assert outlier_rows(changed(smooth(), slice(3000), -9999)) == list(range(3000))
+    assert outlier_rows(changed(np.full(ROWS, 21.0), 5, -9999)) == [5]
+    assert outlier_rows(changed(changed(np.zeros(ROWS), [3, 9], 4), 5, -9999)) == [5]
 
 
-def test_a_large_glitch_does_not_hide_a_smaller_one():
-    assert glitch_rows(changed(changed(changed(smooth(), 5, 1e9), 50, 700), 500, 9999)) == [5, 50, 500]
+def test_a_large_outlier_does_not_hide_a_smaller_one():
+    assert outlier_rows(changed(changed(changed(smooth(), 5, 1e9), 50, 700), 500, 9999)) == [5, 50, 500]
 
 
-def test_the_rules_of_a_clean_column_catch_tomorrows_glitches():
-    assert glitch_rows(smooth(), later=[20, -9999, 30, 850, 12]) == [1, 3]
+def test_the_rules_of_a_clean_column_catch_tomorrows_outliers():
+    assert outlier_rows(smooth(), later=[20, -9999, 30, 850, 12]) == [1, 3]
 
 
 @pytest.mark.parametrize(
@@ -108,14 +108,14 @@ def test_the_rules_of_a_clean_column_catch_tomorrows_glitches():
     ],
 )
 def test_real_extremes_are_kept(values, nature):
-    assert glitch_rows(values, nature) == []
+    assert outlier_rows(values, nature) == []
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_heavy_tails_are_kept(seed):
     random = np.random.default_rng(seed)
     for values in (random.standard_cauchy(ROWS), random.lognormal(0, 3, ROWS), random.pareto(1, ROWS)):
-        assert glitch_rows(values) == []
+        assert outlier_rows(values) == []
 
 
 @pytest.mark.parametrize(

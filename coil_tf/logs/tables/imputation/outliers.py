@@ -1,7 +1,7 @@
-"""Where a column's real values end and its glitches begin.
+"""Where a column's real values end and its outliers begin.
 
-A glitch is set apart from all the rest by an empty stretch, measured in ranges of the rest. A tail that thins out
-gradually has no such stretch, so it is kept however far it reaches.
+An outlier is set apart from all the rest by an empty interval, measured in ranges of the rest. A tail that thins out
+gradually has no such interval, so it is kept however far it reaches.
 """
 
 import collections
@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from coil_tf.logs.arrays import BLOCK_VALUES
-from coil_tf.schema.bridging import FLOAT32_MAX, HUGE, INTEGER_ENDS, is_sentinel
+from coil_tf.schema.imputer import FLOAT32_MAX, HUGE, INTEGER_ENDS, is_sentinel
 
 SAMPLE_ROWS, SAMPLE_VALUES = 20_000, 2**21
 TAIL_SHARE = 0.005  # on each side; anything more common is no spike
 FEWEST_FOR_SPIKES, FEWEST_FOR_SENTINELS = 100, 10
 LONGEST_SPIKE = 3  # rows
 CODE_SHARE = 0.05
-# The empty stretch that makes a glitch of:
+# The empty interval that makes an outlier of:
 SENTINEL_RANGES = 3
 SPIKE_RANGES = 10  # a short spike in a smooth signal
 ROUGH_RANGES = 30  # a short spike in a rough one
@@ -42,7 +42,7 @@ class Findings:
     usual: np.ndarray
     fences: np.ndarray
     medians: np.ndarray  # of the real values
-    dirty: np.ndarray  # whether there are gaps or glitches
+    dirty: np.ndarray  # whether there are gaps or outliers
     empty: np.ndarray
     ranges: np.ndarray  # of the real values
     extremes: np.ndarray  # a value that is kept although it stands apart, or NaN
@@ -94,8 +94,8 @@ def survey(read: Callable[[np.ndarray], np.ndarray], rows: int, natures: Sequenc
         seen = _Column(
             lows[index], highs[index], medians[index], smooth[index], sparse, count, far, places, sentinels[index]
         )
-        ranges[:, index], usual[:, index], fences[:, index], glitched, found.extremes[index] = _judge(seen, nature)
-        found.dirty[index] |= glitched
+        ranges[:, index], usual[:, index], fences[:, index], is_outlier, found.extremes[index] = _judge(seen, nature)
+        found.dirty[index] |= is_outlier
         dead = lows[index] == highs[index] < 0 and not len(far) and is_sentinel(lows[index : index + 1])[0]
         found.empty[index] |= dead and nature is Nature.SIGNAL
     return found
@@ -128,11 +128,11 @@ def _judge(column: _Column, nature: Nature) -> tuple[tuple[float, float], np.nda
         ranges = LASTING_RANGES
         low, high = _reach(column, ranges)
         spikes = (column.outliers < low) | (column.outliers > high)
-    glitched = bool(spikes.any())
+    is_outlier = bool(spikes.any())
     for value in sorted(column.sentinels, key=abs):
         apart = max(low - value, value - high) > SENTINEL_RANGES * _scale(low, high)
         if abs(value) > FLOAT32_MAX or (apart and not _may_be_meant(value, column, nature, high - low)):
-            glitched = True
+            is_outlier = True
         else:
             low, high = min(low, value), max(high, value)
     near_low, near_high = _reach(column, SENTINEL_RANGES)
@@ -146,7 +146,7 @@ def _judge(column: _Column, nature: Nature) -> tuple[tuple[float, float], np.nda
     fences = _widened(low, high, ranges * (high - low) if high > low else np.inf)
     if column.count < FEWEST_FOR_SPIKES or not np.isfinite(ranges):
         fences = _widened(low, high, np.inf)
-    return (low, high), np.clip(usual, *fences), fences, glitched, extreme
+    return (low, high), np.clip(usual, *fences), fences, is_outlier, extreme
 
 
 def _ranges(column: _Column, nature: Nature) -> float:
