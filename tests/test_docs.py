@@ -1,6 +1,6 @@
 """The manual's examples are run as they stand, a page at a time, but with few gradient steps.
 
-Blocks marked `sh`, `python`, `csv` and `toml` take part, and find small stand-ins for the D4RL files that they name.
+Blocks marked `sh`, `python`, `csv` and `toml` take part, and find small stand-ins for the logs that they name.
 `console` and `py` mark what needs a network or a server, and are only parsed.
 """
 
@@ -15,6 +15,7 @@ from pathlib import Path
 import click
 import pytest
 from helpers import ROOT, linear_arrays, use_hyperparameters, write_hdf5
+from robots import TEXTS, two_bins, write_lerobot
 
 from coil_tf.experiments import collector, sweep
 from coil_tf.experiments.cells import run_cell
@@ -82,6 +83,8 @@ def test_the_examples_run(cli, page, few_steps):
         assert language in ("sh", "python", "py", "csv", "toml", "console", "text", "bibtex")
         if language == "sh":
             write_d4rl_files(text)
+        if "my-lerobot-folder" in text and language == "sh":
+            write_lerobot(Path("my-lerobot-folder"), two_bins(), TEXTS)
         if file_name:
             Path(file_name).parent.mkdir(parents=True, exist_ok=True)
             Path(file_name).write_text(text)
