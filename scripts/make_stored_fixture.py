@@ -20,6 +20,7 @@ import numpy as np
 
 import coil_tf
 from coil_tf import hyperparameters
+from coil_tf.base.backend import keras
 from coil_tf.engine.session import Session
 from coil_tf.experiments import collector
 from coil_tf.training import fit
@@ -62,6 +63,27 @@ def main(folder: Path) -> None:
     plant(Path("plant"))
     demonstrations(Path("demonstrations"))
     twin(Path("twin"))
+    limited(Path("limited"))
+
+
+def limited(folder: Path) -> None:
+    """A dataset with a formula and a filter, and a run with limits and a Keras encoder."""
+    random = np.random.default_rng(0)
+    room = random.uniform(18, 22, 120).round(1)
+    table = {"episode": np.arange(120) // 12, "room": room, "valve": 220.5 - 10 * room}
+    options: dict[str, Any] = {"action": "valve", "cost": "valve / 100 + abs(room - 20)", "where": "room < 21.9"}
+    dataset = coil_tf.Dataset.from_dataframe(table, **options).save(folder / "dataset")
+    limits: dict[str, Any] = {"max_change": "valve=5", "rule": "valve = min(valve, 30)"}
+    encoder = keras.layers.Dense(8, "tanh")
+    run = coil_tf.train(dataset, out=folder / "run", method="bc", steps=300, encoder=encoder, **limits)
+    (run.path / "report.html").unlink()
+    shutil.rmtree(run.path / "checkpoints")
+    record = run.path / "run.json"
+    record.write_text(record.read_text().replace(str(dataset.path.resolve()), "limited/dataset"))
+    rows = {"room": room[:12].tolist()}
+    terms = {text: totals.tolist() for text, totals in dataset.terms.items()}
+    expected = {"rows": rows, "actions": run.actor.controller()(rows).tolist(), "terms": terms}
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 
 
 def twin(folder: Path) -> None:

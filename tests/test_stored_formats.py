@@ -9,6 +9,7 @@ import pytest
 
 import coil_tf
 from coil_tf.base.backend import tf
+from coil_tf.validation.reference import load_reference
 from coil_tf.verdict.estimate import estimate_return
 
 FOLDERS = sorted(Path(__file__).with_name("stored").iterdir())
@@ -84,3 +85,15 @@ def test_a_stored_twin_gives_the_estimate_that_it_gave(folder):
     run = coil_tf.load_run(folder / "twin/run")
     again = estimate_return(run.path, run.actor, run.result["findings"], coil_tf.Dataset(folder / "twin/dataset"))
     assert run.verdict["level"] and again.estimate["return"] == pytest.approx(run.estimate["return"], abs=1e-3)
+
+
+@pytest.mark.parametrize("folder", FOLDERS[4:], ids=lambda folder: folder.name)
+def test_a_formulas_terms_and_a_policy_with_limits_and_an_encoder_open_whole(folder):
+    folder = folder / "limited"
+    expected, dataset = json.loads((folder / "expected.json").read_text()), coil_tf.Dataset(folder / "dataset")
+    assert {text: totals.tolist() for text, totals in dataset.terms.items()} == expected["terms"]
+    for policy in ("run", "run/saved_model"):
+        actions = coil_tf.load_policy(folder / policy).controller()(expected["rows"])
+        assert actions == pytest.approx(np.array(expected["actions"]), abs=1e-3)
+        assert np.abs(np.diff(actions[:, 0])).max() == pytest.approx(5, abs=1e-3)
+    assert load_reference(folder / "run", dataset.spec) is not None
