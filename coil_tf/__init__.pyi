@@ -140,7 +140,7 @@ def convert(
         action_type: Overrides the guess.
         action_low: Lower action bound: one, or one a column.
         action_high: Upper action bound, likewise.
-        action_scale: normalized: amounts were logged from -1 to 1, and are rescaled to their bounds (default:
+        action_scale: normalized: actions were logged from -1 to 1, and are rescaled to their bounds (default:
             guessed for RLlib).
         columns: Names of all columns, for a table without a header.
         encoding: Text encoding, such as cp1251.
@@ -228,7 +228,7 @@ def load_dataset(
         action_type: Overrides the guess.
         action_low: Lower action bound: one, or one a column.
         action_high: Upper action bound, likewise.
-        action_scale: normalized: amounts were logged from -1 to 1, and are rescaled to their bounds (default:
+        action_scale: normalized: actions were logged from -1 to 1, and are rescaled to their bounds (default:
             guessed for RLlib).
         columns: Names of all columns, for a table without a header.
         encoding: Text encoding, such as cp1251.
@@ -369,7 +369,7 @@ def train(
         clock: Whether the time of day, or of week too, is an input (default: where it helps).
         history: Observations in view, the newest included (default: as many as help).
         head: `flow` can tell several right actions apart (default: where there are).
-        chunk: Steps in a plan, of which half are carried out (default: as suits).
+        chunk: Steps in an action chunk, of which half are carried out (default: as suits).
         max_change: ACTION=AMOUNT: the most that it may change in a step. May be repeated.
         min_hold: ACTION=STEPS: how long it must keep each value. May be repeated.
         rule: 'ACTION = FORMULA', applied to every action. May be repeated; they apply in order.
@@ -426,7 +426,7 @@ def train(
         action_type: Overrides the guess.
         action_low: Lower action bound: one, or one a column.
         action_high: Upper action bound, likewise.
-        action_scale: normalized: amounts were logged from -1 to 1, and are rescaled to their bounds (default:
+        action_scale: normalized: actions were logged from -1 to 1, and are rescaled to their bounds (default:
             guessed for RLlib).
         columns: Names of all columns, for a table without a header.
         encoding: Text encoding, such as cp1251.
