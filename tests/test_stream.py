@@ -77,6 +77,11 @@ def test_a_bad_csv_line_gets_an_error_and_text_stays_text():
     assert answers[f"operator {VALVE}"].tolist() == ["7.0", "", "", ""] and answers[VALVE][3]
 
 
+def test_a_row_of_separators_gets_no_action():
+    answers = pd.read_csv(io.StringIO(streamed(f"{ROOM},{PRICE}\n20,20\n,\n")))
+    assert answers[VALVE].isna().tolist() == [False, True] and "only empty cells" in answers["error"][1]
+
+
 def test_a_header_that_no_row_could_be_answered_by_is_refused():
     for header, said in ((f"{ROOM},Cost", "lacks Price"), ("Room [°F],Price", "convert it")):
         with pytest.raises(CoilError, match=said):

@@ -98,6 +98,8 @@ class CsvLines:
         if line == self._header_line:
             return None
         cells = self._split(line)
+        if not any(cell.strip() for cell in cells):
+            raise CoilError("has only empty cells")
         if len(cells) != len(self.header):
             raise CoilError(f"has {counted(len(cells), 'cell')}, but the header has {len(self.header)}")
         return dict(zip(self.header, cells, strict=True))
