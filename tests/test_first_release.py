@@ -29,7 +29,9 @@ def test_every_name_is_there_with_its_arguments():
     for name, released in SURFACE["names"].items():
         thing = functools.reduce(getattr, name.split("."), coil_tf)
         if inspect.isfunction(thing) or inspect.ismethod(thing):
-            now = [str(p.replace(annotation=p.empty)) for p in inspect.signature(thing).parameters.values()]
+            # `inspect.signature` spells out the options that `**options` takes.
+            signature = getattr(thing, "written_signature", None) or inspect.signature(thing)
+            now = [str(p.replace(annotation=p.empty)) for p in signature.parameters.values()]
         else:
             now = list(getattr(thing, "__dataclass_fields__", []))
         assert [argument for argument in now if argument in released] == released, name

@@ -52,7 +52,7 @@ def test_manifest_holds_each_episode_and_the_source():
     arrays = linear_arrays(episodes=3, length=5) | {"rewards": np.arange(15.0)}
     arrays["terminals"][4], arrays["timeouts"][14] = True, False
     manifest = json.loads((coil_tf.convert(write_hdf5("log.h5", **arrays)).path / "manifest.json").read_text())
-    assert manifest["version"] == 2 and len(manifest["source"]["sha256"]) == 64
+    assert manifest["version"] == 3 and len(manifest["source"]["sha256"]) == 64
     assert manifest["episodes"] == {
         "length": [5, 5, 5], "offset": [0, 5, 10],
         "end": ["terminated", "truncated", "cut_short"], "return": [10, 35, 60],
@@ -64,7 +64,7 @@ def test_manifest_holds_each_episode_and_the_source():
     [
         (lambda d: (d / "steps-00000.tfrecord").write_bytes(b"x"), "steps-00000.tfrecord: is missing or cut short"),
         (lambda d: (d / "manifest.json").write_text("{"), "manifest.json: is missing or damaged"),
-        (lambda d: edit(d, '"version": 2', '"version": 99'), "newer release; upgrade"),
+        (lambda d: edit(d, '"version": 3', '"version": 99'), "newer release; upgrade"),
         (lambda d: edit(d, '"length": [30,', '"length": [31,'), "do not match"),
     ],
 )
