@@ -79,7 +79,7 @@ def test_the_old_run_is_kept_until_the_new_one_has_finished(old):
 
 
 def stop_while_planning(monkeypatch, error, **options):
-    def stop(*_):
+    def stop(*_, **__):
         raise error
 
     with monkeypatch.context() as patch, pytest.raises(type(error)):

@@ -111,7 +111,8 @@ def plant(tmp_path_factory):
 
 def test_the_verdict_comes_first_and_the_internals_last(plant):
     text, page = (plant.path / "report.html").read_text(), Page(plant.path / "report.html")
-    order = ["Verdict: ", "stimate", "beside the operator", "What drives", "What it learned from", "not cover"]
+    estimate = "Estimated cost" if plant.estimate else "no estimate"
+    order = ["Verdict: ", estimate, "beside the operator", "What drives", "What it learned from", "not cover"]
     order += ["never change", "coil-tf train", "<details><summary>Training internals", "<img", "--seed"]
     places = [text.index(words) for words in order]
     assert places == sorted(places) and "best 1%" not in text and "trained on those shown" not in text
