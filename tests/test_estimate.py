@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import coil_tf
 from coil_tf import Dataset
+from coil_tf.prediction.forgetting import check_forgetting
 from coil_tf.twin.rollouts import Rollouts
 from coil_tf.verdict.comparison import compare
 from coil_tf.verdict.fitted import evaluate_on_log, not_timed_out
@@ -126,3 +127,7 @@ def test_a_policy_that_would_drain_an_unlogged_tank_is_caught(keeps_level, share
     bounds = {"episode_length": 24, "action_low": -4, "action_high": 12}
     log, stingy = (Dataset.from_arrays(demand, own, -own, **bounds) for own in (np.array(pumped), share * demand))
     assert open_loop_runaways(quick_run(stingy, **BC | {"steps": 1000}).actor, log, np.arange(120)) == found
+
+
+def test_a_run_can_finish_though_the_run_of_init_has_gone(runs):
+    assert check_forgetting(runs[1].actor, "moved-away")["worse"] is None

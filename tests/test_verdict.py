@@ -126,6 +126,11 @@ def test_an_estimate_that_is_too_good_to_be_true_is_a_warning_and_no_result(esti
     assert found["estimate"] is None
 
 
+def test_estimates_whose_intervals_overlap_do_not_disagree():
+    found = decide(dataclasses.replace(SOUND, estimated=in_twin(9.2)), Outcome(False))
+    assert "disagree" not in " ".join(found["verdict"]["reasons"])
+
+
 def test_a_gain_must_be_large_enough_to_matter():
     twin = Estimated(by_twin=Interval(-423.994, -423.997, -423.991, -424.0, 100))
     least = least_gain(np.random.default_rng(0).normal(-424, 0.01, 100))

@@ -28,11 +28,10 @@ MOST_EPISODES = 50
 
 def check_forgetting(actor: Actor, init: str) -> Json:
     """Return a finding on the log of the run that `init` names: whether the policy is `worse` there, and a sentence."""
-    earlier = actor_and_run(init)[1]
     with ExitStack() as stack:
         try:
-            if earlier is None:
-                raise CoilError("no run")
+            if (earlier := actor_and_run(init)[1]) is None:
+                raise CoilError("only a run knows its log")
             old = same_dataset(earlier, None, {})
             log = align(NewLog(old.origin, old), actor, scratch_folder(stack)).dataset
         except CoilError:

@@ -241,7 +241,7 @@ def _uncovered(run: Run) -> Iterator[Html]:
         more = f" These are the worst of {len(uncovered):,} inputs." if len(uncovered) > len(rows) else ""
         yield tag("p", "Part of the log lies outside the chosen episodes. Watch the policy closely there.", more)
         yield table(["Input", "Chosen episodes", "Whole log", "Share outside"], rows)
-    elif uncovered is not None:
+    elif uncovered is not None and evidence.get("cloned_share", 1) is not None:  # earlier runs have that key
         yield tag("p", "Input by input, the chosen episodes span nearly all of the log's conditions.")
     yield tag("p", "The policy knows nothing of conditions that the log does not hold.")
 

@@ -116,9 +116,14 @@ def _of_the_gain(evidence: Evidence, outcome: Outcome) -> Reason:
 def _of_two_estimates(estimated: Estimated, outcome: Outcome) -> Iterator[Reason]:
     """Fitted evaluation gives little credit for going beyond the log, so only a loss counts against the twin."""
     twin, fitted = estimated.by_twin, estimated.by_log
-    if twin and fitted and (twin.gain > fitted.high - fitted.log_mean or twin.gain < fitted.low - fitted.log_mean):
+    if not twin or not fitted:
+        return
+    offset = twin.log_mean - fitted.log_mean  # the twin may have run only some of the episodes
+    are_apart = twin.low > fitted.high + offset or twin.high < fitted.low + offset
+    sees_a_loss = fitted.high < fitted.log_mean and twin.gain > 0
+    if are_apart or sees_a_loss:
         yield Reason(
-            DOUBTFUL if fitted.high < fitted.log_mean else PROMISING,
+            DOUBTFUL if sees_a_loss else PROMISING,
             f"The twin and fitted evaluation disagree: one expects a {outcome.noun} of {outcome.shown(twin.mean)}, and "
             f"the other {outcome.shown(fitted.mean)}. Trust the worse of the two.",
         )
