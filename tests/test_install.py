@@ -61,7 +61,7 @@ def test_a_missing_extra_comes_with_its_pip_command(cli, pendulum_run, monkeypat
 
 
 def test_requirements_bring_what_tfp_needs_and_cap_nothing_shared():
-    core = [line for line in importlib.metadata.requires("coil-tf") if "extra ==" not in line]
+    core = [line.partition(";")[0] for line in importlib.metadata.requires("coil-tf") if "extra ==" not in line]
     assert {"tf-keras", "setuptools"} <= {re.match(r"[\w-]+", line)[0] for line in core}
     assert [re.match(r"[\w-]+", line)[0] for line in core if "<" in line or "==" in line] == ["mujoco"]
 

@@ -210,7 +210,7 @@ def test_nested_success_in_a_table_counts_once_reached():
 
 @pytest.mark.parametrize("actions", [[-1, 0, 1], [[-1, 0], [0, 1], [1, 1]]])
 def test_choices_cannot_be_rescaled(actions):
-    with pytest.raises(CoilError, match="the actions are choices"):
+    with pytest.raises(CoilError, match="these are discrete"):
         Dataset.from_arrays(np.eye(3), actions, np.ones(3), [0, 0, 1], action_scale="normalized")
 
 
