@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import inspect
 import json
 import warnings
 from collections.abc import Callable, Iterable
@@ -148,6 +149,9 @@ def _describe(part: Any) -> Json:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a lambda, which is not kept
             config = json.loads(json.dumps(keras.saving.serialize_keras_object(part)))
+        for key, value in getattr(part, "_fn_kwargs", {}).items():  # Keras 3.13 leaves Huber's delta out
+            if isinstance(value, int | float) and key in inspect.signature(type(part)).parameters:
+                config["config"].setdefault(key, value)
         keras_files.check_loadable(config, name)
     except (CoilError, TypeError, NotImplementedError):
         config = None
