@@ -11,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -19,12 +20,12 @@ import pyarrow.csv
 
 import coil_tf
 from coil_tf.experiments.tables import markdown_table
+from coil_tf.policies import storage
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.design import Design
 from coil_tf.policies.encoder import Encoder
 from coil_tf.policies.heads.mixed import Mixed
 from coil_tf.policies.inputs import Inputs
-from coil_tf.policies.storage import save_actor
 
 MINUTES_A_YEAR = 525_600
 REPEATS = 2  # side by side, the least of so many counts
@@ -89,7 +90,9 @@ def write_policy(dataset: Path, path: Path) -> None:
     ones = np.ones(spec.observation_size, np.float32)
     design = Design(Inputs(spec, 30 * ones, ones / 10, "day"), Encoder((256, 256)), Mixed(spec, (0.0,)))
     shapes = [shape for layer in design.layers for shape in layer.shapes]
-    save_actor(Actor(design, tuple(random.normal(0, 0.1, shape).astype(np.float32) for shape in shapes)), path)
+    weights = tuple(random.normal(0, 0.1, shape).astype(np.float32) for shape in shapes)
+    with mock.patch.object(storage, "VERSION", 2):  # it has nothing newer, and release 0.2 must open it too
+        storage.save_actor(Actor(design, weights), path)
 
 
 def side_by_side(checkout: Path, logs: list[Path], scratch: Path) -> None:
