@@ -40,7 +40,7 @@ setup(
     entry_points={"console_scripts": ["coil-tf = coil_tf_cli.main:main"]},
     install_requires=[
         "tensorflow>=2.20",
-        "keras>=3.13",  # in earlier ones, a file could get round safe mode
+        "keras>=3.13",  # as on Colab; earlier ones have more ways round safe mode
         "tensorflow-probability>=0.25",
         "tf-keras>=2.20",  # TFP imports it without requiring it
         "setuptools>=70",  # and distutils, which Python 3.12 dropped

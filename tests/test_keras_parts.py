@@ -12,6 +12,7 @@ from helpers import heated_rooms, linear_arrays, linear_dataset, python, same_we
 import coil_tf
 from coil_tf import CoilError, training
 from coil_tf.base.backend import keras, tf
+from coil_tf.base.keras_files import check_loadable
 from coil_tf.engine import session
 from coil_tf.engine.keras_loss import apply_loss
 from coil_tf.policies.heads.categorical import Categorical
@@ -284,3 +285,10 @@ def test_what_cannot_work_is_refused_before_there_is_a_run(dataset, options, mes
     with pytest.raises(CoilError, match=message):
         coil_tf.train(dataset, out="run", **options())
     assert not Path("run").exists()
+
+
+@pytest.mark.parametrize("kind", ["TFSMLayer", "TorchModuleWrapper"])
+def test_a_stored_layer_that_loads_another_program_is_refused(kind):
+    layer = {"module": "keras.layers", "class_name": kind, "config": {}, "registered_name": None}
+    with pytest.raises(CoilError, match=f"holds a {kind}"):
+        check_loadable({"class_name": "Sequential", "config": {"layers": [layer]}}, "the encoder")

@@ -18,6 +18,7 @@ from coil_tf.base.errors import CoilError
 from coil_tf.base.files import Json
 
 KERAS_PACKAGES = ("keras", "keras_hub", "keras_cv", "keras_nlp")  # the only ones that Keras imports by itself
+FOREIGN_PROGRAMS = ("TFSMLayer", "TorchModuleWrapper")  # the safe mode of some Keras versions lets these through
 REGISTER = "@keras.saving.register_keras_serializable()"
 
 
@@ -58,6 +59,8 @@ def check_loadable(config: Json, what: str) -> None:
         kind, module = entry["class_name"], str(entry.get("module"))
         if kind == "__lambda__":
             raise CoilError(f"{what} holds a lambda, and a run stores no code; write a function under {REGISTER}")
+        if kind in FOREIGN_PROGRAMS:
+            raise CoilError(f"{what} holds a {kind}, which loads a program, and a run stores no code; use Keras layers")
         if "registered_name" not in entry or module.partition(".")[0] in KERAS_PACKAGES:
             continue
         name = str(entry["config"] if kind == "function" else entry["registered_name"] or kind)
