@@ -22,7 +22,12 @@ FEW_EPISODES, NOTES_SHOWN = 10, 2
 def best_return(dataset: Dataset) -> float:
     """Return the mean return of the best hundredth of the episodes. One that was cut short gains nothing by that."""
     assert dataset.fair_returns is not None
-    return float(np.sort(dataset.fair_returns)[-max(1, len(dataset) // 100) :].mean())
+    return mean_of_best(dataset.fair_returns)
+
+
+def mean_of_best(returns: np.ndarray) -> float:
+    """Return the mean of the best hundredth of the returns."""
+    return float(np.sort(returns)[-max(1, len(returns) // 100) :].mean())
 
 
 def summarise(dataset: Dataset) -> Json:

@@ -41,6 +41,11 @@ def one_hot_choices(spec: Spec, actions: np.ndarray) -> np.ndarray:
     return np.hstack(columns).astype(np.float32)
 
 
+def action_columns(spec: Spec) -> list[str]:
+    """Return, for each column of `one_hot_choices`, its action's name."""
+    return [name for name in spec.action_names for _ in spec.labels_of(name) or [name]]
+
+
 def standardised(dataset: Dataset, rows: np.ndarray, clock: str = "none") -> tuple[np.ndarray, np.ndarray]:
     """Inputs as a policy would encode them, and actions in [-1, 1] or as one-hot."""
     spec, values = dataset.spec, windows.encoded_reader(dataset, dataset.spec)(rows)

@@ -7,6 +7,7 @@ import numpy as np
 
 from coil_tf.data.dataset import Dataset
 from coil_tf.engine import windows
+from coil_tf.engine.seen import Seen
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.limits.checking import check_limits
 from coil_tf.policies.limits.limiter import Limiter, Readings
@@ -42,11 +43,8 @@ def warn_of_broken_limits(actor: Actor, dataset: Dataset) -> None:
     episodes = np.random.default_rng(0).permutation(len(dataset))
     most = MOST_PICTURES if dataset.pictures else MOST_ROWS
     rows = dataset.rows_of(episodes[: np.searchsorted(np.cumsum(dataset.lengths[episodes]), most) + 1])[:most]
-    readings = Readings(dataset.rows.read(rows)[:, : spec.input_size])
-    past = windows.past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
-    codes = actor.proposals(readings.rows, past, windows.pictures_of(dataset, rows, actor.design.vision.frames), None)[
-        0
-    ]
+    seen = Seen.at(actor, dataset, rows)
+    readings, codes = Readings(seen.rows), actor.proposals(*seen, None)[0]
     restarts = windows.steps_before(dataset, rows) == 0
     codes = limit_in_sequence(limiter, codes, readings, restarts).action if limiter.limits else codes
     for suggestion in suggestions:

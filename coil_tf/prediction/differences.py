@@ -5,7 +5,8 @@ import numpy as np
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
-from coil_tf.engine.windows import episodes_of, past_of, pictures_of
+from coil_tf.engine.seen import Seen
+from coil_tf.engine.windows import episodes_of
 from coil_tf.logs.fields import column_names
 from coil_tf.policies.actor import Actor
 from coil_tf.prediction.aligning import Aligned, stored_action
@@ -53,10 +54,7 @@ def _actions(actor: Actor, dataset: Dataset, rows: np.ndarray) -> dict[str, np.n
     for some in np.split(rows, range(at_once, len(rows), at_once)):
         ages = some - dataset.offsets[episodes_of(dataset, some)]
         some = some - ages % actor.design.head.carried_out  # where its chunk was planned
-        past = past_of(dataset, some, inputs.history, dataset.rows.read)
-        pictures = pictures_of(dataset, some, actor.design.vision.frames)
-        seen = dataset.rows.read(some)[:, : actor.spec.input_size]
-        parts.append(actor.answers(seen, past, pictures, ages)["actions"])
+        parts.append(actor.answers(*Seen.at(actor, dataset, some), ages)["actions"])
     return {name: np.concatenate([part[name] for part in parts]) for name in actor.spec.action_names}
 
 

@@ -9,7 +9,7 @@ from coil_tf.base.files import Json
 from coil_tf.base.text import number
 from coil_tf.data.dataset import Dataset
 from coil_tf.diagnostics.features import tested_rows
-from coil_tf.engine.windows import past_of, pictures_of
+from coil_tf.engine.seen import Seen
 from coil_tf.evaluation.checks import constant_action, episode_errors
 from coil_tf.logs.packing import scratch_folder
 from coil_tf.policies.actor import Actor
@@ -66,7 +66,8 @@ def _loss(earlier: Run, old: Dataset, actor: Actor, log: Dataset) -> str | None:
 def _most_changed_action(earlier: Actor, old: Dataset, actor: Actor, log: Dataset) -> str:
     rows = tested_rows(old, np.arange(len(old)))
     rows = rows[:: 1 + len(rows) // 256]
-    before, now = _answers(earlier, old, rows), _answers(actor, log, rows)
+    before = earlier.answers(*Seen.at(earlier, old, rows))["actions"]
+    now = actor.answers(*Seen.at(actor, log, rows))["actions"]
     changes = {}
     for index, (name, own) in enumerate(now.items()):
         then = before.get(name, own)
@@ -75,9 +76,3 @@ def _most_changed_action(earlier: Actor, old: Dataset, actor: Actor, log: Datase
         else:
             changes[name] = np.abs(own - then).mean() / (actor.spec.action_radius[index] or 1)
     return max(changes, key=changes.__getitem__)
-
-
-def _answers(actor: Actor, dataset: Dataset, rows: np.ndarray) -> dict[str, np.ndarray]:
-    past = past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read)
-    pictures = pictures_of(dataset, rows, actor.design.vision.frames)
-    return actor.answers(dataset.rows.read(rows)[:, : dataset.spec.input_size], past, pictures)["actions"]

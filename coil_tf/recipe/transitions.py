@@ -9,7 +9,7 @@ import numpy as np
 
 from coil_tf.base.backend import tf
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.features import one_hot_choices, standardising
+from coil_tf.diagnostics.features import action_columns, one_hot_choices, standardising
 from coil_tf.engine import windows
 from coil_tf.engine.returns import discounted_sums, n_step_sums
 from coil_tf.hyperparameters import Horizon
@@ -47,8 +47,7 @@ class Trajectories:
             actions = one_hot_choices(spec, values[:, spec.input_size : -1])
             parts.append((scaling.compute(NumpyOps(), values, past), actions, values[:, -1].copy()))
         self.inputs, actions, rewards = (np.concatenate(own, dtype=np.float32) for own in zip(*parts, strict=True))
-        counts = np.array([len(spec.labels_of(name)) for name in spec.action_names])
-        self.continuous, spread = np.repeat(counts == 0, np.maximum(counts, 1)), actions.std(0)
+        self.continuous, spread = np.array([not spec.labels_of(name) for name in action_columns(spec)]), actions.std(0)
         self._shift, self._spread = self.continuous * actions.mean(0), np.where(self.continuous * spread, spread, 1)
         self.actions = (actions - self._shift) / self._spread  # standardised, with each discrete one as one-hot
         self.rewards = rewards.astype(np.float64)

@@ -8,9 +8,10 @@ import numpy as np
 from coil_tf.base.files import Json
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.episodes import sample_rows
+from coil_tf.engine.seen import Seen
 from coil_tf.logs.fields import column_names
 from coil_tf.policies.actor import Actor
-from coil_tf.reports.questions import Seen, affordable_rows, answered, rounded, spelled
+from coil_tf.reports.questions import affordable_rows, answered, rounded, spelled
 
 MOST_GROUPS, MOST_GROUPS_BESIDE_PICTURES = 32, 4  # more columns than that are swapped together with their neighbours
 FEWEST_ROWS, MOST_ROWS = 16, 400

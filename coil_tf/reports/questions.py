@@ -1,33 +1,13 @@
 """Asking a policy about a dataset's rows, at a bounded cost."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
-from coil_tf.data.dataset import Dataset
-from coil_tf.engine.windows import past_of, pictures_of
+from coil_tf.engine.seen import Seen
 from coil_tf.policies.actor import Actor
 from coil_tf.policies.heads.flow import Flow
 
 MOST_ACTIONS = 24
 FLOW_COST = 16  # a flow's answer takes about as long as this many plain ones
-
-
-class Seen(NamedTuple):
-    """All that a policy sees at some rows."""
-
-    rows: np.ndarray
-    past: np.ndarray | None
-    pictures: Sequence[np.ndarray]
-
-    @classmethod
-    def at(cls, actor: Actor, dataset: Dataset, rows: np.ndarray) -> "Seen":
-        return cls(
-            dataset.rows.read(rows)[:, : dataset.spec.input_size],
-            past_of(dataset, rows, actor.design.inputs.history, dataset.rows.read),
-            pictures_of(dataset, rows, actor.design.vision.frames),
-        )
 
 
 def affordable_rows(actor: Actor, products: float, fewest: int, most: int) -> int:

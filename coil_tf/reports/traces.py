@@ -8,10 +8,11 @@ import numpy as np
 from coil_tf.base.files import Json
 from coil_tf.curriculum.elite import best_first
 from coil_tf.data.dataset import Dataset
+from coil_tf.engine.seen import Seen
 from coil_tf.logs.fields import column_names
 from coil_tf.policies.actor import Actor
 from coil_tf.recipe.ranking import Ranking
-from coil_tf.reports.questions import Seen, affordable_rows, answered, rounded, spelled
+from coil_tf.reports.questions import affordable_rows, answered, rounded, spelled
 
 FEWEST_POINTS, MOST_POINTS, MOST_PRODUCTS = 24, 120, 2 * 10**8
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

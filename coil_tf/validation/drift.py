@@ -9,7 +9,7 @@ from coil_tf.base.text import counted, listed, number
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.oddities import OTHER_DAY, OTHER_RATE
 from coil_tf.data.spec import Spec
-from coil_tf.diagnostics.features import LEAST_ROWS, tested_rows
+from coil_tf.diagnostics.features import LEAST_ROWS, action_columns, tested_rows
 from coil_tf.logs.fields import column_names
 from coil_tf.policies.inputs import Inputs
 from coil_tf.schema.clock import OTHER_STEP, duration
@@ -19,7 +19,7 @@ from coil_tf.validation.findings import Drift
 from coil_tf.validation.neighbours import MOST_POINTS, nearest, novel
 from coil_tf.validation.reference import MOST_ROWS, Reference
 from coil_tf.validation.response import Response, typical_error
-from coil_tf.validation.transitions import Transitions, action_columns, sample_transitions
+from coil_tf.validation.transitions import Transitions, sample_transitions
 
 MOST_OUTSIDE, MOST_NOVEL = 0.05, 0.15  # shares of the rows: out of a column's range, and unlike any logged row
 LEAST_NEW_ROWS = 20

@@ -9,21 +9,14 @@ import numpy as np
 
 from coil_tf.base.text import listed
 from coil_tf.data.dataset import Dataset
-from coil_tf.diagnostics.features import LEAST_ROWS, standardised
+from coil_tf.diagnostics.features import LEAST_ROWS, action_columns, standardised
 from coil_tf.diagnostics.regression import NEGLIGIBLE, cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.logs.log import spans
 from coil_tf.schema.clock import MINUTE
 from coil_tf.validation.findings import Finding, Kind
-from coil_tf.validation.transitions import (
-    MOST_COLUMNS,
-    action_columns,
-    disturbances_of,
-    encoded_width,
-    in_spreads,
-    observed_names,
-)
+from coil_tf.validation.transitions import MOST_COLUMNS, disturbances_of, encoded_width, in_spreads, observed_names
 
 SHORTEST, LONGEST, MOST_ROWS = 16, 96, 6000  # steps of a segment, and of all of them
 LEAST_DEVIATION = 0.1  # of an action's variance: less is not worth explaining

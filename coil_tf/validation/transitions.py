@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
-from coil_tf.data.spec import Spec
 from coil_tf.diagnostics.disturbances import find_disturbances
-from coil_tf.diagnostics.features import LARGEST_CHANGE, one_hot_choices, plain_inputs, tested_rows
+from coil_tf.diagnostics.features import LARGEST_CHANGE, action_columns, one_hot_choices, plain_inputs, tested_rows
 from coil_tf.diagnostics.regression import MOST_FEATURES, NEGLIGIBLE, cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.hyperparameters import DEFAULT
@@ -138,11 +137,6 @@ def observed_names(dataset: Dataset) -> list[str]:
 def encoded_width(dataset: Dataset) -> int:
     """Return the columns of a step's inputs and action, with words and choices as one-hot."""
     return plain_inputs(dataset).size + len(action_columns(dataset.spec))
-
-
-def action_columns(spec: Spec) -> list[str]:
-    """Return, for each column of one-hot encoded actions, its action's name."""
-    return [name for name in spec.action_names for _ in spec.labels_of(name) or [name]]
 
 
 def reward_name(dataset: Dataset) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from coil_tf.base.files import Json
 from coil_tf.data.pauses import for_checks
+from coil_tf.data.summary import mean_of_best
 from coil_tf.engine.planning import Plan
 from coil_tf.hyperparameters import DEFAULT
 from coil_tf.policies.actor import Actor
@@ -76,7 +77,7 @@ def gather_evidence(
         imitation=measure_imitation(actor, dataset, plan.episodes, held_out, ranking) if by_imitation else None,
         least_gain=least_gain(returns[episodes]),
         chance=standard_error(returns[episodes]),
-        best_gain=best_gain(returns[episodes]),
+        best_gain=mean_of_best(returns[episodes]) - float(returns[episodes].mean()),
         lead=findings.get("judge", {}).get("lead_over_log"),
         optimised=bool(findings.get("twin", {}).get("kept")),
         loops=findings.get("loops", {}).get("left", 0),
@@ -84,11 +85,6 @@ def gather_evidence(
         uncovered=outside,
         recordings=check_recordings(actor, dataset, good, held_out),
     )
-
-
-def best_gain(returns: np.ndarray) -> float:
-    """Return how far the best hundredth of the returns lies above their mean."""
-    return float(np.sort(returns)[-max(1, len(returns) // 100) :].mean() - returns.mean())
 
 
 def least_gain(returns: np.ndarray) -> float:

@@ -1,13 +1,14 @@
 """Totals over a policy's episodes beside the log's: of each action, and of each term of the objective."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from coil_tf.data.dataset import Dataset
 from coil_tf.data.objective import objective_of
 from coil_tf.data.spec import Spec
-from coil_tf.diagnostics.features import one_hot_choices
+from coil_tf.diagnostics.features import action_columns, one_hot_choices
 from coil_tf.diagnostics.regression import cross_validate, random_features
 from coil_tf.engine import windows
 from coil_tf.formulas.parsing import parse
@@ -45,7 +46,7 @@ def runaway_actions(dataset: Dataset, episodes: np.ndarray, spec: Spec, rollouts
     means = np.add.reduceat(logged, starts_of(lengths)) / lengths[:, None]
     margin, own = np.maximum(RANGE_MARGIN * np.ptp(means, 0), SLIGHT_CHANGE), rollouts.actions.mean(0)
     outside = (own < means.min(0) - margin) | (own > means.max(0) + margin)
-    return tuple(dict.fromkeys(_action_columns(spec)[outside].tolist()))
+    return tuple(dict.fromkeys(compress(action_columns(spec), outside)))
 
 
 def open_loop_runaways(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> tuple[str, ...]:
@@ -65,7 +66,7 @@ def open_loop_runaways(actor: Actor, dataset: Dataset, episodes: np.ndarray) -> 
     carries_over = correlations < -DEFAULT.chance_errors / len(logged) ** 0.5
     leaves_range = np.abs(own) * len(logged) > np.ptp(np.cumsum(logged, 0), 0)
     is_beyond = np.abs(own) > 2 * logged.std(0)
-    return tuple(_action_columns(actor.spec)[sample.continuous & (is_beyond | carries_over & leaves_range)].tolist())
+    return tuple(compress(action_columns(actor.spec), sample.continuous & (is_beyond | carries_over & leaves_range)))
 
 
 def objective_terms(
@@ -99,14 +100,9 @@ def _total(term: Formula, columns: dict[str, np.ndarray], lengths: np.ndarray) -
 def _numeric_columns(spec: Spec, rollouts: Rollouts) -> dict[str, np.ndarray]:
     columns = dict(zip(column_names(spec.fields), rollouts.observations.T, strict=True))
     for index, name in enumerate(spec.action_names):
-        own, labels = rollouts.actions[:, _action_columns(spec) == name], spec.labels_of(name)
+        own, labels = rollouts.actions[:, np.array(action_columns(spec)) == name], spec.labels_of(name)
         if not labels:
             columns[name] = spec.action_centre[index] + spec.action_radius[index] * own[:, 0]
         elif not isinstance(labels[0], str) and name not in spec.spellings:
             columns[name] = own @ np.array(labels)
     return {name: values.astype(np.float64) for name, values in columns.items()}
-
-
-def _action_columns(spec: Spec) -> np.ndarray:
-    """Return the action of each column, where a discrete one has a column a label."""
-    return np.repeat(spec.action_names, [max(1, len(spec.labels_of(name))) for name in spec.action_names])
